@@ -1,0 +1,111 @@
+"""Argument checks. Every message names the argument, the rule and the value received."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+MAX_DENSE_SITES = 13
+"""The largest system for which an N×N matrix is ever made."""
+
+_repr = reprlib.Repr()
+_repr.maxstring = _repr.maxother = 80
+show = _repr.repr
+
+
+def to_numpy(value: Any) -> np.ndarray:
+    """The current value of an array of any interface, cut loose from its gradient."""
+    if hasattr(value, "detach"):
+        value = value.detach().cpu().resolve_conj().numpy()
+    elif hasattr(value, "toarray"):
+        value = value.toarray()
+    return np.asarray(value)
+
+
+def real(name: str, value: Any, *, minimum: float | None = None) -> float:
+    """A finite real number."""
+    if getattr(value, "shape", None) == ():
+        value = to_numpy(value).item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"`{name}` must be a real number, but is {show(value)}.")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"`{name}` must be finite, but is {number}.")
+    if minimum is not None and number < minimum:
+        raise ValueError(f"`{name}` must be at least {minimum:g}, but is {number}.")
+    return number
+
+
+def integer(name: str, value: Any, *, minimum: int = 0, maximum: int | None = None) -> int:
+    """A whole number within the limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"`{name}` must be an integer, but is {show(value)}.")
+    number = int(value)
+    if number < minimum:
+        raise ValueError(f"`{name}` must be at least {minimum}, but is {number}.")
+    if maximum is not None and number > maximum:
+        raise ValueError(f"`{name}` must be at most {maximum:,}, but is {number:,}.")
+    return number
+
+
+def fraction(name: str, value: Any, *, allow_zero: bool = False) -> float:
+    """A number in (0, 1), or in [0, 1)."""
+    number = real(name, value)
+    if not (0 < number < 1 or (allow_zero and number == 0)):
+        raise ValueError(f"`{name}` must lie in {'[' if allow_zero else '('}0, 1), but is {number}.")
+    return number
+
+
+def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    """One of the listed options."""
+    if not any(type(value) is type(option) and value == option for option in options):
+        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, options))}, but is {show(value)}.")
+    return value
+
+
+def instance(name: str, value: Any, kind: type) -> None:
+    """An object of the given class."""
+    if not isinstance(value, kind):
+        raise TypeError(f"`{name}` must be a {kind.__name__}, but is {show(value)}.")
+
+
+def array(name: str, value: Any, dtype: type = complex) -> np.ndarray:
+    """A private copy of an array of finite numbers."""
+    try:
+        raw = to_numpy(value)
+    except (TypeError, ValueError):
+        raw = np.empty(0, dtype=object)
+    if raw.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
+        kind = "numbers" if dtype is complex else "real numbers"
+        raise TypeError(f"`{name}` must be an array of {kind}, but is {show(value)}.")
+    if not np.isfinite(raw).all():
+        raise ValueError(f"`{name}` must be finite, but holds {raw[~np.isfinite(raw)].flat[0]}.")
+    return np.array(raw, dtype=complex if raw.dtype.kind == "c" else float, order="C")
+
+
+def square_matrix(name: str, value: Any, *, max_sites: int = MAX_DENSE_SITES) -> np.ndarray:
+    """A finite square matrix, stored as real where it is real."""
+    shape = getattr(value, "shape", None)
+    if shape and max(shape) > 2**max_sites:
+        raise ValueError(
+            f"`{name}` must have at most {2**max_sites} rows ({max_sites} sites), "
+            f"but has shape {tuple(shape)}."
+        )
+    matrix = array(name, value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"`{name}` must be a square matrix, but has shape {matrix.shape}.")
+    return np.ascontiguousarray(matrix.real) if not matrix.imag.any() else matrix
+
+
+def dense_size(sites: int, purpose: str) -> None:
+    """Refuse a system too large for dense matrices, before one is made."""
+    if sites > MAX_DENSE_SITES:
+        raise ValueError(
+            f"{purpose} needs dense matrices, which are limited to {MAX_DENSE_SITES} sites, "
+            f"but there are {sites} sites."
+        )

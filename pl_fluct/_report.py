@@ -1,0 +1,58 @@
+"""Counts of any size, and results printed as aligned lines."""
+
+from __future__ import annotations
+
+import decimal
+import math
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+WIDE = decimal.Context(prec=17, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
+"""Arithmetic for costs that overflow a float."""
+
+
+def ceil_exp(log: float) -> int:
+    """⌈e^log⌉, or slightly more, at any size."""
+    if log < 700:
+        return math.ceil(math.exp(log))
+    shift = int(log / math.log(2)) - 60
+    return math.ceil(math.exp(log - shift * math.log(2)) * (1 + 1e-15 * log)) << shift
+
+
+def wide(count: int) -> Decimal:
+    """A count of any size to 17 digits, in constant time."""
+    shift = max(0, count.bit_length() - 128)
+    return WIDE.multiply(count >> shift, WIDE.power(2, shift))
+
+
+def times(count: int, unit: float) -> float | Decimal:
+    """count·unit: a float, or a `Decimal` where a float would overflow."""
+    return count * unit if count.bit_length() < 900 else WIDE.multiply(wide(count), Decimal(unit))
+
+
+def number(value: Any) -> str:
+    """A count with separators, or six significant digits; never an overflow."""
+    if value is None:
+        return "n/a"
+    if isinstance(value, int) and not isinstance(value, bool):
+        return f"{value:,}" if abs(value) < 10**15 else f"{wide(value):.3e}"
+    if isinstance(value, Decimal):
+        return f"{value:.3e}"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def aligned(title: str, rows: Mapping[str, Any], notes: Iterable[str] = ()) -> str:
+    """A title, then one `name : value` line for each row, then the notes."""
+    width = max(map(len, rows))
+    lines = [f"  {name:<{width}} : {number(value)}" for name, value in rows.items()]
+    return "\n".join([title, *lines, *(f"  note: {note}" for note in notes)])
+
+
+def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    """Columns under a header: the first flush left, the rest flush right."""
+    cells = [list(header), *([number(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
+    )
