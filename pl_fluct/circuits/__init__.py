@@ -1,0 +1,1 @@
+"""Circuits on numbered qubits: snapshots of users' operators, and exact synthesis into CNOTs."""

@@ -1,0 +1,153 @@
+"""Exact synthesis of any unitary into CNOTs and rotations, global phase included.
+
+PennyLane's own two-qubit synthesis is off by up to 4e-3 near the identity, which is where trained gates
+lie, so circuits meant for hardware never hand it a matrix.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+import scipy.linalg
+
+from pl_fluct._linalg import dagger, unitary_eigenbasis
+from pl_fluct.circuits.circuit import Circuit, Gate, fused, moved, phase
+from pl_fluct.circuits.multiplexers import conjugated, multiplexed
+
+MAX_SYNTHESISED_QUBITS = 8
+"""A matrix on n qubits takes about 4^n/2 CNOTs."""
+
+_TOLERANCE = 1e-13
+_MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)
+_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_MAGIC_SIGNS = np.array([np.diag(dagger(_MAGIC) @ np.kron(p, p) @ _MAGIC).real for p in _PAULIS])
+
+
+def lowered(name: str, circuit: Circuit) -> Circuit:
+    """The same unitary with no matrix gate. `name` is the argument to blame for one that is too wide."""
+    gates: list[Gate] = []
+    for gate in circuit.gates:
+        if len(gate.qubits) > MAX_SYNTHESISED_QUBITS:
+            raise ValueError(
+                f"`{name}` must need no matrix on more than {MAX_SYNTHESISED_QUBITS} wires to become gates, "
+                f"but needs one on {len(gate.qubits)}."
+            )
+        gates += _synthesised(gate.value, gate.qubits) if gate.name == "QubitUnitary" else [gate]
+    angle = -sum(gate.value for gate in gates if not gate.qubits)
+    kept = [gate for gate in gates if gate.qubits and gate.value != 0]
+    return Circuit(circuit.width, [*kept, phase(math.remainder(angle, math.tau))] if angle else kept)
+
+
+def _synthesised(matrix: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
+    matrix = np.asarray(matrix, complex)
+    if len(qubits) == 1:
+        return one_qubit(matrix, qubits[0])
+    if len(qubits) == 2 and (gates := _two_qubit(matrix)) is not None:
+        return moved(gates, qubits)
+    # The quantum Shannon decomposition (Shende, Bullock and Markov).
+    half = len(matrix) // 2
+    left, angles, right = scipy.linalg.cossin(matrix, p=half, q=half, separate=True)
+    middle = multiplexed("RY", 2 * angles, qubits[1:], qubits[0])
+    return [*_block_diagonal(*right, qubits), *middle, *_block_diagonal(*left, qubits)]
+
+
+def _block_diagonal(upper: np.ndarray, lower: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
+    phases, vectors = unitary_eigenbasis(upper @ dagger(lower))
+    first = np.exp(0.5j * phases)[:, None] * dagger(vectors) @ lower
+    middle = multiplexed("RZ", -phases, qubits[1:], qubits[0])
+    return [*_synthesised(first, qubits[1:]), *middle, *_synthesised(vectors, qubits[1:])]
+
+
+def euler_angles(special: np.ndarray) -> tuple[float, float, float]:
+    """(φ, θ, ω) such that an SU(2) matrix is RZ(ω)·RY(θ)·RZ(φ), which is `qml.Rot(φ, θ, ω)`."""
+    top, bottom = cmath.phase(special[0, 0]), cmath.phase(special[1, 0])
+    return -top - bottom, 2 * math.atan2(abs(special[1, 0]), abs(special[0, 0])), bottom - top
+
+
+def euler_gates(angles: tuple[float, float, float], qubit: int) -> list[Gate]:
+    """`qml.Rot` as three rotations."""
+    return [
+        Gate(name, (qubit,), float(angle)) for name, angle in zip(("RZ", "RY", "RZ"), angles, strict=True)
+    ]
+
+
+def one_qubit(matrix: np.ndarray, qubit: int) -> list[Gate]:
+    """Three rotations and a phase."""
+    angle = cmath.phase(np.linalg.det(matrix)) / 2
+    return [*euler_gates(euler_angles(matrix * cmath.exp(-1j * angle)), qubit), phase(angle)]
+
+
+def _two_qubit(matrix: np.ndarray) -> list[Gate] | None:
+    """At most three CNOTs, by Cartan's decomposition; `None` if the result fails its check."""
+    magic = dagger(_MAGIC) @ matrix @ _MAGIC / np.linalg.det(matrix) ** 0.25
+    symmetric = magic.T @ magic
+    # Its real and imaginary parts commute, so a generic mixture of them has their common eigenvectors.
+    for mixture in (0.4, 1.3, 2.1, 2.9):
+        basis = np.linalg.eigh(math.cos(mixture) * symmetric.real + math.sin(mixture) * symmetric.imag)[1]
+        basis[:, 0] *= np.sign(np.linalg.det(basis))
+        phases = np.angle(np.diag(basis.T @ symmetric @ basis)) / 2
+        phases[0] -= math.pi * round(phases.sum() / math.pi)
+        after = _MAGIC @ (magic @ basis * np.exp(-1j * phases)) @ dagger(_MAGIC)
+        before = _MAGIC @ basis.T @ dagger(_MAGIC)
+        raw = [*_local(before), *_interaction(_MAGIC_SIGNS @ phases / 4), *_local(after)]
+        gates = _tidied(raw)
+        rebuilt = Circuit(2, gates).matrix()
+        angle = cmath.phase(np.vdot(rebuilt, matrix))
+        if np.abs(rebuilt * cmath.exp(1j * angle) - matrix).max() < _TOLERANCE:
+            return [*gates, phase(angle)]
+    return None
+
+
+def _local(matrix: np.ndarray) -> list[Gate]:
+    left, _, right = np.linalg.svd(matrix.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
+    return [
+        Gate("QubitUnitary", (q,), math.sqrt(2) * v.reshape(2, 2))
+        for q, v in enumerate((left[:, 0], right[0]))
+    ]
+
+
+def _both(name: str, value: float | np.ndarray | None = None) -> list[Gate]:
+    return [Gate(name, (0,), value), Gate(name, (1,), value)]
+
+
+def _interaction(strengths: np.ndarray) -> list[Gate]:
+    """exp(i(a·XX + b·YY + c·ZZ)) up to a phase, in the fewest CNOTs."""
+    quarter = math.pi / 2
+    turns = np.round(strengths / quarter)
+    gates = [gate for axis in np.flatnonzero(turns % 2) for gate in _both("QubitUnitary", _PAULIS[axis])]
+    rest = strengths - quarter * turns
+    a, b, c = rest
+    idle = np.abs(rest) < _TOLERANCE / 10
+    forward, backward = Gate("CNOT", (0, 1)), Gate("CNOT", (1, 0))
+    if idle.all():
+        return gates
+    if not idle.any():
+        return [
+            *gates, Gate("RZ", (1,), -quarter), backward,
+            Gate("RZ", (0,), quarter - 2 * c), Gate("RY", (1,), 2 * a - quarter), forward,
+            Gate("RY", (1,), quarter - 2 * b), backward, Gate("RZ", (0,), quarter),
+        ]  # fmt: skip
+    axis = int(np.abs(rest).argmax())
+    if idle.sum() == 2 and abs(abs(rest[axis]) - quarter / 2) < _TOLERANCE / 10:
+        flip = conjugated([Gate("Hadamard", (1,))], [forward])
+        basis = (_both("Hadamard"), _both("RX", quarter), [])[axis]
+        return gates + conjugated(basis, [*flip, *_both("RZ", -2 * rest[axis])])
+    # Turn the idle axis into Y; one CNOT then makes XX and ZZ local.
+    basis, x, z = ((_both("RZ", quarter), b, c), ([], a, c), (_both("RX", quarter), a, b))[int(idle.argmax())]
+    return gates + conjugated([*basis, forward], [Gate("RX", (0,), -2 * x), Gate("RZ", (1,), -2 * z)])
+
+
+def _tidied(gates: list[Gate]) -> list[Gate]:
+    """Each run of one-qubit gates between CNOTs as three rotations, up to a phase."""
+    out: list[Gate] = []
+    run: list[Gate] = []
+    for gate in [*gates, None]:
+        if gate is not None and len(gate.qubits) == 1:
+            run.append(gate)
+            continue
+        out += [part for block in fused(run) for part in one_qubit(block.value + 0j, block.qubits[0])[:3]]
+        out += [gate] if gate is not None else []
+        run = []
+    return out

@@ -1,0 +1,1 @@
+"""Pauli sums, Hamiltonians, models and file readers."""

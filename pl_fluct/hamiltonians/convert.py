@@ -1,0 +1,177 @@
+"""Between PennyLane operators and `Hamiltonian`."""
+
+from __future__ import annotations
+
+import cmath
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.pauli import PauliSentence, PauliWord
+
+from pl_fluct import _checks
+from pl_fluct._linalg import dagger
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+
+_HERMITIAN_TOLERANCE = 1e-10
+_LARGEST_EXPANDED_BLOCK = 6
+"""A matrix on more wires than this stays a matrix, since its Pauli sum has 4^n terms."""
+_LARGEST_REMEMBERED = 10
+
+
+def wires_of(operator: Any) -> Sequence[Hashable]:
+    """The wires that an operator names; none for a matrix or `None`."""
+    return list(operator.wires) if isinstance(operator, Operator | PauliSentence | PauliWord) else []
+
+
+def is_matrix(value: Any) -> bool:
+    """Whether a value is meant as a matrix rather than as an operator."""
+    return isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
+
+
+def to_hamiltonian(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:
+    """A checked snapshot of a Hermitian operator or matrix, with site j for `wires[j]`.
+
+    The operator is taken off any tape that is recording.
+    """
+    if isinstance(operator, Hamiltonian):
+        return operator
+    if is_matrix(operator):
+        hamiltonian = _from_matrix(name, operator)
+        if wires and hamiltonian.dimension != 2 ** len(wires):
+            raise ValueError(
+                f"`{name}` must have dimension {2 ** len(wires)} to act on {len(wires)} wire(s), "
+                f"but has dimension {hamiltonian.dimension}."
+            )
+    elif isinstance(operator, int | float) and not isinstance(operator, bool):
+        hamiltonian = Hamiltonian.from_terms(len(wires), {pauli.IDENTITY: _checks.real(name, operator)})
+    elif isinstance(operator, Operator | PauliSentence | PauliWord):
+        qml.QueuingManager.remove(operator)
+        with qml.QueuingManager.stop_recording():
+            hamiltonian = _from_operator(name, operator, wires)
+    else:
+        fermionic = isinstance(operator, qml.fermi.FermiWord | qml.fermi.FermiSentence)
+        raise TypeError(
+            f"`{name}` must be a PennyLane operator or a Hermitian matrix, but is {_checks.show(operator)}."
+            + (" Map it to qubits first, for example with qml.jordan_wigner." if fermionic else "")
+        )
+    return _remembered(hamiltonian) if hamiltonian.sites <= _LARGEST_REMEMBERED else hamiltonian
+
+
+@lru_cache(maxsize=8)
+def _remembered(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """The first equal Hamiltonian seen, so that a template rebuilt by each QNode call keeps its spectrum."""
+    return hamiltonian
+
+
+def _from_matrix(name: str, value: Any) -> Hamiltonian:
+    matrix = _checks.square_matrix(name, value)
+    hamiltonian = Hamiltonian.from_matrix(matrix)
+    skew = float(np.abs(matrix - dagger(matrix)).max()) / 2
+    _check_hermitian(name, skew, float(np.abs(hamiltonian.matrix()).max()), hamiltonian.offset)
+    return hamiltonian
+
+
+def _check_hermitian(name: str, skew: float, size: float, offset: float) -> None:
+    if skew > _HERMITIAN_TOLERANCE * size + pauli.ROUNDING * abs(offset):
+        raise ValueError(f"`{name}` must be Hermitian, but has an anti-Hermitian part of size {skew:.3g}.")
+
+
+def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:
+    site = {label: index for index, label in enumerate(wires)}
+    foreign = [label for label in operator.wires if label not in site]
+    if foreign:
+        raise ValueError(
+            f"`{name}` must act only on the wires {_checks.show(list(wires))}, "
+            f"but acts on {_checks.show(foreign)}."
+        )
+    parts = list(_parts(name, operator, 1.0))
+    if any(isinstance(part, Operator) and len(part.wires) > _LARGEST_EXPANDED_BLOCK for _, part in parts):
+        _checks.dense_size(len(wires), f"`{name}`, which is not a Pauli sum,")
+        return _from_matrix(name, sum(factor * _dense(name, part, wires) for factor, part in parts))
+
+    terms: dict[pauli.Word, complex] = defaultdict(complex)
+    for factor, part in parts:
+        if isinstance(part, PauliWord):
+            terms[pauli.word((site[label], letter) for label, letter in part.items())] += factor
+        else:
+            sites = [site[label] for label in part.wires]
+            for word, value in pauli.from_matrix(_dense(name, part, part.wires)).items():
+                terms[pauli.relabel(word, sites)] += factor * value
+    for value in terms.values():
+        if not cmath.isfinite(value):
+            raise ValueError(f"`{name}` must be finite, but has the coefficient {value}.")
+    hamiltonian = Hamiltonian.from_terms(len(wires), {word: value.real for word, value in terms.items()})
+    skew = max((abs(value.imag) for value in terms.values()), default=0.0)
+    _check_hermitian(name, skew, max(map(abs, hamiltonian.terms.values()), default=0.0), hamiltonian.offset)
+    return hamiltonian
+
+
+def _parts(name: str, operator: Any, factor: complex) -> Iterator[tuple[complex, Any]]:
+    """The operator as a weighted sum of Pauli words and of operators that have only a matrix."""
+    if operator.pauli_rep is not None:
+        for word, value in operator.pauli_rep.items():
+            yield factor * _scalar(name, value), word
+    elif isinstance(operator, qml.ops.Sum):
+        for operand in operator.operands:
+            yield from _parts(name, operand, factor)
+    elif isinstance(operator, qml.ops.SProd):
+        yield from _parts(name, operator.base, factor * _scalar(name, operator.scalar))
+    else:
+        yield factor, operator
+
+
+def _scalar(name: str, value: Any) -> complex:
+    if isinstance(value, float | complex | int):
+        return complex(value)
+    plain = _checks.to_numpy(value)
+    if plain.size != 1 or plain.dtype.kind not in "biufc":
+        raise TypeError(f"`{name}` must have constant scalar coefficients, but has {_checks.show(value)}.")
+    return complex(plain.item())
+
+
+def _dense(name: str, part: Any, wires: Sequence[Hashable]) -> np.ndarray:
+    if isinstance(part, PauliWord):
+        return np.asarray(part.to_mat(wire_order=list(wires)))
+    if isinstance(part, qml.Hermitian):
+        own = part.data[0]
+    elif part.has_matrix:
+        own = part.matrix()
+    elif part.has_sparse_matrix:
+        own = part.sparse_matrix()
+    else:
+        raise TypeError(f"`{name}` must be made of operators that have a matrix, but holds {part.name}.")
+    return np.asarray(qml.math.expand_matrix(_checks.square_matrix(name, own), part.wires, list(wires)))
+
+
+def sum_of_words(terms: Mapping[PauliWord, float], wires: Sequence[Hashable]) -> Operator:
+    """A PennyLane sum that names all of `wires`, built in linear time and on no tape."""
+    gates = {"X": qml.X, "Y": qml.Y, "Z": qml.Z}
+    idle = set(wires).difference(label for word in terms for label in word)
+    with qml.QueuingManager.stop_recording():
+        operands = []
+        for word, value in terms.items():
+            factors = [gates[letter](label) for label, letter in word.items()] or [qml.I(wires[:1])]
+            operands.append(qml.ops.SProd(value, factors[0] if len(factors) == 1 else qml.ops.Prod(*factors)))
+        if idle or not operands:
+            operands.append(qml.ops.SProd(0.0, qml.I([label for label in wires if label in idle])))
+        return operands[0] if len(operands) == 1 else qml.ops.Sum(*operands)
+
+
+def to_operator(hamiltonian: Hamiltonian, wires: Sequence[Hashable]) -> Any:
+    """A PennyLane operator on `wires`; a plain matrix where the dimension is not that of qubits."""
+    if hamiltonian.is_matrix:
+        matrix = hamiltonian.matrix() + hamiltonian.offset * np.eye(hamiltonian.dimension)
+        with qml.QueuingManager.stop_recording():
+            return qml.Hermitian(matrix, wires) if hamiltonian.is_qubits else matrix
+    terms = {
+        PauliWord({wires[site]: letter for site, letter in pauli.letters(word)}): value
+        for word, value in {pauli.IDENTITY: hamiltonian.offset, **hamiltonian.terms}.items()
+        if value != 0
+    }
+    return sum_of_words(terms, list(wires))

@@ -1,0 +1,173 @@
+"""A Hamiltonian on numbered sites, free of wire labels."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.special import logsumexp, softmax
+
+from pl_fluct import _checks
+from pl_fluct._linalg import Value, dagger, fingerprint, frozen, product
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.pauli import Terms
+
+
+class Spectrum(NamedTuple):
+    """Ascending levels of the traceless part, and eigenvectors as columns."""
+
+    levels: np.ndarray
+    vectors: np.ndarray
+
+    def populations(self, beta: float) -> np.ndarray:
+        """The Boltzmann weights."""
+        return np.asarray(softmax(-beta * self.levels))
+
+    def free_energy(self, beta: float) -> float:
+        """−ln(Z/N)/β, which tends to 0 with β since the levels sum to zero."""
+        if beta == 0:
+            return 0.0
+        exponents = -beta * self.levels
+        if np.abs(exponents).max() < 1:
+            return -math.log1p(np.expm1(exponents).mean()) / beta
+        return -(float(logsumexp(exponents)) - math.log(len(exponents))) / beta
+
+    def function(self, values: np.ndarray) -> np.ndarray:
+        """The matrix with these eigenvectors and the given eigenvalues."""
+        return product(self.vectors, values[:, None] * dagger(self.vectors))
+
+
+class Hamiltonian(Value):
+    """`offset`·1 plus a traceless part, held as a Pauli sum or as a matrix.
+
+    The offset is kept apart so that a large one costs no precision. The other form of the traceless
+    part, and its spectrum, are made when first needed.
+    """
+
+    def __init__(self, dimension: int, offset: float, traceless: Terms | np.ndarray) -> None:
+        self.dimension = dimension
+        self.offset = offset
+        self.traceless = traceless
+
+    @classmethod
+    def from_terms(cls, sites: int, terms: Terms) -> Hamiltonian:
+        """From a real Pauli sum."""
+        kept = {word: float(terms[word]) for word in sorted(terms) if terms[word] != 0}
+        return cls(2**sites, kept.pop(pauli.IDENTITY, 0.0), kept)
+
+    @classmethod
+    def from_matrix(cls, matrix: np.ndarray) -> Hamiltonian:
+        """From a Hermitian matrix of any dimension."""
+        offset = float(np.trace(matrix).real) / len(matrix)
+        traceless = (matrix + dagger(matrix)) / 2
+        traceless[np.diag_indices(len(matrix))] -= offset
+        return cls(len(matrix), offset, frozen(np.ascontiguousarray(traceless)))
+
+    @cached_property
+    def digest(self) -> str:
+        return fingerprint(self.dimension, self.offset, self.traceless)
+
+    @property
+    def is_qubits(self) -> bool:
+        """Whether the dimension is that of one or more qubits."""
+        return self.dimension > 1 and self.dimension.bit_count() == 1
+
+    @property
+    def sites(self) -> int:
+        """The number of qubits that hold the system."""
+        return (self.dimension - 1).bit_length()
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it was given as a matrix."""
+        return isinstance(self.traceless, np.ndarray)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The traceless part as a Pauli sum."""
+        if not isinstance(self.traceless, np.ndarray):
+            return self.traceless
+        found = pauli.from_matrix(self.traceless)
+        return {word: found[word].real for word in sorted(found) if word != pauli.IDENTITY}
+
+    def matrix(self) -> np.ndarray:
+        """The traceless part as a matrix."""
+        if isinstance(self.traceless, np.ndarray):
+            return self.traceless
+        _checks.dense_size(self.sites, "Diagonalising a Hamiltonian")
+        return pauli.to_matrix(self.traceless, self.sites)
+
+    @cached_property
+    def is_one_local(self) -> bool:
+        """Whether it is a sum of fields on single qubits."""
+        if not self.is_qubits:
+            return False
+        if self.is_matrix and np.count_nonzero(self.matrix()) > (self.sites + 1) * self.dimension:
+            return False
+        return all(pauli.weight(word) == 1 for word in self.terms)
+
+    def one_local_part(self) -> Hamiltonian:
+        """The offset and the fields on single qubits."""
+        kept = {word: value for word, value in self.terms.items() if pauli.weight(word) == 1}
+        return Hamiltonian(self.dimension, self.offset, kept)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The eigensystem of the traceless part."""
+        _checks.dense_size(self.sites, "Diagonalising a Hamiltonian")
+        if self.is_one_local:
+            levels, vectors = self._product_spectrum()
+        else:
+            levels, vectors = scipy.linalg.eigh(self.matrix(), driver="evd", check_finite=False)
+        return Spectrum(frozen(levels), frozen(np.ascontiguousarray(vectors)))
+
+    def _product_spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        fields = pauli.fields(self.terms)
+        vectors = [fields.get(site, np.zeros(3)) for site in range(self.sites)]
+        pairs = [np.array([1, -1]) * math.hypot(*vector) for vector in vectors]
+        levels = reduce(lambda a, b: np.add.outer(a, b).ravel(), pairs)
+        order = np.argsort(levels, kind="stable")
+        return levels[order], reduce(np.kron, map(_field_basis, vectors))[:, order]
+
+    @cached_property
+    def norm_bound(self) -> float:
+        """An upper bound on the norm of the traceless part; exact for a matrix."""
+        if self.is_matrix:
+            return float(np.abs(self.spectrum.levels).max())
+        return pauli.norm_bound(self.terms)
+
+    def __sub__(self, other: Hamiltonian) -> Hamiltonian:
+        offset = self.offset - other.offset
+        if self.is_matrix or other.is_matrix:
+            return Hamiltonian(self.dimension, offset, frozen(self.matrix() - other.matrix()))
+        terms = pauli.total([*self.terms.items(), *((word, -value) for word, value in other.terms.items())])
+        return Hamiltonian(self.dimension, offset, dict(sorted(terms.items())))
+
+    def commutes_with(self, other: Hamiltonian) -> bool:
+        """Whether the commutator vanishes up to rounding."""
+        if not (self.is_matrix or other.is_matrix):
+            few = len(self.terms) * len(other.terms) < 10**6
+            if few or self.sites > _checks.MAX_DENSE_SITES:
+                return not pauli.commutator(self.terms, other.terms)
+        a, b = self.matrix(), other.matrix()
+        probe = np.random.default_rng(0).normal(size=(self.dimension, 4))
+        ab, ba = product(a, product(b, probe)), product(b, product(a, probe))
+        return bool(np.linalg.norm(ab - ba) <= pauli.ROUNDING * np.linalg.norm(ab))
+
+
+def field_angles(vector: np.ndarray) -> tuple[float, float]:
+    """The polar and azimuthal angles of a field: RZ(azimuth)·RY(polar) turns Z into its direction."""
+    x, y, z = vector
+    if y == 0:
+        return math.atan2(x, z), 0.0
+    return math.atan2(math.hypot(x, y), z), math.atan2(y, x)
+
+
+def _field_basis(vector: np.ndarray) -> np.ndarray:
+    polar, azimuth = field_angles(vector)
+    cos, sin = math.cos(polar / 2), math.sin(polar / 2)
+    basis = np.array([[cos, -sin], [sin, cos]])
+    return np.array([[1], [np.exp(1j * azimuth)]]) * basis if azimuth else basis

@@ -1,0 +1,154 @@
+"""The algebra of Pauli sums, at any size.
+
+A word is a pair of bit masks (x, z), with bit j for site j. It stands for i^{|x&z|} X^x Z^z, so a site
+with both bits set holds Y. A sum is a dictionary from words to coefficients.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pl_fluct._linalg import walsh_hadamard
+
+Word = tuple[int, int]
+Terms = Mapping[Word, float]
+
+IDENTITY: Word = (0, 0)
+_BITS = {"I": (0, 0), "X": (1, 0), "Y": (1, 1), "Z": (0, 1)}
+_LETTERS = {bits: letter for letter, bits in _BITS.items()}
+_POWERS_OF_I = np.array([1, 1j, -1, -1j])
+ROUNDING = 1e-14
+"""Relative size below which a sum that cancels counts as zero."""
+
+
+def word(factors: Iterable[tuple[int, str]]) -> Word:
+    """The word with the given letter on each site."""
+    x = z = 0
+    for site, letter in factors:
+        x |= _BITS[letter][0] << site
+        z |= _BITS[letter][1] << site
+    return x, z
+
+
+def support(pauli: Word) -> list[int]:
+    """The sites on which a word acts, ascending."""
+    mask, sites = pauli[0] | pauli[1], []
+    while mask:
+        lowest = mask & -mask
+        sites.append(lowest.bit_length() - 1)
+        mask ^= lowest
+    return sites
+
+
+def letters(pauli: Word) -> list[tuple[int, str]]:
+    """The (site, letter) factors of a word."""
+    return [(site, _LETTERS[pauli[0] >> site & 1, pauli[1] >> site & 1]) for site in support(pauli)]
+
+
+def weight(pauli: Word) -> int:
+    """The number of sites on which a word acts."""
+    return (pauli[0] | pauli[1]).bit_count()
+
+
+def is_imaginary(pauli: Word) -> bool:
+    """Whether complex conjugation flips the sign of the word: it has an odd number of Y."""
+    return bool((pauli[0] & pauli[1]).bit_count() & 1)
+
+
+def anticommute(a: Word, b: Word) -> bool:
+    """Whether two words anticommute; otherwise they commute."""
+    return bool(((a[0] & b[1]) ^ (a[1] & b[0])).bit_count() & 1)
+
+
+def relabel(pauli: Word, sites: Sequence[int]) -> Word:
+    """The word with site j moved to `sites[j]`."""
+    return word((sites[site], letter) for site, letter in letters(pauli))
+
+
+def _commutator_parts(first: Terms, second: Terms) -> Iterator[tuple[Word, float]]:
+    touching = defaultdict(list)
+    for a in first:
+        for site in support(a):
+            touching[site].append(a)
+    for b, coefficient in second.items():
+        for a in {a for site in support(b) for a in touching.get(site, ())}:
+            if anticommute(a, b):
+                x, z = a[0] ^ b[0], a[1] ^ b[1]
+                ys = (a[0] & a[1]).bit_count() + (b[0] & b[1]).bit_count() - (x & z).bit_count()
+                power = (ys + 2 * (a[1] & b[0]).bit_count()) % 4
+                yield (x, z), 2 * first[a] * coefficient * (1 if power == 1 else -1)
+
+
+def total(parts: Iterable[tuple[Word, float]]) -> dict[Word, float]:
+    """Collect like words, leaving out those that cancel up to rounding."""
+    sums: dict[Word, float] = defaultdict(float)
+    sizes: dict[Word, float] = defaultdict(float)
+    for pauli, coefficient in parts:
+        sums[pauli] += coefficient
+        sizes[pauli] += abs(coefficient)
+    return {pauli: value for pauli, value in sums.items() if abs(value) > ROUNDING * sizes[pauli]}
+
+
+def commutator(first: Terms, second: Terms) -> dict[Word, float]:
+    """The Hermitian sum −i[first, second]."""
+    return total(_commutator_parts(first, second))
+
+
+def commutator_sizes(first: Terms, second: Terms) -> dict[Word, float]:
+    """The commutator with every contribution counted by its magnitude, so that none cancels."""
+    return total((pauli, abs(value)) for pauli, value in _commutator_parts(first, second))
+
+
+def fields(terms: Terms) -> dict[int, np.ndarray]:
+    """The one-local part, as an (x, y, z) vector for each site that has one."""
+    vectors: dict[int, np.ndarray] = {}
+    for pauli, coefficient in terms.items():
+        if weight(pauli) == 1:
+            [(site, letter)] = letters(pauli)
+            vectors.setdefault(site, np.zeros(3))["XYZ".index(letter)] = coefficient
+    return vectors
+
+
+def norm_bound(terms: Terms) -> float:
+    """An upper bound on the spectral norm: the length of each field, plus each other coefficient."""
+    rest = math.fsum(abs(value) for pauli, value in terms.items() if weight(pauli) != 1)
+    return rest + math.fsum(math.hypot(*vector) for vector in fields(terms).values())
+
+
+def _reversed_bits(sites: int) -> np.ndarray:
+    """Masks as basis-state indices: site 0 is the most significant bit of an index."""
+    return np.arange(2**sites).reshape([2] * sites).T.ravel()
+
+
+def to_matrix(terms: Terms, sites: int) -> np.ndarray:
+    """The dense matrix of a sum; real unless it has an imaginary word."""
+    size = 2**sites
+    if not terms:
+        return np.zeros((size, size))
+    x, z = _reversed_bits(sites)[np.array(list(terms))].T
+    values = np.array(list(terms.values())) * _POWERS_OF_I[np.bitwise_count(x & z) % 4]
+    if not values.imag.any():
+        values = values.real
+    flips, row = np.unique(x, return_inverse=True)
+    table = np.zeros((len(flips), size), values.dtype)
+    table[row, z] = values
+    matrix = np.zeros((size, size), values.dtype)
+    states = np.arange(size)
+    matrix[flips[:, None] ^ states, states] = walsh_hadamard(table)
+    return matrix
+
+
+def from_matrix(matrix: np.ndarray) -> dict[Word, Any]:
+    """The complex Pauli coefficients of a 2^n × 2^n matrix, without those at rounding level."""
+    size = len(matrix)
+    states = np.arange(size)
+    table = walsh_hadamard(matrix[states[:, None] ^ states, states]) / size
+    x, z = np.nonzero(np.abs(table) > np.finfo(float).eps * np.abs(matrix).max())
+    values = table[x, z] / _POWERS_OF_I[np.bitwise_count(x & z) % 4]
+    masks = _reversed_bits(size.bit_length() - 1)
+    return dict(zip(zip(masks[x].tolist(), masks[z].tolist(), strict=True), values.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""Work distributions, cutoffs and their bounds, and the optimal unitary."""
