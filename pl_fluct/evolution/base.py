@@ -1,0 +1,107 @@
+"""What all evolutions share."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from pl_fluct._linalg import Value, fingerprint
+from pl_fluct.circuits.circuit import Circuit, Gate
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.series import fourier
+
+
+class Eigenbasis(NamedTuple):
+    """The eigenphases and eigenvectors of a unitary on one register."""
+
+    phases: np.ndarray
+    vectors: np.ndarray
+
+
+class Evolution(Value):
+    """U for a given pair of Hamiltonians and time λ.
+
+    A two-register state is a matrix Ψ. U multiplies entry (n, m) of L†ΨR by e^{iθ_nm}, where L and R are
+    the vectors in `eigenbases` and θ is `phases`.
+    """
+
+    method: ClassVar[str]
+    is_gates: ClassVar[bool] = False
+    """Whether `gates` holds only CNOTs and one-qubit gates."""
+
+    def __init__(self, h0: Hamiltonian, h1: Hamiltonian, time: float) -> None:
+        self.h0, self.h1, self.time = h0, h1, time
+
+    @property
+    def settings(self) -> dict[str, int]:
+        """The method's own constructor arguments."""
+        return {}
+
+    @cached_property
+    def digest(self) -> str:
+        return fingerprint(self.method, self.h0, self.h1, self.time, self.settings)
+
+    @property
+    def sites(self) -> int:
+        """The qubits in one register."""
+        return self.h1.sites
+
+    @property
+    def work_qubits(self) -> int:
+        """Extra qubits, which start in |0⟩ and are post-selected on it."""
+        return 0
+
+    @property
+    def offset(self) -> float:
+        """The identity part of W."""
+        return self.h1.offset - self.h0.offset
+
+    @property
+    def phase(self) -> float:
+        """The phase of U that comes from `offset`."""
+        return math.remainder(self.time * self.offset, math.tau)
+
+    @cached_property
+    def eigenbases(self) -> tuple[Eigenbasis, Eigenbasis]:
+        """L with its phases, and R with its phases."""
+        left, right = self.h1.spectrum, self.h0.spectrum
+        return (
+            Eigenbasis(self.time * left.levels, left.vectors),
+            Eigenbasis(-self.time * right.levels, right.vectors),
+        )
+
+    def phases(self) -> np.ndarray:
+        """θ."""
+        left, right = self.eigenbases
+        return np.add.outer(left.phases + self.phase, right.phases)
+
+    def factors(self) -> np.ndarray:
+        """e^{iθ}."""
+        left, right = self.eigenbases
+        return np.multiply.outer(np.exp(1j * (left.phases + self.phase)), np.exp(1j * right.phases))
+
+    def response(self, coefficients: np.ndarray) -> np.ndarray:
+        """The factor by which Σ c_j U^j multiplies each entry. It has rank 2J + 1, so it is one product."""
+        powers = 1j * fourier.orders(coefficients)
+        left, right = (np.exp(np.multiply.outer(basis.phases, powers)) for basis in self.eigenbases)
+        return np.asarray(left * fourier.shifted(coefficients, self.phase) @ right.T)
+
+    def gates(self, time: Any = None) -> list[Gate]:
+        """U with its active gates marked. `time`, which may be a trainable tensor, replaces λ."""
+        raise NotImplementedError
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        """`gates` as a circuit."""
+        return Circuit(2 * self.sites + self.work_qubits, self.gates())
+
+    def controlled_cnots(self) -> int | None:
+        """The CNOTs in one controlled U, without building it; `None` if U is a dense matrix."""
+        return None
+
+    def log_error(self, first_moment: float, second_moment: float) -> float:
+        """ln of a bound on ‖f(U) − f(e^{iλW})‖, from Σ|j||c_j| and Σj²|c_j|, with no spectrum."""
+        return -math.inf

@@ -1,0 +1,126 @@
+"""Product formulas for one Hamiltonian: their gates, and a commutator bound on their error."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Any
+
+from pl_fluct.circuits.circuit import Gate, cnots, controlled, inverted
+from pl_fluct.circuits.multiplexers import conjugated, onto_z
+from pl_fluct.circuits.thermofield import field_rotation
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.pauli import Terms
+
+ORDERS = (1, 2, 4)
+MAX_TERMS = 5_000
+_MAX_COMMUTATOR_WORK = 3_000_000
+_SUZUKI = 1 / (4 - 4 ** (1 / 3))
+
+
+def gate_terms(hamiltonian: Hamiltonian) -> Terms:
+    """The Pauli terms, refusing more than can reasonably become gates."""
+    count = (
+        4**hamiltonian.sites if hamiltonian.is_matrix and hamiltonian.sites > 8 else len(hamiltonian.terms)
+    )
+    if count > MAX_TERMS:
+        raise ValueError(
+            f"A Hamiltonian must have at most {MAX_TERMS:,} Pauli terms to evolve by gates, but has up to "
+            f"{count:,}. Use exact evolution."
+        )
+    return hamiltonian.terms
+
+
+def layer_gates(layer: Terms, time: Any) -> list[Gate]:
+    """e^{i·time·layer}, where the layer is fields in any direction or terms that commute."""
+    gates = []
+    for site, field in pauli.fields(layer).items():
+        turn = Gate("RZ", (site,), -2 * math.hypot(*field) * time, active=True)
+        gates += conjugated(inverted(field_rotation(field, site)), [turn])
+    for word, value in layer.items():
+        if pauli.weight(word) > 1:
+            basis, target = onto_z(word)
+            gates += conjugated(basis, [Gate("RZ", (target,), -2 * value * time, active=True)])
+    return gates
+
+
+def layer_cnots(layer: Terms) -> int:
+    """The CNOTs in a controlled layer."""
+    return cnots(controlled(layer_gates(layer, 1.0), control=-1))
+
+
+@lru_cache(maxsize=8)
+def layers(hamiltonian: Hamiltonian) -> list[Terms]:
+    """The terms in groups that evolve exactly; the cheapest is first, since it is the one split in half."""
+    terms = gate_terms(hamiltonian)
+    groups: list[dict[pauli.Word, float]] = []
+    for word, value in terms.items():
+        if pauli.weight(word) > 1:
+            fits = (group for group in groups if not any(pauli.anticommute(word, other) for other in group))
+            if (group := next(fits, None)) is None:
+                groups.append(group := {})
+            group[word] = value
+    if fields := {word: value for word, value in terms.items() if pauli.weight(word) == 1}:
+        if len(groups) == 1 and not pauli.commutator_sizes(fields, groups[0]):
+            groups[0] |= fields
+        else:
+            groups.append(fields)
+    return sorted(groups, key=layer_cnots)
+
+
+def stages(count: int, order: int, steps: int) -> list[tuple[int, float]]:
+    """(layer, share of the time) in the order they act, with repeated layers merged."""
+    if count <= 1:
+        return [(0, 1.0)] * count
+    step = [(layer, 1.0) for layer in range(count)]
+    if order > 1:
+        step = [(layer, 0.5) for layer, _ in [*step, *reversed(step)]]
+    if order > 2:
+        weights = (_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI)
+        step = [(layer, share * weight) for weight in weights for layer, share in step]
+    merged: list[tuple[int, float]] = []
+    for layer, share in step * steps:
+        earlier = merged.pop()[1] if merged and merged[-1][0] == layer else 0.0
+        merged.append((layer, earlier + share / steps))
+    return merged
+
+
+def formula_gates(hamiltonian: Hamiltonian, time: Any, order: int, steps: int) -> list[Gate]:
+    """The product formula for e^{i·time·H}, without the offset."""
+    groups = layers(hamiltonian)
+    sequence = stages(len(groups), order, steps)
+    built = {stage: layer_gates(groups[stage[0]], stage[1] * time) for stage in set(sequence)}
+    return [gate for stage in sequence for gate in built[stage]]
+
+
+def formula_cnots(hamiltonian: Hamiltonian, order: int, steps: int) -> int:
+    """The CNOTs in the controlled formula; each step after the first adds the same number."""
+    costs = [layer_cnots(layer) for layer in layers(hamiltonian)]
+    one, two = (sum(costs[layer] for layer, _ in stages(len(costs), order, count)) for count in (1, 2))
+    return one + (steps - 1) * (two - one)
+
+
+@lru_cache(maxsize=16)
+def error_constant(hamiltonian: Hamiltonian, order: int) -> float:
+    """C such that one step of length t is within C·|t|^{order+1}; infinite if it is too costly to find.
+
+    The formula's generator is the sum of its stages, each conjugated by the later ones. Its Taylor
+    remainder is bounded by nested commutators (Childs et al., arXiv:1912.08854), summed here by magnitude.
+    """
+    groups = layers(hamiltonian)
+    series: list[dict[pauli.Word, float]] = [{} for _ in range(order + 1)]
+    work = 0
+    for layer, share in stages(len(groups), order, 1):
+        grown = [list(terms.items()) for terms in series]
+        for depth, nested in enumerate(series[:-1]):
+            for extra in range(1, order - depth + 1):
+                work += len(nested) * min(len(groups[layer]), 30)
+                if work > _MAX_COMMUTATOR_WORK and order > 1:
+                    return math.inf
+                nested = pauli.commutator_sizes(groups[layer], nested)
+                factor = abs(share) ** extra / math.factorial(extra)
+                grown[depth + extra] += [(word, factor * value) for word, value in nested.items()]
+        grown[0] += [(word, abs(share * value)) for word, value in groups[layer].items()]
+        series = [pauli.total(parts) for parts in grown]
+    return math.fsum(series[order].values()) / (order + 1)

@@ -1,0 +1,138 @@
+"""The search over degree J and step λ for the cheapest series, and the cone solver it rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
+
+import clarabel
+import numpy as np
+import scipy.sparse
+
+from pl_fluct.series.fourier import Series, real_basis
+
+_FULL_SCAN_DEGREE = 6
+
+
+class Costs(Protocol):
+    """What a series costs once it is block-encoded and amplified."""
+
+    def amplitude(self, series: Series) -> float:
+        """The logarithm of the block's success amplitude."""
+
+    def cost(self, degree: int, log_amplitude: float) -> float:
+        """The logarithm of the total number of queries."""
+
+
+def circle_basis(degree: int) -> np.ndarray:
+    """`real_basis` on a grid fine enough that the sup norm exceeds the grid's by at most 2%."""
+    return real_basis(
+        np.linspace(0, 2 * np.pi, max(16 * degree, min(48 * degree, 320)), endpoint=False), degree
+    )
+
+
+def minimise(objective: np.ndarray, rows: np.ndarray, limits: np.ndarray, cone: int = 0) -> np.ndarray | None:
+    """Minimise objective·y with limits − rows·y ≥ 0, but for the last `cone` rows, in a second-order cone.
+
+    The rows differ in scale by up to 1/ε, so the variables are whitened first.
+    """
+    whitened, triangle = np.linalg.qr(rows)
+    direction = np.linalg.solve(triangle.T, objective)
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_iter = 60
+    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl"
+    settings.iterative_refinement_enable = False
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-5
+    settings.tol_feas = 1e-6
+    cones = [
+        clarabel.NonnegativeConeT(len(rows) - cone),
+        *([clarabel.SecondOrderConeT(cone)] if cone else []),
+    ]
+    quadratic = scipy.sparse.csc_matrix((len(objective),) * 2)
+    matrix = scipy.sparse.csc_matrix(whitened)
+    direction /= np.linalg.norm(direction)
+    solution = clarabel.DefaultSolver(quadratic, direction, matrix, limits, cones, settings).solve()
+    if "Infeasible" in str(solution.status) or not np.isfinite(solution.x).all():
+        return None
+    return np.linalg.solve(triangle, solution.x)
+
+
+class _Trials:
+    def __init__(self, solve: Callable[[int, float], Series | None], costs: Costs) -> None:
+        self.solve, self.costs = solve, costs
+        self.results: dict[tuple[int, float], Series | None] = {}
+
+    def strongest(self, degree: int, steps: Iterable[float]) -> Series | None:
+        found = []
+        for step in steps:
+            if (degree, step) not in self.results:
+                self.results[degree, step] = self.solve(degree, step)
+            found.append(self.results[degree, step])
+        return max((series for series in found if series), key=self.costs.amplitude, default=None)
+
+    def climb(self, degree: int, steps: list[float], start: int) -> Series | None:
+        while True:
+            found = self.strongest(degree, steps[max(start - 1, 0) : start + 2])
+            if found is None or found.step == steps[start]:
+                return found
+            start = steps.index(found.step)
+
+    def price(self, series: Series) -> tuple[float, float]:
+        return self.costs.cost(series.degree, self.costs.amplitude(series)), series.step
+
+    def cheapest(self) -> Series:
+        return min((series for series in self.results.values() if series), key=self.price)
+
+
+def cheapest(
+    solve: Callable[[int, float], Series | None],
+    steps: Sequence[float],
+    costs: Costs,
+    rival: Series,
+    log_ceiling: float,
+    max_degree: int,
+) -> Series:
+    """The series with the fewest queries, ties going to the shorter evolution.
+
+    Args:
+        solve: The strongest series of a degree and step, or `None` if none is accurate enough.
+        steps: A geometric grid of steps.
+        costs: The prices.
+        rival: A valid series, returned if nothing beats it.
+        log_ceiling: An amplitude that no series exceeds; it ends the search.
+        max_degree: The highest degree to try.
+    """
+    grid = [float(step) for step in steps]
+    trials = _Trials(solve, costs)
+    trials.results[-1, 0.0] = rival
+    leaders: list[Series] = []
+    degree, rising = 1, 0
+    while degree <= max_degree and rising < 3:
+        record = trials.price(trials.cheapest())[0]
+        if costs.cost(degree, log_ceiling) > record:
+            break
+        found = None
+        if leaders and degree > _FULL_SCAN_DEGREE:
+            found = trials.climb(degree, grid, grid.index(leaders[-1].step))
+        found = found or trials.strongest(degree, grid)
+        if found:
+            worse = leaders and trials.price(found)[0] > min(trials.price(one)[0] for one in leaders) + 0.05
+            rising = rising + 1 if worse else 0
+            leaders.append(found)
+        degree = max(degree + 1, round(degree * 1.15))
+
+    for leader in sorted(leaders, key=trials.price)[:3]:
+        ratio = grid[1] / grid[0]
+        for _ in range(3):
+            ratio **= 0.5
+            around = (leader.step / ratio, leader.step, leader.step * ratio)
+            leader = trials.strongest(leader.degree, around) or leader
+    best = trials.cheapest()
+    while best is not rival:
+        trials.strongest(best.degree, [best.step * 0.97])
+        if trials.cheapest() is best:
+            break
+        best = trials.cheapest()
+    return best
