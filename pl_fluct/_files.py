@@ -1,0 +1,140 @@
+"""Writing files atomically, and reading this package's versioned JSON."""
+
+from __future__ import annotations
+
+import base64
+import csv
+import io
+import json
+import math
+import os
+import secrets
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pl_fluct import __version__, _checks, _report
+
+PathLike = str | os.PathLike[str]
+MAX_JSON_BYTES = 2**32
+_T = TypeVar("_T")
+
+
+def as_path(name: str, path: Any) -> Path:
+    """A path."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"`{name}` must be a path, but is {_checks.show(path)}.")
+    return Path(path)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Replace a file in one step, so that a failure leaves the old one whole."""
+    target = as_path("path", path).resolve()
+    if target.exists() and not target.is_file() and not target.is_dir():
+        target.write_text(text, encoding="utf-8")  # A pipe or a terminal cannot be replaced.
+        return
+    scratch = target.with_name(f".pl-fluct-{secrets.token_hex(8)}.tmp")
+    try:
+        with scratch.open("x", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            scratch.chmod(target.stat().st_mode)
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_csv(path: PathLike, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    rows = list(rows)
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)))
+    writer.writeheader()
+    for row in rows:
+        risky = {
+            k for k, v in row.items() if isinstance(v, str) and v.lstrip().startswith(("=", "+", "-", "@"))
+        }
+        writer.writerow({name: f"'{value}" if name in risky else value for name, value in row.items()})
+    write_text(path, text.getvalue())
+
+
+def plain(value: Any) -> Any:
+    """A figure as JSON can hold it: one past the range of a float becomes text such as "3.082e+1743"."""
+    if isinstance(value, int) and value.bit_length() > 1000:
+        return _report.number(value)
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str | list | dict) else _report.number(value)
+
+
+def write_document(path: PathLike, kind: str, version: int, body: Mapping[str, Any]) -> None:
+    """Write one of this package's files."""
+    document = {"format": f"pl-fluct {kind}", "version": version, "written_by": __version__, **body}
+    write_text(path, json.dumps(document, allow_nan=False) + "\n")
+
+
+def read_document(path: PathLike, kind: str, version: int, build: Callable[[dict[str, Any]], _T]) -> _T:
+    """Read one of this package's files, refusing by name one that is truncated, inconsistent or newer."""
+    source = as_path("path", path)
+    if source.stat().st_size > MAX_JSON_BYTES:
+        raise ValueError(
+            f"{source} must be at most {MAX_JSON_BYTES:,} bytes, but is {source.stat().st_size:,}."
+        )
+    try:
+        document = json.loads(source.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{source} is truncated or is not JSON: {error}.") from None
+    found = document.get("format") if isinstance(document, dict) else None
+    if found != f"pl-fluct {kind}":
+        raise ValueError(f"{source} is not a pl-fluct {kind} file: its format is {_checks.show(found)}.")
+    stored = document.get("version")
+    if type(stored) is int and stored > version:
+        raise ValueError(
+            f"{source} has the newer format version {stored}, but this release reads up to version "
+            f"{version}. Upgrade pl-fluct."
+        )
+    try:
+        _checks.integer("version", stored, minimum=1)
+        return build(document)
+    except KeyError as error:
+        raise ValueError(f"{source} is inconsistent: it lacks {error}.") from None
+    except (TypeError, ValueError, IndexError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise ValueError(f"{source} is inconsistent: {error}") from None
+
+
+def pack_matrix(matrix: np.ndarray) -> dict[str, Any]:
+    """A matrix as the base64 of its little-endian doubles, row by row."""
+    kind = "<c16" if np.iscomplexobj(matrix) else "<f8"
+    data = base64.b64encode(np.ascontiguousarray(matrix, kind).tobytes()).decode()
+    return {"shape": list(matrix.shape), "complex": kind == "<c16", "base64": data}
+
+
+def unpack_matrix(packed: Mapping[str, Any]) -> np.ndarray:
+    """The inverse of `pack_matrix`."""
+    data = base64.b64decode(packed["base64"], validate=True)
+    return _checks.array(
+        "matrix", np.frombuffer(data, "<c16" if packed["complex"] else "<f8").reshape(packed["shape"])
+    )
+
+
+def pack_label(label: Hashable) -> Any:
+    """A wire label as JSON; a tuple becomes a list."""
+    if isinstance(label, tuple):
+        return [pack_label(part) for part in label]
+    if isinstance(label, np.generic):
+        label = label.item()
+    if not isinstance(label, int | float | str):
+        raise TypeError(f"A wire label must be a number, a string or a tuple to be saved, but is {label!r}.")
+    return label
+
+
+def unpack_label(label: Any) -> Hashable:
+    """The inverse of `pack_label`."""
+    return tuple(map(unpack_label, label)) if isinstance(label, list) else label

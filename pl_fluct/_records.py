@@ -1,0 +1,95 @@
+"""Problems and circuits as JSON values, for saved plans and saved training results."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pl_fluct import _checks, _files
+from pl_fluct._linalg import dagger, frozen
+from pl_fluct.circuits.capture import unitary_matrix
+from pl_fluct.circuits.circuit import FIXED_GATES, ROTATIONS, Circuit, Gate
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.problem import ThermalProblem
+
+_ARITY = {"CNOT": 2, "GlobalPhase": 0, "Hadamard": 1, "PauliX": 1, **dict.fromkeys(ROTATIONS, 1)}
+
+
+def _pack_hamiltonian(hamiltonian: Hamiltonian) -> dict[str, Any]:
+    if hamiltonian.is_matrix:
+        return {"offset": hamiltonian.offset, "matrix": _files.pack_matrix(hamiltonian.matrix())}
+    terms = {
+        " ".join(f"{letter}{site}" for site, letter in pauli.letters(word)): value
+        for word, value in hamiltonian.terms.items()
+    }
+    return {"offset": hamiltonian.offset, "terms": terms}
+
+
+def _unpack_hamiltonian(name: str, record: Mapping[str, Any], sites: int) -> Hamiltonian:
+    offset = _checks.real("offset", record["offset"])
+    if "matrix" in record:
+        matrix = _files.unpack_matrix(record["matrix"])
+        if matrix.shape != (2**sites, 2**sites) or not np.array_equal(matrix, dagger(matrix)):
+            raise ValueError(f"`{name}` must be a Hermitian matrix on {sites} wire(s), but is not.")
+        return Hamiltonian(len(matrix), offset, frozen(matrix))
+    terms = {pauli.IDENTITY: offset}
+    for text, value in record["terms"].items():
+        well_formed = re.fullmatch(r"[XYZ]\d{1,9}( [XYZ]\d{1,9})*", text)
+        factors = {int(factor[1:]): factor[0] for factor in text.split()} if well_formed else {}
+        if not factors or max(factors) >= sites or len(factors) != len(text.split()):
+            raise ValueError(
+                f"`{name}` must have Pauli terms on {sites} site(s), but has {_checks.show(text)}."
+            )
+        terms[pauli.word(factors.items())] = _checks.real(name, value)
+    return Hamiltonian.from_terms(sites, terms)
+
+
+def pack_problem(problem: ThermalProblem) -> dict[str, Any]:
+    """A problem on qubits. Sites in the terms are positions in `wires`."""
+    return {
+        "wires": [_files.pack_label(label) for label in problem.wires],
+        "beta": problem.beta,
+        "h0": _pack_hamiltonian(problem.initial),
+        "h1": _pack_hamiltonian(problem.target),
+    }
+
+
+def unpack_problem(record: Mapping[str, Any]) -> ThermalProblem:
+    """The inverse of `pack_problem`, with every check."""
+    wires = [_files.unpack_label(label) for label in record["wires"]]
+    h0, h1 = (_unpack_hamiltonian(name, record[name], len(wires)) for name in ("h0", "h1"))
+    return ThermalProblem(h0, h1, record["beta"], wires)
+
+
+def pack_circuit(circuit: Circuit) -> list[list[Any]]:
+    """[name, qubits, angle or matrix] for each gate."""
+    return [
+        [
+            gate.name,
+            list(gate.qubits),
+            _files.pack_matrix(gate.value) if gate.name == "QubitUnitary" else gate.value,
+        ]
+        for gate in circuit.gates
+    ]
+
+
+def unpack_circuit(name: str, record: list[list[Any]], width: int, *, gates_only: bool) -> Circuit:
+    """The inverse of `pack_circuit`, with every check. `gates_only` refuses matrices."""
+    gates = []
+    for kind, places, value in record:
+        _checks.choice(f"a gate of {name}", kind, _ARITY if gates_only else [*_ARITY, "QubitUnitary"])
+        qubits = tuple(_checks.integer(f"a qubit of {name}", place, maximum=width - 1) for place in places)
+        if len(set(qubits)) != len(qubits) or len(qubits) != _ARITY.get(kind, len(qubits)):
+            raise ValueError(f"`{name}` has a {kind} on the qubits {list(qubits)}.")
+        if kind == "QubitUnitary":
+            stored = _files.unpack_matrix(value)
+            value = unitary_matrix(name, stored, 2 ** len(qubits))
+            value = frozen(stored) if np.abs(value - stored).max() < 1e-11 else value
+        else:
+            value = None if kind in FIXED_GATES else _checks.real(f"an angle of {name}", value)
+        gates.append(Gate(kind, qubits, value))
+    return Circuit(width, gates)

@@ -1,0 +1,1 @@
+"""All classical work: the search for the cheapest certified plan, and its file format."""

@@ -1,0 +1,112 @@
+"""Schedules for amplitude amplification.
+
+A round multiplies the success branch by e^{iφ_s}, undoes the preparation, multiplies |0…0⟩ by e^{iφ_0},
+and prepares again. It acts in the plane of the success and failure branches of the prepared state.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_fluct._report import ceil_exp
+
+MODES = ("exact", "fixed-point", "none")
+_CERTAIN = -1e-13
+"""A logarithm of an amplitude above this is that of 1, up to rounding."""
+
+
+class Stage(NamedTuple):
+    """`repeats` rounds with the same phases."""
+
+    success_phase: float
+    start_phase: float
+    repeats: int
+
+
+def rounds_needed(mode: str, log_amplitude: float, failure: float) -> int:
+    """The fewest rounds that reach probability 1, or 1 − `failure` for fixed-point amplification."""
+    if mode == "none" or log_amplitude > _CERTAIN:
+        return 0
+    reach = math.pi / 2 if mode == "exact" else math.acosh(failure**-0.5)
+    if log_amplitude < -30:
+        return ceil_exp(math.log(reach / 2) - log_amplitude)
+    angle = (math.asin if mode == "exact" else math.atanh)(math.exp(log_amplitude))
+    return max(0, math.ceil((reach / angle - 1) / 2))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The rounds of one plan.
+
+    Attributes:
+        last: For `"exact"`, the two phases of the last round, which stops on probability 1. The others
+            are plain reflections (Brassard et al., quant-ph/0005055).
+        failure: For `"fixed-point"`, the most that the probability may fall short of 1 (Yoder, Low and
+            Chuang, arXiv:1409.3305).
+        phase: The global phase that makes the output amplitude positive, where it is known.
+    """
+
+    mode: str
+    rounds: int
+    last: tuple[float, float] = (math.pi, math.pi)
+    failure: float = 0.0
+    phase: float = 0.0
+
+    @classmethod
+    def design(cls, mode: str, log_amplitude: float, failure: float) -> Schedule:
+        """For a known amplitude, or a lower bound on it in the case of `"fixed-point"`."""
+        rounds = rounds_needed(mode, log_amplitude, failure)
+        if mode == "fixed-point":
+            return cls(mode, rounds, failure=failure)
+        if not rounds or log_amplitude < -30:
+            return cls(mode, rounds)
+        angle = math.asin(math.exp(log_amplitude))
+        reached = (2 * rounds - 1) * angle
+        success = math.acos(min(1, max(-1, -1 / (math.tan(2 * angle) * math.tan(reached)))))
+        overlap = math.sin(angle) * math.sin(reached) * cmath.exp(1j * success) + math.cos(angle) * math.cos(
+            reached
+        )
+        return cls(mode, rounds, (success, cmath.phase(1 - math.cos(reached) / (math.cos(angle) * overlap))))
+
+    def _fixed_point_phases(self) -> np.ndarray:
+        length = 2 * self.rounds + 1
+        width = math.tanh(math.acosh(self.failure**-0.5) / length)
+        start = -2 * np.arctan2(1, np.tan(math.tau * np.arange(1, self.rounds + 1) / length) * width)
+        return np.column_stack([start[::-1], start])
+
+    def stages(self) -> list[Stage]:
+        """The rounds in order."""
+        if not self.rounds:
+            return []
+        if self.mode == "fixed-point":
+            return [Stage(success, start, 1) for success, start in self._fixed_point_phases().tolist()]
+        return [Stage(math.pi, math.pi, self.rounds - 1), Stage(*self.last, 1)]
+
+    def action(self, good: float, bad: float) -> tuple[np.ndarray, complex]:
+        """All rounds as a 2×2 matrix on (success, failure), for a prepared state with these amplitudes.
+
+        Also the factor on a success branch outside that plane, which sees only the φ_s.
+        """
+        if not self.rounds:
+            return np.eye(2, dtype=complex), 1.0
+        plain = 0 if self.mode == "fixed-point" else self.rounds - 1
+        phases = self._fixed_point_phases() if self.mode == "fixed-point" else np.array([self.last])
+        success, start = np.exp(1j * phases).T
+        matrices = np.eye(2) + np.multiply.outer(start - 1, np.outer([good, bad], [good, bad]))
+        matrices[:, :, 0] *= success[:, None]
+        while len(matrices) > 1:
+            paired = len(matrices) // 2 * 2
+            matrices = np.concatenate([matrices[1:paired:2] @ matrices[:paired:2], matrices[paired:]])
+        turn, sign = 2 * plain * math.atan2(good, bad), -1 if plain % 2 else 1
+        rotation = sign * np.array([[math.cos(turn), math.sin(turn)], [-math.sin(turn), math.cos(turn)]])
+        return matrices[0] @ rotation, sign * cmath.exp(1j * math.fsum(phases[:, 0]))
+
+    def output(self, amplitude: float) -> complex:
+        """The success amplitude after all rounds, before `phase`."""
+        state = np.array([amplitude, math.sqrt(max(0, 1 - amplitude**2))])
+        return complex(self.action(*state)[0][0] @ state)

@@ -1,0 +1,204 @@
+"""The result of planning."""
+
+from __future__ import annotations
+
+import math
+import os
+from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
+from pennylane.wires import Wires
+
+from pl_fluct import _report, _wires
+from pl_fluct._linalg import Value, fingerprint
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.planning.parts import Parts, Resources
+from pl_fluct.problem import ThermalProblem
+
+
+class Plan(Value):
+    """A certified circuit for one thermal state, with its cost. `plan` makes it; it is immutable.
+
+    Run it with `ThermalStatePrep(plan)` in a QNode, or with `run(plan)`.
+    """
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+
+    @property
+    def parts(self) -> Parts:
+        """The circuit's pieces, for the rest of the package; not part of the public interface."""
+        return self._parts
+
+    @cached_property
+    def digest(self) -> str:
+        parts, request = self.parts, self.parts.request
+        circuit = (request.unitary, request.u0, parts.block, parts.evolution, parts.schedule)
+        return fingerprint(request.problem, request.epsilon, request.options, self.wires.tolist(), *circuit)
+
+    @property
+    def problem(self) -> ThermalProblem:
+        """The problem that was planned."""
+        return self.parts.request.problem
+
+    @property
+    def epsilon(self) -> float:
+        """The error that was asked for."""
+        return self.parts.request.epsilon
+
+    @property
+    def options(self) -> dict[str, str | float | None]:
+        """The `series`, `block`, `cutoff`, `evolution` and `amplification` that were asked for."""
+        return {name: value for name, value in vars(self.parts.request.options).items() if name != "sites"}
+
+    @property
+    def system_wires(self) -> Wires:
+        """The problem's own wires, which end in the thermal state."""
+        return self.problem.wires
+
+    @property
+    def copy_wires(self) -> Wires:
+        """The second register, which purifies the first."""
+        return self.parts.request.copy_wires
+
+    @cached_property
+    def ancilla_wires(self) -> Wires:
+        """The wires that are all |0⟩ on success."""
+        earlier = self.parts.earlier
+        inherited = earlier.ancilla_wires if earlier else Wires([])
+        names = (f"anc{index}" for index in range(len(inherited), sum(self.parts.ancilla_counts)))
+        return inherited + _wires.fresh(names, [*self.system_wires, *self.copy_wires, *inherited])
+
+    @cached_property
+    def wires(self) -> Wires:
+        """The system, copy and ancilla wires, in that order."""
+        return self.system_wires + self.copy_wires + self.ancilla_wires
+
+    @property
+    def cutoff(self) -> float:
+        """The work cutoff w_l."""
+        wanted = self.parts.request.options.cutoff
+        return (
+            wanted
+            if isinstance(wanted, float)
+            else self.parts.request.centred_cutoff + self.problem.work_offset
+        )
+
+    @property
+    def degree(self) -> int:
+        """The degree J of the series."""
+        return self.parts.degree
+
+    @property
+    def step(self) -> float:
+        """λ, the time of one query U = e^{iλW}."""
+        return self.parts.evolution.time
+
+    @property
+    def evolution_settings(self) -> dict[str, int]:
+        """The Trotter `order` and `steps`, or the qubitization `degree`, that the planner chose."""
+        return self.parts.evolution.settings
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """c_{−J}, …, c_J of the series Σ c_j U^j that the block holds, rebuilt from its angles."""
+        if self.parts.block is None:
+            raise ValueError("This plan has no `coefficients`: its series is too fine for double precision.")
+        return self.parts.block.coefficients
+
+    @property
+    def rounds(self) -> int:
+        """The rounds of amplitude amplification; r rounds use the block 2r + 1 times."""
+        return self.parts.schedule.rounds
+
+    @property
+    def queries(self) -> int:
+        """The uses of controlled U or U† in the whole circuit, with U^k counted k times."""
+        return self.resources().queries
+
+    @property
+    def evolution_time(self) -> float | Decimal:
+        """queries × |λ|; a `Decimal` where a float would overflow."""
+        return self.resources().evolution_time
+
+    @property
+    def success_probability(self) -> float:
+        """The chance that the ancillas end in |0⟩; a lower bound if the plan did not diagonalise."""
+        return math.exp(self.parts.log_success)
+
+    @property
+    def error_bound(self) -> float:
+        """A bound on the trace distance of the post-selected state from the exact one; at most ε."""
+        return self.parts.certificate.error
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the figures assume, and what else a reader of them should know."""
+        parts, request = self.parts, self.parts.request
+        unchecked = not request.diagonalises
+        notes = {
+            f"the error bound assumes that the given cutoff {request.options.cutoff} is valid": (
+                unchecked and isinstance(request.options.cutoff, float)
+            ),
+            "the error bound assumes that `u0` prepares the thermofield double of H0": (
+                unchecked and isinstance(request.u0, Circuit)
+            ),
+            "the error bound assumes an exact U0, which is not built here and not among the gates counted": (
+                request.start is None
+            ),
+            "the series is too fine for double precision: its bound holds in exact arithmetic, and it "
+            "cannot be run": parts.block is None,
+            "the success probability is a lower bound": (
+                not parts.certificate.exact and parts.schedule.mode != "exact"
+            ),
+            f"the {request.options.series} series does not use the given cutoff": (
+                request.options.cutoff is not None
+                and request.options.series in ("fitted", "hubbard-stratonovich")
+            ),
+            "H0 and H1 commute, so U evolves under V alone": request.under_perturbation and parts.degree > 0,
+        }
+        inherited = [note for note in parts.earlier.notes if "assumes" in note] if parts.earlier else []
+        return (
+            *(note for note, holds in notes.items() if holds),
+            *(f"in `u0`, {note}" for note in inherited),
+        )
+
+    def resources(self) -> Resources:
+        """Qubits, queries, evolution time, uses of U0 and 𝒰, and two-qubit gates, with no circuit built."""
+        return self.parts.resources
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan as versioned JSON, atomically."""
+        from pl_fluct.planning import storage
+
+        storage.save(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Plan:
+        """Read a saved plan, and certify it again from its angles."""
+        from pl_fluct.planning import storage
+
+        return storage.load(path)
+
+    def __repr__(self) -> str:
+        options, log_success = self.parts.request.options, self.parts.log_success
+        settings = "".join(
+            f", {name} {_report.number(value)}" for name, value in self.evolution_settings.items()
+        )
+        rows = {
+            "sites": self.problem.sites,
+            "wires": len(self.wires),
+            "beta": self.problem.beta,
+            "epsilon": self.epsilon,
+            "series": f"{options.series}, degree {_report.number(self.degree)}, by {options.block}",
+            "evolution": options.evolution + settings,
+            "amplification": options.amplification,
+            "cutoff": self.cutoff,
+            "rounds": self.rounds,
+            "queries": self.queries,
+            "evolution_time": self.evolution_time,
+            "success_probability": self.success_probability or _report.WIDE.exp(Decimal(log_success)),
+            "error_bound": self.error_bound,
+        }
+        return _report.aligned("Plan", rows, self.notes)

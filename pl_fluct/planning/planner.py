@@ -1,0 +1,118 @@
+"""`plan`: from a problem and options to a certified circuit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pennylane.wires import Wires
+
+from pl_fluct import _checks, _wires
+from pl_fluct.circuits.capture import capture
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.request import Options, Request
+from pl_fluct.planning.search import cheapest_parts
+from pl_fluct.problem import ThermalProblem
+
+MIN_EPSILON = 1e-10
+MAX_EXPONENT = 1e7
+"""The largest β(‖H0‖ + ‖H1‖). Past it, the number of rounds alone has millions of digits."""
+
+
+def plan(
+    problem: ThermalProblem,
+    epsilon: float,
+    *,
+    unitary: Any = None,
+    series: str = "fitted",
+    block: str = "gqsp",
+    cutoff: str | float | None = None,
+    evolution: str = "exact",
+    amplification: str = "exact",
+    u0: Any = None,
+    copy_wires: Any = None,
+) -> Plan:
+    """Do all the classical work once, and return the cheapest circuit found that is certified within ε.
+
+    The defaults diagonalise H1, so they need at most 13 sites. `series="window"`, `cutoff="best"` and
+    `amplification="fixed-point"` together need no spectrum, and plan at any size.
+
+    Args:
+        problem: The problem.
+        epsilon: The trace distance allowed, from 1e-10 to below 1.
+        unitary: 𝒰, as a PennyLane operator, a quantum function or a matrix. Its present value is copied.
+        series: `"fitted"`, `"window"`, `"paper"` or `"hubbard-stratonovich"`.
+        block: `"gqsp"` (one ancilla), `"qsp"` (the paper's three) or `"lcu"`.
+        cutoff: `None` for the largest, a method of `cutoff_bound`, or a number.
+        evolution: `"exact"` (matrices, for simulators), `"trotter"` or `"qubitization"` (CNOTs).
+        amplification: `"exact"`, `"fixed-point"` or `"none"` (post-select).
+        u0: Your own U0 on the system and copy wires, or the `Plan` that prepares the thermal state of
+            `h0`. Its error enters the bound.
+        copy_wires: Labels for the second register. By default, the next integers, or the system's
+            labels with a prime.
+
+    >>> plan = plf.plan(plf.ThermalProblem(None, plf.models.ising(2), beta=1.0), epsilon=0.005)
+    >>> plan.wires.tolist()
+    [0, 1, 2, 3, 4]
+    >>> plan.queries <= 52 and plan.error_bound <= 0.005
+    True
+    """
+    _checks.instance("problem", problem, ThermalProblem)
+    problem.require_qubits("A plan")
+    options = Options(problem.sites, series, block, cutoff, evolution, amplification)
+    epsilon = checked_epsilon(problem, epsilon)
+    copies = _copy_wires(problem, copy_wires, u0)
+    circuit = capture("unitary", unitary, problem.wires)
+    start: Circuit | Plan | None = u0
+    if isinstance(u0, Plan):
+        check_earlier(problem, copies, u0)
+    elif u0 is not None:
+        start = capture("u0", u0, problem.wires + copies, from_zero=True)
+        start = lowered("u0", start) if options.gates else start
+    circuit = lowered("unitary", circuit) if options.gates else circuit
+    return from_request(Request(problem, epsilon, options, circuit, start, copies))
+
+
+def from_request(request: Request) -> Plan:
+    """Plan a request that has been checked."""
+    made = Plan(cheapest_parts(request))
+    request.release()
+    return made
+
+
+def checked_epsilon(problem: ThermalProblem, epsilon: Any) -> float:
+    """ε, for a problem whose cost can be written down."""
+    value = _checks.real("epsilon", _checks.fraction("epsilon", epsilon), minimum=MIN_EPSILON)
+    exponent = problem.beta * (problem.initial.norm_bound + problem.target.norm_bound)
+    if exponent > MAX_EXPONENT:
+        raise ValueError(
+            f"`beta` times the norms of the Hamiltonians must be at most {MAX_EXPONENT:g}, but is {exponent:.3g}."
+        )
+    return value
+
+
+def _copy_wires(problem: ThermalProblem, labels: Any, u0: Any) -> Wires:
+    if labels is None:
+        if isinstance(u0, Plan):
+            return u0.copy_wires
+        return _wires.fresh((f"{label}'" for label in problem.wires), problem.wires)
+    copies = _wires.as_wires("copy_wires", labels, count=problem.sites)
+    _wires.joined(wires=problem.wires, copy_wires=copies)
+    return copies
+
+
+def check_earlier(problem: ThermalProblem, copy_wires: Wires, earlier: Plan) -> None:
+    """Refuse a plan that does not end where this problem starts."""
+    for name, wanted, found in (
+        ("wires", problem.wires.tolist(), earlier.system_wires.tolist()),
+        ("copy wires", copy_wires.tolist(), earlier.copy_wires.tolist()),
+        ("beta", problem.beta, earlier.problem.beta),
+    ):
+        if wanted != found:
+            raise ValueError(f"`u0` must be a plan with the {name} {wanted}, but has {found}.")
+    difference = (problem.initial - earlier.problem.target).norm_bound
+    if difference > 1e-13 * problem.initial.norm_bound:
+        raise ValueError(
+            f"`u0` must be a plan whose h1 is this problem's h0, but they differ by {difference:.3g}."
+        )

@@ -1,0 +1,140 @@
+"""The file format of a plan. Loading trusts the circuit in the file and none of the figures."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pl_fluct import _checks, _files, _records, _report, _wires
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.planning.amplification import Schedule
+from pl_fluct.planning.certificates import Bound, SpectralCertifier
+from pl_fluct.planning.parts import Parts
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.planner import check_earlier, checked_epsilon, from_request
+from pl_fluct.planning.request import Options, Request
+from pl_fluct.series.blocks import BLOCKS, LCU
+
+VERSION = 1
+
+
+def _pack(plan: Plan) -> dict[str, Any]:
+    parts, request = plan.parts, plan.parts.request
+    u0, circuit = request.u0, None
+    if parts.block is not None:
+        parameters, schedule = parts.block.parameters, parts.schedule
+        circuit = {
+            "step": plan.step,
+            "log_scale": parts.log_scale,
+            "evolution": plan.evolution_settings,
+            "angles": (parameters.view(float).reshape(-1, 2) if parts.kind is LCU else parameters).tolist(),
+            "rounds": schedule.rounds,
+            "last_round": list(schedule.last),
+            "global_phase": schedule.phase,
+        }
+    start = (
+        None
+        if u0 is None
+        else {"gates": _records.pack_circuit(u0)}
+        if isinstance(u0, Circuit)
+        else {"plan": _pack(u0)}
+    )
+    return {
+        "epsilon": plan.epsilon,
+        "options": plan.options,
+        "error_bound": plan.error_bound,
+        "success_probability": plan.success_probability,
+        "cutoff": plan.cutoff,
+        "queries": _files.plain(plan.queries),
+        "copy_wires": [_files.pack_label(label) for label in plan.copy_wires],
+        "circuit": circuit,
+        "problem": _records.pack_problem(plan.problem),
+        "unitary": _records.pack_circuit(request.unitary),
+        "u0": start,
+    }
+
+
+def _unpack_request(record: dict[str, Any]) -> Request:
+    problem = _records.unpack_problem(record["problem"])
+    options = Options(problem.sites, **record["options"])
+    copies = _wires.as_wires(
+        "copy_wires", list(map(_files.unpack_label, record["copy_wires"])), count=problem.sites
+    )
+    _wires.joined(wires=problem.wires, copy_wires=copies)
+    unitary = _records.unpack_circuit("unitary", record["unitary"], problem.sites, gates_only=options.gates)
+    u0: Circuit | Plan | None = None
+    if record["u0"] is not None and "plan" in record["u0"]:
+        u0 = _unpack(record["u0"]["plan"])
+        check_earlier(problem, copies, u0)
+    elif record["u0"] is not None:
+        u0 = _records.unpack_circuit("u0", record["u0"]["gates"], 2 * problem.sites, gates_only=options.gates)
+    return Request(problem, checked_epsilon(problem, record["epsilon"]), options, unitary, u0, copies)
+
+
+def _unpack_parts(request: Request, circuit: dict[str, Any]) -> Parts:
+    kind, mode = BLOCKS[request.options.block], request.options.amplification
+    parameters = _checks.array("angles", circuit["angles"], float)
+    if kind is LCU:
+        parameters = np.ascontiguousarray(parameters.reshape(-1, 2)).view(complex)[:, 0]
+    kind.check_shape("angles", parameters)
+    block, log_scale = kind(parameters), _checks.real("log_scale", circuit["log_scale"])
+    evolution = request.evolution(_checks.real("step", circuit["step"], minimum=0), **circuit["evolution"])
+    with np.errstate(all="ignore"):
+        if request.diagonalises:
+            certificate = SpectralCertifier(request).certify(block, evolution)
+        else:
+            certificate = Bound.of_block(request, block, evolution.time, log_scale).certify(evolution)
+    # Another machine's rounding may move the bound, though never past ε.
+    if not certificate.error <= min(request.epsilon, request.budget * (1 + 1e-6)):
+        raise ValueError(
+            f"its angles give an error bound of {certificate.error:.3g}, above epsilon={request.epsilon:g}."
+        )
+
+    success, start = (_checks.real("last_round", angle) for angle in circuit["last_round"])
+    rounds, phase = (
+        _checks.integer("rounds", circuit["rounds"]),
+        _checks.real("global_phase", circuit["global_phase"]),
+    )
+    needed = Schedule.design(mode, certificate.log_amplitude, request.failure).rounds
+    if abs(rounds - needed) > 1e-6 * needed:
+        raise ValueError(
+            f"it has {_report.number(rounds)} rounds, but its angles need {_report.number(needed)}."
+        )
+    schedule = Schedule(mode, rounds, (success, start), request.failure, phase)
+    parts = Parts(request, block.degree, block, log_scale, evolution, schedule, certificate)
+    if mode == "exact" and parts.log_success < -1e-8:
+        raise ValueError(f"its rounds end on probability {math.exp(parts.log_success):.9g} instead of 1.")
+    return parts
+
+
+def _unpack(record: dict[str, Any]) -> Plan:
+    request = _unpack_request(record)
+    # A plan with no circuit is only a cost, which is quick to work out again.
+    plan = (
+        from_request(request)
+        if record["circuit"] is None
+        else Plan(_unpack_parts(request, record["circuit"]))
+    )
+    figures = (
+        ("cutoff",)
+        if record["circuit"] is None
+        else ("cutoff", "error_bound", "success_probability", "queries")
+    )
+    for name in figures:
+        stored, found = _checks.real(name, record[name]), getattr(plan, name)
+        if not math.isclose(stored, found, rel_tol=1e-3 if name == "error_bound" else 1e-6, abs_tol=1e-11):
+            raise ValueError(f"it states {name}={stored:.9g}, but its circuit gives {found:.9g}.")
+    request.release()
+    return plan
+
+
+def save(plan: Plan, path: _files.PathLike) -> None:
+    """Write a plan."""
+    _files.write_document(path, "plan", VERSION, _pack(plan))
+
+
+def load(path: _files.PathLike) -> Plan:
+    """Read a plan."""
+    return _files.read_document(path, "plan", VERSION, _unpack)
