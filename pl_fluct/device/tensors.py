@@ -1,0 +1,66 @@
+"""Operations on a state with one axis for each qubit, in NumPy or in any interface with gradients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from pl_fluct._linalg import product
+
+State = Any
+
+
+def is_plain(state: State) -> bool:
+    """Whether no gradient is being traced, so that zeros may be skipped and arrays reused."""
+    return type(state) is np.ndarray
+
+
+def like(constant: np.ndarray, state: State) -> State:
+    """A constant in the state's interface."""
+    if is_plain(state):
+        return constant
+    return qml.math.cast_like(qml.math.convert_like(np.array(constant, complex), state), state)
+
+
+def left_product(matrix: np.ndarray, state: State) -> State:
+    """matrix·state, over the last two axes."""
+    return product(matrix, state) if is_plain(state) else like(matrix, state) @ state
+
+
+def right_product(state: State, matrix: np.ndarray) -> State:
+    """state·matrix, over the last two axes."""
+    return product(state, matrix) if is_plain(state) else state @ like(matrix, state)
+
+
+def grouped(state: State, groups: Sequence[Sequence[int] | None], action: Callable[[State], State]) -> State:
+    """Apply `action` to the state seen with one axis for each group of qubits; `None` is all the rest."""
+    named = {axis for group in groups for axis in group or ()}
+    rest = [axis for axis in range(len(state.shape)) if axis not in named]
+    order = [axis for group in groups for axis in (rest if group is None else group)]
+    moved = qml.math.transpose(state, order)
+    result = action(qml.math.reshape(moved, [-1 if group is None else 2 ** len(group) for group in groups]))
+    return qml.math.transpose(qml.math.reshape(result, moved.shape), np.argsort(order).tolist())
+
+
+def apply_matrix(matrix: np.ndarray, state: State, axes: Sequence[int]) -> State:
+    """A matrix on some qubits."""
+    return grouped(state, [axes, None], lambda flat: left_product(matrix, flat))
+
+
+def on_branch(
+    state: State, controls: Sequence[int], values: Sequence[int], action: Callable[[State, list[int]], State]
+) -> State:
+    """Apply `action` where the controls have these values. It is also told where each old axis went."""
+    kept = [axis for axis in range(len(state.shape)) if axis not in controls]
+    places = [kept.index(axis) if axis in kept else -1 for axis in range(len(state.shape))]
+    index = sum(int(value) << bit for bit, value in enumerate(reversed(values)))
+    shape = [state.shape[axis] for axis in kept]
+
+    def replace(flat: State) -> State:
+        branch = qml.math.reshape(action(qml.math.reshape(flat[index], shape), places), (1, -1))
+        return qml.math.concatenate([flat[:index], branch, flat[index + 1 :]])
+
+    return grouped(state, [controls, None], replace)

@@ -1,0 +1,1 @@
+"""Running plans: devices, results, estimates from shots, export and sweeps."""

@@ -1,0 +1,177 @@
+"""Devices by name, by TOML profile, or as given."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.wires import Wires
+
+from pl_fluct import _checks
+
+DEFAULT_DEVICE = "fluct.qubit"
+MAX_SHOTS = 10**7
+_MAX_PROFILE_BYTES = 2**16
+_NATIVE = ("fluct.qubit", "default.qubit", "lightning.qubit", "lightning.kokkos", "lightning.gpu")
+"""State-vector simulators that apply matrices, and take a `seed`."""
+_PACKAGES = {
+    "lightning.kokkos": "pennylane-lightning-kokkos",
+    "lightning.gpu": "pennylane-lightning-gpu",
+    "qiskit.": "pennylane-qiskit",
+    "braket.": "amazon-braket-pennylane-plugin",
+    "ionq.": "pennylane-ionq",
+    "cirq.": "pennylane-cirq",
+}
+_PROFILE_KEYS = {"device": str, "description": str, "run": bool, "shots": int, "options": dict, "plan": dict}
+_PLAN_KEYS = ("series", "block", "cutoff", "evolution", "amplification")
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A device not yet opened, with the shots and plan options that suit it."""
+
+    name: str
+    shots: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    plan_options: Mapping[str, Any] = field(default_factory=dict)
+    device: Any = None
+
+    @classmethod
+    def resolve(cls, device: Any) -> Backend:
+        """From a device name, the path of a profile, or a PennyLane device. Nothing is contacted."""
+        if isinstance(device, Backend):
+            return device
+        if isinstance(device, qml.devices.Device):
+            native = device.name in _NATIVE
+            return cls(
+                device.name, device.shots.total_shots, {}, {} if native else {"evolution": "trotter"}, device
+            )
+        if isinstance(device, os.PathLike) or (isinstance(device, str) and device.lower().endswith(".toml")):
+            return cls.from_profile(Path(device))
+        if not isinstance(device, str):
+            raise TypeError(
+                f"`device` must be a device name, a TOML profile or a PennyLane device, but is {_checks.show(device)}."
+            )
+        return cls(device, plan_options={} if device in _NATIVE else {"evolution": "trotter"})
+
+    @classmethod
+    def from_profile(cls, path: Path) -> Backend:
+        """From a TOML profile."""
+        with path.open("rb") as file:
+            raw = file.read(_MAX_PROFILE_BYTES + 1)
+        try:
+            if len(raw) > _MAX_PROFILE_BYTES:
+                raise ValueError(f"it is over {_MAX_PROFILE_BYTES:,} bytes.")
+            profile = tomllib.loads(raw.decode("utf-8-sig"))
+            for key, value in profile.items():
+                _checks.instance(key, value, _PROFILE_KEYS[_checks.choice("each key", key, _PROFILE_KEYS)])
+            for key in profile.get("plan", {}):
+                _checks.choice("each key of [plan]", key, _PLAN_KEYS)
+            if "device" not in profile:
+                raise ValueError("it must name a `device`.")
+        except (TypeError, ValueError, RecursionError) as error:
+            raise ValueError(f"{path} is not a valid device profile: {error}") from None
+        return cls(
+            profile["device"], profile.get("shots"), profile.get("options", {}), profile.get("plan", {})
+        )
+
+    @property
+    def is_native(self) -> bool:
+        """Whether it holds a state vector on this machine and applies matrices."""
+        return self.name in _NATIVE
+
+    def check_installed(self) -> None:
+        """Refuse an unknown device, with the install command where its plugin is known."""
+        installed = {point.name for point in importlib.metadata.entry_points(group="pennylane.plugins")}
+        if self.device is not None or self.name in installed:
+            return
+        package = next((package for stem, package in _PACKAGES.items() if self.name.startswith(stem)), None)
+        if package and not any(importlib.metadata.distributions(name=package)):
+            raise ImportError(
+                f"The device {self.name!r} needs a plugin. Install it with: pip install {package}"
+            )
+        raise ValueError(
+            f"`device` must be a TOML profile or one of {', '.join(sorted(installed))}, but is {self.name!r}."
+        )
+
+    def open(self, wires: Wires, seed: int | None) -> Session:
+        """The device, with a place for each of the wires."""
+        if self.device is not None:
+            return Session(self.device, wires)
+        self.check_installed()
+        options = dict(self.options)
+        if self.name == "qiskit.remote":
+            options["backend"] = _ibm_backend(options.get("backend"), seed)
+        if seed is not None and (self.is_native or self.name == "qiskit.aer"):
+            options["seed" if self.is_native else "seed_simulator"] = seed
+        return Session(qml.device(self.name, wires=len(wires), **options), wires)
+
+
+def _ibm_backend(name: Any, seed: int | None) -> Any:
+    """A noisy fake backend by its class name, or a real one through the account that Qiskit has saved."""
+    if not isinstance(name, str):
+        raise ValueError(
+            f"qiskit.remote needs a profile whose [options] name a `backend`, but it is {name!r}."
+        )
+    import qiskit_ibm_runtime
+    from qiskit_aer import AerSimulator
+    from qiskit_ibm_runtime import fake_provider
+
+    if not name.startswith("Fake"):
+        return qiskit_ibm_runtime.QiskitRuntimeService().backend(name)
+    if not hasattr(fake_provider, name):
+        raise ValueError(
+            f"`backend` must be one of Qiskit's fake backends, such as 'FakeManilaV2', but is {name!r}."
+        )
+    return AerSimulator.from_backend(getattr(fake_provider, name)(), seed_simulator=seed)
+
+
+class Session:
+    """An open device. It uses the circuit's own labels if the device has them, else its first wires."""
+
+    def __init__(self, device: Any, wires: Wires) -> None:
+        self.device = device
+        self._labels = Wires(range(len(wires))) if device.wires is None else device.wires
+        if len(self._labels) < len(wires):
+            raise ValueError(f"`device` must have at least {len(wires)} wires, but has {len(self._labels)}.")
+        own = device.wires is not None and self._labels.contains_wires(wires)
+        self._place = dict(zip(wires, wires if own else self._labels, strict=False))
+
+    def _execute(self, operations: Sequence[Operator], measurement: Any, shots: int | None) -> np.ndarray:
+        mapped = [operation.map_wires(self._place) for operation in operations]
+        tape = qml.tape.QuantumScript(mapped, [measurement], shots=shots)
+        return np.asarray(qml.execute([tape], self.device, diff_method=None)[0])
+
+    def state(self, operations: Sequence[Operator]) -> np.ndarray:
+        """The final state, with one axis for each wire."""
+        with qml.QueuingManager.stop_recording():
+            state = self._execute(operations, qml.state(), None)
+        if state.size != 2 ** len(self._labels):
+            raise ValueError(f"`shots` must be given for {self.device.name}, which returns no state vector.")
+        axes = self._labels.indices(list(self._place.values()))
+        moved = np.moveaxis(state.reshape([2] * len(self._labels)), axes, range(len(axes)))
+        return moved[(..., *[0] * (len(self._labels) - len(axes)))]
+
+    def sample(self, operations: Sequence[Operator], wires: Wires, shots: int) -> np.ndarray:
+        """Measured bits, one row for each shot."""
+        with qml.QueuingManager.stop_recording():
+            bits = self._execute(operations, qml.sample(wires=[self._place[wire] for wire in wires]), shots)
+        return bits.reshape(shots, len(wires)).astype(bool)
+
+
+def checked_shots(shots: Any) -> int:
+    """A number of shots."""
+    return _checks.integer("shots", shots, minimum=1, maximum=MAX_SHOTS)
+
+
+def checked_seed(seed: Any) -> int | None:
+    """A seed that every device takes."""
+    return None if seed is None else _checks.integer("seed", seed, maximum=2**31 - 1)

@@ -1,0 +1,1 @@
+"""The PennyLane operations, one to a file."""

@@ -1,0 +1,92 @@
+"""What QSPBlock and FourierLCU share: a block-encoded series in any unitary operator."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops.functions import bind_new_parameters
+from pennylane.wires import Wires
+
+from pl_fluct import _checks, _wires
+from pl_fluct.circuits.circuit import operations
+from pl_fluct.series.blocks import Block, Query
+from pl_fluct.series.fourier import MAX_DEGREE
+from pl_fluct.templates import _arguments
+from pl_fluct.templates.base import Template
+from pl_fluct.templates.work_evolution import ControlledWorkEvolution, WorkEvolution
+
+
+def checked_coefficients(coefficients: Any) -> np.ndarray:
+    """c_{−J}, …, c_J."""
+    _arguments.constant("coefficients", coefficients)
+    values = _checks.array("coefficients", coefficients) + 0j
+    if values.ndim != 1 or len(values) % 2 == 0 or len(values) > 2 * MAX_DEGREE + 1:
+        raise ValueError(
+            f"`coefficients` must list c_−J, …, c_J, an odd number of values with J at most {MAX_DEGREE:,}, "
+            f"but has shape {values.shape}."
+        )
+    return np.asarray(values)
+
+
+class SeriesBlock(Template):
+    """Its wires are those of U, then the ancillas. Its parameters are those of U."""
+
+    def _set(self, evolution: Operator, block: Block, ancilla_wires: Any) -> Self:
+        _checks.instance("evolution", evolution, Operator)
+        ancillas = _wires.as_wires("ancilla_wires", ancilla_wires, count=block.ancillas)
+        wires = _wires.joined(evolution=evolution.wires, ancilla_wires=ancillas)
+        self._initialise(evolution.data, wires, evolution=evolution, block=block)
+        return self
+
+    def queue(self, context: Any = qml.QueuingManager) -> Self:
+        """Take U off the tape, and put the block on it."""
+        context.remove(self.hyperparameters["evolution"])
+        context.append(self)
+        return self
+
+    def _flatten(self) -> tuple[tuple[Any, ...], Hashable]:
+        others = dict(self.hyperparameters)
+        return (others.pop("evolution"),), (self.wires, tuple(others.items()))
+
+    @classmethod
+    def _unflatten(cls, data: Sequence[Any], metadata: Any) -> Self:
+        [evolution] = data
+        return cls._make(evolution.data, metadata[0], evolution=evolution, **dict(metadata[1]))
+
+    def _rebound(self, data: Sequence[Any]) -> Self:
+        evolution = _bound(self.hyperparameters["evolution"], data)
+        return self._make(data, self.wires, **{**self.hyperparameters, "evolution": evolution})
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """c_{−J}, …, c_J of the series in the top-left corner, rebuilt from the block's own numbers."""
+        coefficients = self.hyperparameters["block"].coefficients
+        return np.asarray(coefficients[::-1].conj() if self.is_inverse else coefficients)
+
+    @classmethod
+    def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
+        block: Block = hyperparameters["block"]
+        evolution, ancillas = _bound(hyperparameters["evolution"], data), wires[-block.ancillas :]
+        queries = {query: _query(evolution, query, ancillas[query.ancilla]) for query in set(block.queries)}
+        out = operations(block.mixers[0].gates, ancillas)
+        for query, mixer in zip(block.queries, block.mixers[1:], strict=True):
+            out += queries[query] + operations(mixer.gates, ancillas)
+        return out
+
+
+def _bound(evolution: Operator, data: Sequence[Any]) -> Operator:
+    with qml.QueuingManager.stop_recording():
+        return bind_new_parameters(evolution, data) if len(data) else evolution
+
+
+def _query(evolution: Operator, query: Query, control: Hashable) -> list[Operator]:
+    base, count = qml.adjoint(evolution, lazy=False) if query.power < 0 else evolution, abs(query.power)
+    if not isinstance(base, WorkEvolution):
+        return [qml.ctrl(base, [control], control_values=[query.value])] * count
+    if count > 1 and not base.hyperparameters["evolution"].is_gates:
+        [base], count = base.pow(count), 1
+    return [ControlledWorkEvolution(base, [control], [query.value])] * count

@@ -1,0 +1,181 @@
+"""WorkEvolution, and its form under one control."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops import ControlledOp
+from pennylane.wires import Wires
+
+from pl_fluct import _checks, _wires
+from pl_fluct.circuits import circuit
+from pl_fluct.circuits.circuit import Gate
+from pl_fluct.circuits.multiplexers import conjugated, flips
+from pl_fluct.evolution.base import Evolution
+from pl_fluct.evolution.exact import ExactEvolution, RootEvolution
+from pl_fluct.evolution.qubitization import QubitizedEvolution
+from pl_fluct.evolution.trotter import TrotterEvolution
+from pl_fluct.templates import _arguments
+from pl_fluct.templates.base import Composite, Template
+
+_METHODS: dict[str, tuple[type[Evolution], dict[str, int]]] = {
+    "exact": (ExactEvolution, {}),
+    "trotter": (TrotterEvolution, {"order": 2, "steps": 1}),
+    "qubitization": (QubitizedEvolution, {"degree": 1}),
+    "sqrt": (RootEvolution, {}),
+}
+_MAX_COUNT = 100_000
+_QUBITIZATION_LOG_GAP = -28
+
+
+class WorkEvolution(Template):
+    """U = e^{itW} with W = H1⊗1 − 1⊗H0*: e^{itH1} on the system and e^{−itH0*} on the copy.
+
+    Identity terms are kept, so the phase is right under `ctrl`, `adjoint` and `pow`. The adjoint is the
+    exact inverse of the circuit, whichever the method.
+
+    Args:
+        h0: The initial Hamiltonian, written on `system_wires`. It is conjugated and moved to the copy.
+        h1: The final Hamiltonian, on `system_wires`.
+        time: t, the paper's λ. It may be a trainable tensor, except under qubitization.
+        system_wires: The first register.
+        copy_wires: The second register.
+        method: `"exact"`, `"trotter"`, `"qubitization"`, or `"sqrt"` for e^{it√W} when W ≥ 0.
+        order: The Trotter order: 1, 2 (the default) or 4.
+        steps: The Trotter steps; 1 by default.
+        degree: The degree of qubitization; by default, enough for an error of 1e-12.
+        work_wires: For qubitization, 1 + ⌈log₂ terms⌉ wires in |0⟩, to be post-selected on it.
+
+    >>> u = plf.WorkEvolution(qml.Z(0), qml.Z(0) + qml.X(0), 0.3, [0], [1])
+    >>> w = qml.matrix(qml.Z(0) + qml.X(0) - qml.Z(1))
+    >>> np.allclose(qml.matrix(u), scipy.linalg.expm(0.3j * w))
+    True
+    """
+
+    resource_keys: ClassVar[set[str]] = {"parts", "rescales"}
+
+    def __init__(
+        self,
+        h0: Any,
+        h1: Any,
+        time: Any,
+        system_wires: Any,
+        copy_wires: Any,
+        *,
+        method: str = "exact",
+        order: int | None = None,
+        steps: int | None = None,
+        degree: int | None = None,
+        work_wires: Any = (),
+    ) -> None:
+        system, copy = _arguments.registers(system_wires, copy_wires)
+        hamiltonians = _arguments.hamiltonian("h0", h0, system), _arguments.hamiltonian("h1", h1, system)
+        kind, defaults = _METHODS[_checks.choice("method", method, _METHODS)]
+        settings = dict(defaults)
+        for name, value in {"order": order, "steps": steps, "degree": degree}.items():
+            if value is not None and name not in defaults:
+                raise ValueError(f"`{name}` must be left out with method={method!r}, but is {value!r}.")
+            if value is not None:
+                settings[name] = _checks.integer(name, value, minimum=1, maximum=_MAX_COUNT)
+        if kind is QubitizedEvolution:
+            _arguments.constant("time", time)
+        trainable = kind is not QubitizedEvolution and hasattr(time, "shape") and qml.math.requires_grad(time)
+        value = _checks.real("time", qml.math.unwrap([time])[0] if trainable else time)
+        evolution = kind(*hamiltonians, 0.0 if trainable else value, **settings)
+        if degree is None:
+            while isinstance(evolution, QubitizedEvolution) and evolution.log_gap() > _QUBITIZATION_LOG_GAP:
+                grown = _checks.integer("degree", int(1.1 * evolution.degree) + 1, maximum=_MAX_COUNT)
+                evolution = QubitizedEvolution(*hamiltonians, value, grown)
+        work = _wires.as_wires("work_wires", work_wires, count=evolution.work_qubits)
+        wires = _wires.joined(system_wires=system, copy_wires=copy, work_wires=work)
+        self._initialise([time] if trainable else [], wires, evolution=evolution)
+
+    @classmethod
+    def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
+        evolution = hyperparameters["evolution"]
+        as_matrices = isinstance(evolution, ExactEvolution) and not data
+        return circuit.operations(evolution.matrices if as_matrices else evolution.gates(*data), wires)
+
+    @property
+    def resource_params(self) -> dict[str, Any]:
+        return {**super().resource_params, "rescales": not self.hyperparameters["evolution"].is_gates}
+
+    def pow(self, z: float) -> list[Operator]:
+        """Exact evolution rescales its time. A circuit of gates repeats, so its power must be whole."""
+        evolution: Evolution = self.hyperparameters["evolution"]
+        if not evolution.is_gates:
+            rescaled = type(evolution)(evolution.h0, evolution.h1, evolution.time * float(z))
+            data = [time * z for time in self.data]
+            return [self._make(data, self.wires, evolution=rescaled, inverse=self.is_inverse)]
+        if z != int(z):
+            raise qml.exceptions.PowUndefinedError(
+                f"`z` must be an integer for a power of {evolution.method} evolution, but is {z}."
+            )
+        inverse = self.is_inverse != (z < 0)
+        return [
+            self._make(self.data, self.wires, evolution=evolution, inverse=inverse)
+            for _ in range(abs(int(z)))
+        ]
+
+    def _controlled(self, wire: Hashable) -> Operator:
+        return ControlledWorkEvolution(self, [wire])
+
+
+@qml.register_condition(lambda base_params, z, **_: base_params["rescales"] or z == int(z))
+@qml.register_resources(
+    lambda base_class, base_params, z: {
+        qml.resource_rep(base_class, **base_params): 1 if base_params["rescales"] else abs(int(z))
+    }
+)
+def _power(*data: Any, base: WorkEvolution, z: float, **_: Any) -> None:
+    with qml.QueuingManager.stop_recording():
+        bound = base._rebound(data)
+    bound.pow(z)
+
+
+qml.add_decomps("Pow(WorkEvolution)", _power)
+
+
+class ControlledWorkEvolution(Composite, ControlledOp):
+    """One query: `WorkEvolution` under a single control, which goes only on the gates that need it."""
+
+    def __init__(self, base: WorkEvolution, control_wires: Any, *args: Any, **kwargs: Any) -> None:
+        super().__init__(base, control_wires, *args, **kwargs)
+        self._name = type(self).__name__
+
+    @classmethod
+    def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
+        base, [value] = hyperparameters["base"], hyperparameters["control_values"]
+        evolution, labels = base.hyperparameters["evolution"], [*wires[1:], wires[0]]
+        as_matrices = isinstance(evolution, ExactEvolution) and not data
+        gates: list[Gate] = evolution.matrices if as_matrices else evolution.gates(*data)
+        gates = circuit.inverted(gates) if base.is_inverse else gates
+        if as_matrices:
+            return [
+                qml.ControlledQubitUnitary(
+                    np.ascontiguousarray(gate.value, complex),
+                    [wires[0], *(labels[qubit] for qubit in gate.qubits)],
+                    control_values=[value],
+                )
+                for gate in gates
+            ]
+        control = len(labels) - 1
+        return circuit.operations(
+            conjugated(flips([] if value else [control]), circuit.controlled(gates, control)), labels
+        )
+
+    def map_wires(self, wire_map: Mapping[Hashable, Hashable]) -> ControlledWorkEvolution:
+        """The same query on other wires."""
+        [control] = self.control_wires
+        with qml.QueuingManager.stop_recording():
+            return type(self)(
+                self.base.map_wires(wire_map), [wire_map.get(control, control)], self.control_values
+            )
+
+    def adjoint(self) -> ControlledWorkEvolution:
+        """The inverse query."""
+        return type(self)(self.base.adjoint(), self.control_wires, self.control_values)
