@@ -1,0 +1,45 @@
+"""Any unitary, for small systems."""
+
+from __future__ import annotations
+
+import numpy as np
+import pennylane as qml
+import torch
+
+from pl_fluct.circuits.capture import capture
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.training.ansatz import COMPLEX, Ansatz
+
+MAX_SITES = 6
+_PAULIS = torch.tensor(
+    [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]], dtype=COMPLEX
+)
+
+
+class Dense(Ansatz):
+    """exp(iΣθ_k·P_k) over all 4^n − 1 Pauli words, which is `qml.SpecialUnitary`."""
+
+    name = "dense"
+
+    def __init__(self, problem: ThermalProblem, layers: int, rng: np.random.Generator) -> None:
+        if problem.sites > MAX_SITES:
+            raise ValueError(
+                f"ansatz='dense' needs at most {MAX_SITES} sites, but `problem` has {problem.sites}."
+            )
+        super().__init__(problem, rng.normal(scale=0.05 / 2**problem.sites, size=4**problem.sites - 1))
+
+    def circuit(self) -> None:
+        qml.SpecialUnitary(self.weights, self.wires)
+
+    def act(self, columns: torch.Tensor) -> torch.Tensor:
+        generator = torch.cat([self.weights.new_zeros(1), self.weights]).to(COMPLEX).reshape(-1, 1, 1)
+        for _ in self.wires:
+            size = 2 * generator.shape[-1]
+            generator = torch.einsum("kpab,pcd->kcadb", generator.unflatten(0, (-1, 4)), _PAULIS).reshape(
+                -1, size, size
+            )
+        return torch.linalg.matrix_exp(1j * generator[0]) @ columns
+
+    def snapshot(self) -> Circuit:
+        return capture("ansatz", self(), self.wires)

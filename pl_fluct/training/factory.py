@@ -1,0 +1,62 @@
+"""Ansätze by name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from pl_fluct import _checks
+from pl_fluct.backends import checked_seed
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.training.ansatz import Ansatz
+from pl_fluct.training.brickwall import BrickWall
+from pl_fluct.training.custom import Custom
+from pl_fluct.training.dense import Dense
+from pl_fluct.training.ramp import Ramp
+
+_NAMED = {kind.name: kind for kind in (BrickWall, Ramp, Dense)}
+MAX_LAYERS = 200
+
+
+def make_ansatz(
+    problem: ThermalProblem,
+    ansatz: Any = "brickwall",
+    *,
+    layers: int | None = None,
+    weights: Any = None,
+    seed: int | None = 0,
+) -> Ansatz:
+    """A trainable 𝒰 as a `torch.nn.Module`. The named ones start near the identity, and need no spectrum.
+
+    Args:
+        problem: The problem.
+        ansatz: `"brickwall"`, `"ramp"`, `"dense"`, or a quantum function of `weights`, or of `weights` and
+            `wires`.
+        layers: The depth of a brick wall or a ramp; by default half the number of sites, at least 2.
+        weights: The starting parameters. A quantum function needs them.
+        seed: Seeds the starting parameters.
+
+    >>> ansatz = plf.make_ansatz(plf.ThermalProblem(None, plf.models.ising(3), beta=1.0), layers=2)
+    >>> ansatz().shape
+    torch.Size([8, 8])
+    """
+    _checks.instance("problem", problem, ThermalProblem)
+    problem.require_qubits("An ansatz")
+    start = None if weights is None else _checks.array("weights", weights, float)
+    rng = np.random.default_rng(checked_seed(seed))
+    depth = max(2, (problem.sites + 1) // 2) if layers is None else layers
+    depth = _checks.integer("layers", depth, minimum=1, maximum=MAX_LAYERS)
+    if callable(ansatz):
+        if start is None or not start.size:
+            raise ValueError(
+                f"`weights` must give the starting parameters of a quantum function, but is {weights}."
+            )
+        return Custom(problem, ansatz, start)
+    made = _NAMED[_checks.choice("ansatz", ansatz, _NAMED)](problem, depth, rng)
+    if start is not None:
+        if start.shape != tuple(made.weights.shape):
+            raise ValueError(f"`weights` must have shape {tuple(made.weights.shape)}, but has {start.shape}.")
+        made.weights.data = torch.tensor(start)
+    return made

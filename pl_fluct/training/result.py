@@ -1,0 +1,165 @@
+"""The result of training, and its file format."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+from pl_fluct import _checks, _files, _records, _report
+from pl_fluct._linalg import frozen
+from pl_fluct.circuits.circuit import Circuit, cnots
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.templates.driving_unitary import DrivingUnitary
+from pl_fluct.work.distribution import resolution, work_distribution
+from pl_fluct.work.optimal import optimal_cutoff
+
+VERSION = 1
+OBJECTIVES = ("cutoff", "amplitude", "mean-work")
+
+
+class Step(NamedTuple):
+    """One evaluation: the loss, and the true cutoff of the best 𝒰 so far (`None` for `"mean-work"`)."""
+
+    loss: float
+    cutoff: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrainingResult:
+    """A trained 𝒰. Its cutoffs are worked out from the returned circuit, when first asked for.
+
+    Past 13 sites they are `None`.
+
+    Attributes:
+        ansatz: The name of the ansatz, or `"custom"`.
+        weights: The best parameters found.
+        history: One `Step(loss, cutoff)` for each evaluation, earlier runs included.
+        interrupted: Whether Ctrl-C ended the run.
+    """
+
+    problem: ThermalProblem
+    epsilon: float
+    objective: str
+    ansatz: str
+    layers: int | None
+    weights: np.ndarray
+    history: tuple[Step, ...]
+    interrupted: bool
+    _trained: Circuit
+
+    @cached_property
+    def _cutoffs(self) -> tuple[float, float] | None:
+        """Those of the identity and of the trained circuit."""
+        if self.problem.sites > _checks.MAX_DENSE_SITES:
+            return None
+        identity, trained = (
+            work_distribution(self.problem, u).cutoff(self.epsilon) for u in (None, self._trained)
+        )
+        return identity, trained
+
+    @property
+    def kept_identity(self) -> bool:
+        """Whether `unitary` is the identity, because the trained circuit has a lower cutoff."""
+        return self._cutoffs is not None and self._cutoffs[1] < self._cutoffs[0] - resolution(self.problem)
+
+    @property
+    def _circuit(self) -> Circuit:
+        return Circuit(self.problem.sites) if self.kept_identity else self._trained
+
+    @property
+    def unitary(self) -> Operator:
+        """𝒰 as a PennyLane operator on the problem's wires. Use `qml.apply` to put it in a QNode."""
+        with qml.QueuingManager.stop_recording():
+            return DrivingUnitary(self._circuit, self.problem.wires)
+
+    @property
+    def cutoff(self) -> float | None:
+        """The true largest cutoff of `unitary`; never below that of the identity."""
+        return self._cutoffs and max(self._cutoffs)
+
+    @property
+    def identity_cutoff(self) -> float | None:
+        """The largest cutoff for 𝒰 = 1."""
+        return self._cutoffs and self._cutoffs[0]
+
+    @cached_property
+    def optimal_cutoff(self) -> float | None:
+        """w_l*, the cutoff of 𝒰_opt."""
+        return self._cutoffs and optimal_cutoff(self.problem, self.epsilon)
+
+    @property
+    def gap_closed(self) -> float | None:
+        """The share of the gap from 𝒰 = 1 to 𝒰_opt that `unitary` closes; 1 if there is no gap."""
+        if self._cutoffs is None or self.optimal_cutoff is None:
+            return None
+        gap = self.optimal_cutoff - self._cutoffs[0]
+        return (
+            min(1.0, (max(self._cutoffs) - self._cutoffs[0]) / gap)
+            if gap > 4 * resolution(self.problem)
+            else 1.0
+        )
+
+    @property
+    def two_qubit_gates(self) -> int | None:
+        """The CNOTs in `unitary`; `None` if it holds a matrix."""
+        gates = self._circuit.gates
+        return None if any(gate.name == "QubitUnitary" for gate in gates) else cnots(gates)
+
+    def save(self, path: _files.PathLike) -> None:
+        """Write the result as versioned JSON, atomically."""
+        body = {
+            name: getattr(self, name) for name in ("epsilon", "objective", "ansatz", "layers", "interrupted")
+        }
+        body |= {
+            "problem": _records.pack_problem(self.problem),
+            "weights": self.weights.tolist(),
+            "circuit": _records.pack_circuit(self._trained),
+            "history": self.history,
+        }
+        _files.write_document(path, "training", VERSION, body)
+
+    @classmethod
+    def load(cls, path: _files.PathLike) -> TrainingResult:
+        """Read a saved result. Pass it to `train_unitary` as `resume` to train it further."""
+        return _files.read_document(path, "training", VERSION, cls._from_document)
+
+    @classmethod
+    def _from_document(cls, document: dict[str, Any]) -> TrainingResult:
+        problem, layers = _records.unpack_problem(document["problem"]), document["layers"]
+        history = (
+            Step(_checks.real("history", loss), None if cutoff is None else _checks.real("history", cutoff))
+            for loss, cutoff in document["history"]
+        )
+        return cls(
+            problem,
+            _checks.fraction("epsilon", document["epsilon"]),
+            _checks.choice("objective", document["objective"], OBJECTIVES),
+            _checks.choice("ansatz", document["ansatz"], ("brickwall", "ramp", "dense", "custom")),
+            None if layers is None else _checks.integer("layers", layers, minimum=1),
+            frozen(_checks.array("weights", document["weights"], float)),
+            tuple(history),
+            _checks.choice("interrupted", document["interrupted"], (False, True)),
+            _records.unpack_circuit("circuit", document["circuit"], problem.sites, gates_only=False),
+        )
+
+    def __repr__(self) -> str:
+        rows = {
+            "ansatz": self.ansatz + (f", {self.layers} layers" if self.layers else ""),
+            "objective": self.objective,
+            "steps": len(self.history),
+            "two_qubit_gates": self.two_qubit_gates,
+            "identity_cutoff": self.identity_cutoff,
+            "cutoff": self.cutoff,
+            "optimal_cutoff": self.optimal_cutoff,
+            "gap_closed": None if self.gap_closed is None else f"{self.gap_closed:.1%}",
+        }
+        notes = {"interrupted; this is the best so far": self.interrupted}
+        notes["the trained circuit has a lower cutoff than the identity, which is returned instead"] = (
+            self.kept_identity
+        )
+        return _report.aligned("TrainingResult", rows, (note for note, holds in notes.items() if holds))
