@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -151,16 +151,20 @@ def _dense(name: str, part: Any, wires: Sequence[Hashable]) -> np.ndarray:
 
 def sum_of_words(terms: Mapping[PauliWord, float], wires: Sequence[Hashable]) -> Operator:
     """A PennyLane sum that names all of `wires`, built in linear time and on no tape."""
-    gates = {"X": qml.X, "Y": qml.Y, "Z": qml.Z}
     idle = set(wires).difference(label for word in terms for label in word)
+    # A factor is made once and each sum is given its Pauli form, which makes long sums several times faster.
+    factor = cache(lambda label, letter: getattr(qml, letter)([label]))
     with qml.QueuingManager.stop_recording():
         operands = []
         for word, value in terms.items():
-            factors = [gates[letter](label) for label, letter in word.items()] or [qml.I(wires[:1])]
-            operands.append(qml.ops.SProd(value, factors[0] if len(factors) == 1 else qml.ops.Prod(*factors)))
+            factors = [factor(*item) for item in word.items()] or [qml.I(wires[:1])]
+            base = (
+                qml.ops.Prod(*factors, _pauli_rep=PauliSentence({word: 1.0})) if factors[1:] else factors[0]
+            )
+            operands.append(qml.ops.SProd(value, base, _pauli_rep=PauliSentence({word: value})))
         if idle or not operands:
             operands.append(qml.ops.SProd(0.0, qml.I([label for label in wires if label in idle])))
-        return operands[0] if len(operands) == 1 else qml.ops.Sum(*operands)
+        return qml.ops.Sum(*operands, _pauli_rep=PauliSentence(terms)) if operands[1:] else operands[0]
 
 
 def to_operator(hamiltonian: Hamiltonian, wires: Sequence[Hashable]) -> Any:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from pl_fluct._linalg import walsh_hadamard
 
@@ -70,6 +71,12 @@ def relabel(pauli: Word, sites: Sequence[int]) -> Word:
     return word((sites[site], letter) for site, letter in letters(pauli))
 
 
+def work_terms(h0: Terms, h1: Terms, sites: int) -> dict[Word, float]:
+    """W = H1⊗1 − 1⊗H0*, with the copy on the sites after the system's."""
+    copy = {(x << sites, z << sites): c if is_imaginary((x, z)) else -c for (x, z), c in h0.items()}
+    return {**h1, **copy}
+
+
 def _commutator_parts(first: Terms, second: Terms) -> Iterator[tuple[Word, float]]:
     touching = defaultdict(list)
     for a in first:
@@ -125,22 +132,26 @@ def _reversed_bits(sites: int) -> np.ndarray:
     return np.arange(2**sites).reshape([2] * sites).T.ravel()
 
 
-def to_matrix(terms: Terms, sites: int) -> np.ndarray:
-    """The dense matrix of a sum; real unless it has an imaginary word."""
+def to_sparse(terms: Terms, sites: int) -> scipy.sparse.csc_array:
+    """The matrix of a sum; real unless it has an imaginary word."""
     size = 2**sites
     if not terms:
-        return np.zeros((size, size))
+        return scipy.sparse.csc_array((size, size))
     x, z = _reversed_bits(sites)[np.array(list(terms))].T
     values = np.array(list(terms.values())) * _POWERS_OF_I[np.bitwise_count(x & z) % 4]
     if not values.imag.any():
         values = values.real
+    # The words that flip the same bits share one entry in each column.
     flips, row = np.unique(x, return_inverse=True)
     table = np.zeros((len(flips), size), values.dtype)
     table[row, z] = values
-    matrix = np.zeros((size, size), values.dtype)
-    states = np.arange(size)
-    matrix[flips[:, None] ^ states, states] = walsh_hadamard(table)
-    return matrix
+    rows, starts = np.arange(size)[:, None] ^ flips, len(flips) * np.arange(size + 1)
+    return scipy.sparse.csc_array((walsh_hadamard(table).T.ravel(), rows.ravel(), starts), (size, size))
+
+
+def to_matrix(terms: Terms, sites: int) -> np.ndarray:
+    """`to_sparse` as a dense matrix."""
+    return np.asarray(to_sparse(terms, sites).toarray(order="C"))
 
 
 def from_matrix(matrix: np.ndarray) -> dict[Word, Any]:

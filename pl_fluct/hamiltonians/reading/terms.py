@@ -1,0 +1,90 @@
+"""The sum that a reader collects, and its checks."""
+
+from __future__ import annotations
+
+import cmath
+import re
+from collections.abc import Hashable
+
+from pennylane.operation import Operator
+from pennylane.pauli import PauliWord
+
+from pl_fluct._checks import show
+from pl_fluct.hamiltonians.convert import sum_of_words
+
+MAX_TERMS = 2_000_000
+MAX_WIRE = 999_999
+_TOLERANCE = 1e-10
+_INDEXED = re.compile(r"([IXYZ])([0-9]+)")
+
+Word = frozenset[tuple[Hashable, str]]
+Sum = dict[Word, complex]
+IDENTITY: Word = frozenset()
+
+
+class ReadError(Exception):
+    """What is wrong, and the line where it is, if there is one."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+def too_many_terms(line: int) -> ReadError:
+    """The refusal of a sum that is too long."""
+    return ReadError(f"the operator is over the limit of {MAX_TERMS:,} terms", line)
+
+
+class Terms:
+    """A Pauli sum with the wires in order of appearance, and the lines to blame for complex coefficients."""
+
+    def __init__(self) -> None:
+        self.sum: Sum = {}
+        self.wires: dict[Hashable, None] = {}
+        self._complex_lines: dict[Word, int] = {}
+
+    def wire(self, digits: str, line: int) -> int:
+        """A numbered wire."""
+        if len(digits) > len(str(MAX_WIRE)):
+            raise ReadError(f"the wire {show(digits)} is over the limit of {MAX_WIRE:,}", line)
+        return int(digits)
+
+    def indexed_word(self, text: str, line: int) -> Word:
+        """The word for text such as `X0 Z1`."""
+        factors = [(self.wire(digits, line), letter) for letter, digits in _INDEXED.findall(text.upper())]
+        wires: dict[Hashable, None] = dict.fromkeys(wire for wire, _ in factors)
+        if len(wires) < len(factors):
+            raise ReadError(f"the term {show(text)} names a wire twice", line)
+        self.wires |= wires
+        return frozenset(factor for factor in factors if factor[1] != "I")
+
+    def add(self, into: Sum, word: Word, coefficient: complex, line: int) -> None:
+        """Add a term to a sum."""
+        into[word] = total = into.get(word, 0) + coefficient
+        if not cmath.isfinite(total):
+            raise ReadError("a coefficient is not finite", line)
+        if coefficient.imag:
+            self._complex_lines.setdefault(word, line)
+
+    def operator(self) -> Operator:
+        """The finished sum, which must be Hermitian."""
+        if not self.sum:
+            raise ReadError("the file holds no term")
+        size = max((abs(value) for word, value in self.sum.items() if word), default=0) or abs(
+            self.sum.get(IDENTITY, 0)
+        )
+        for word, value in self.sum.items():
+            if abs(value.imag) > _TOLERANCE * max(size, abs(value)):
+                raise ReadError(
+                    f"the operator is not Hermitian: a Pauli term has the coefficient {value}",
+                    self._complex_lines.get(word),
+                )
+        wires = list(self.wires)
+        rank = {
+            wire: wire if isinstance(wire, int) else MAX_WIRE + 1 + place for place, wire in enumerate(wires)
+        }
+        terms = {
+            PauliWord(dict(sorted(word, key=lambda item: rank[item[0]]))): c.real
+            for word, c in self.sum.items()
+        }
+        return sum_of_words(terms, wires)

@@ -1,0 +1,122 @@
+"""From bytes to clean text, and from text to tokens."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from pl_fluct._checks import show
+from pl_fluct.hamiltonians.reading.terms import ReadError
+
+MAX_BYTES = 256 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = {"-": "−–‐‑﹣－", " ": "\u00a0\u2009\u202f\u3000", "'": "‘’", '"': "“”", "": "\ufeff\u200b"}
+_PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds}
+
+NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?j?"
+_TOKEN = re.compile(
+    rf"""(?:\s+|(?:\#|//)[^\n]*)*+
+    (?: (?P<number>{NUMBER})
+      | (?P<indexed>(?:[ixyz][0-9]+)++(?![\w(]))
+      | (?P<name>[^\W\d][\w.]*)
+      | (?P<string>'[^'\n]*'|"[^"\n]*")
+      | (?P<symbol>\.\.\.|\S)
+      | (?P<end>\Z))""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_TITLE = re.compile(
+    r"(?!i\s*(?:$|[+-])|nan\b|inf\b|(?:const\w*|offset|identity)\W+[0-9])[^\W\d]", re.IGNORECASE
+)
+_NOT_TITLE = re.compile(
+    r"[\[*@]|\b[ixyz][0-9]|(?:\b|pauli)[ixyz]\s*\(|(?:identity|sparsepauliop)\s*[(.]", re.IGNORECASE
+)
+
+
+def decode(raw: bytes) -> str:
+    """Text with LF line ends and ASCII signs, from UTF-8, UTF-16 or UTF-32.
+
+    Bytes of another code page become U+FFFD. That is harmless in a title or a comment, and an error
+    anywhere else, so nothing is guessed.
+    """
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    text = raw.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise ReadError("the file is binary, and is not a .npy matrix")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line or a cell is a comment."""
+    return line.lstrip().startswith(("#", "//"))
+
+
+def is_title(line: str) -> bool:
+    """Whether a line is prose, with nothing in it that could be a term."""
+    return bool(_TITLE.match(line.strip())) and not _NOT_TITLE.search(line)
+
+
+def body_start(text: str) -> int:
+    """Where the operator begins: after blank lines, comments and titles."""
+    for line in re.finditer(r".*\n?", text):
+        content = line[0].strip()
+        if re.match(r"(fermion|boson|quad|majorana)operator", content, re.IGNORECASE):
+            raise ReadError(
+                f"{content.split(':')[0]} is not on qubits; map it first",
+                text.count("\n", 0, line.start()) + 1,
+            )
+        if content and not is_comment(content) and not is_title(content):
+            lead = re.match(r"\s*(?:qubitoperator\s*:|[a-z_]\w*\s*=)", line[0], re.IGNORECASE)
+            return line.start() + (lead.end() if lead else 0)
+    return len(text)
+
+
+class Tokens:
+    """One token of look-ahead: its `kind`, its `value`, and the `line` that it is on."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self._end = text, body_start(text)
+        self.line = text.count("\n", 0, self._end) + 1
+        self.kind = self.value = ""
+        self.starts_line = False
+        self.advance()
+
+    def advance(self) -> str:
+        """Move on, and return the token that was current."""
+        taken, match = self.value, _TOKEN.match(self._text, self._end)
+        assert match is not None and match.lastgroup is not None
+        self.kind, self.value = match.lastgroup, match[match.lastgroup]
+        breaks = self._text.count("\n", self._end, match.end()) if self.kind != "end" else 0
+        self.line, self.starts_line, self._end = self.line + breaks, breaks > 0, match.end()
+        return taken
+
+    def accept(self, value: str) -> bool:
+        """Take the token if it is this one, in any letter case."""
+        found = self.value.lower() == value
+        if found:
+            self.advance()
+        return found
+
+    def expect(self, value: str) -> None:
+        """Take this token."""
+        if not self.accept(value):
+            raise self.unexpected(repr(value))
+
+    def unexpected(self, wanted: str) -> ReadError:
+        """The error for the current token."""
+        causes = {
+            "": "the end of the file, which may be truncated",
+            "...": "'...', where the printout was shortened",
+            ",": "','; a decimal comma is read only in a table",
+            "\ufffd": "a byte that is not UTF-8; save the file as UTF-8",
+        }
+        return ReadError(
+            f"expected {wanted}, but found {causes.get(self.value, show(self.value))}", self.line
+        )
