@@ -42,7 +42,50 @@ _NAMES = {
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 
 if TYPE_CHECKING:
-    pass
+    from pl_fluct import plots as plots
+    from pl_fluct.hamiltonians import models as models
+    from pl_fluct.hamiltonians.reading import read_hamiltonian as read_hamiltonian
+    from pl_fluct.planning.chain import plan_chain as plan_chain
+    from pl_fluct.planning.comparison import CostComparison as CostComparison
+    from pl_fluct.planning.comparison import compare_costs as compare_costs
+    from pl_fluct.planning.parts import Resources as Resources
+    from pl_fluct.planning.parts import TooCostlyError as TooCostlyError
+    from pl_fluct.planning.plan import Plan as Plan
+    from pl_fluct.planning.planner import plan as plan
+    from pl_fluct.problem import ThermalProblem as ThermalProblem
+    from pl_fluct.running.free_energy import FreeEnergyEstimate as FreeEnergyEstimate
+    from pl_fluct.running.free_energy import free_energy_from_success as free_energy_from_success
+    from pl_fluct.running.free_energy import free_energy_from_work as free_energy_from_work
+    from pl_fluct.running.prepare import prepare as prepare
+    from pl_fluct.running.prepare import run as run
+    from pl_fluct.running.qasm import to_openqasm as to_openqasm
+    from pl_fluct.running.results import Estimate as Estimate
+    from pl_fluct.running.results import Result as Result
+    from pl_fluct.running.results import SampledResult as SampledResult
+    from pl_fluct.running.schemes import RejectionResult as RejectionResult
+    from pl_fluct.running.schemes import rejection_sampling as rejection_sampling
+    from pl_fluct.running.schemes import sample_work as sample_work
+    from pl_fluct.running.sweeps import sweep as sweep
+    from pl_fluct.templates.conjugation import conjugate as conjugate
+    from pl_fluct.templates.fourier_lcu import FourierLCU as FourierLCU
+    from pl_fluct.templates.linear_ramp import LinearRamp as LinearRamp
+    from pl_fluct.templates.qsp_block import QSPBlock as QSPBlock
+    from pl_fluct.templates.thermal_state_prep import ThermalStatePrep as ThermalStatePrep
+    from pl_fluct.templates.thermofield_prep import ThermoFieldPrep as ThermoFieldPrep
+    from pl_fluct.templates.work_evolution import WorkEvolution as WorkEvolution
+    from pl_fluct.training.ansatz import Ansatz as Ansatz
+    from pl_fluct.training.factory import make_ansatz as make_ansatz
+    from pl_fluct.training.losses import amplitude_loss as amplitude_loss
+    from pl_fluct.training.losses import cutoff_loss as cutoff_loss
+    from pl_fluct.training.losses import mean_work as mean_work
+    from pl_fluct.training.result import TrainingResult as TrainingResult
+    from pl_fluct.training.train import train_unitary as train_unitary
+    from pl_fluct.work.bounds import cutoff_bound as cutoff_bound
+    from pl_fluct.work.bounds import free_energy_bounds as free_energy_bounds
+    from pl_fluct.work.distribution import WorkDistribution as WorkDistribution
+    from pl_fluct.work.distribution import work_distribution as work_distribution
+    from pl_fluct.work.optimal import optimal_cutoff as optimal_cutoff
+    from pl_fluct.work.optimal import optimal_unitary as optimal_unitary
 else:
     __all__ = sorted([*_HOMES, *_MODULES])
 

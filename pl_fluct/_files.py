@@ -22,6 +22,10 @@ MAX_JSON_BYTES = 2**32
 _T = TypeVar("_T")
 
 
+class DamagedFileError(ValueError):
+    """One of this package's files is truncated or inconsistent."""
+
+
 def as_path(name: str, path: Any) -> Path:
     """A path."""
     if not isinstance(path, str | os.PathLike):
@@ -90,7 +94,7 @@ def read_document(path: PathLike, kind: str, version: int, build: Callable[[dict
     try:
         document = json.loads(source.read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{source} is truncated or is not JSON: {error}.") from None
+        raise DamagedFileError(f"{source} is truncated or is not JSON: {error}.") from None
     found = document.get("format") if isinstance(document, dict) else None
     if found != f"pl-fluct {kind}":
         raise ValueError(f"{source} is not a pl-fluct {kind} file: its format is {_checks.show(found)}.")
@@ -104,9 +108,9 @@ def read_document(path: PathLike, kind: str, version: int, build: Callable[[dict
         _checks.integer("version", stored, minimum=1)
         return build(document)
     except KeyError as error:
-        raise ValueError(f"{source} is inconsistent: it lacks {error}.") from None
+        raise DamagedFileError(f"{source} is inconsistent: it lacks {error}.") from None
     except (TypeError, ValueError, IndexError, AttributeError, ArithmeticError, RecursionError) as error:
-        raise ValueError(f"{source} is inconsistent: {error}") from None
+        raise DamagedFileError(f"{source} is inconsistent: {error}") from None
 
 
 def pack_matrix(matrix: np.ndarray) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def joined(**registers: Iterable[Hashable]) -> Wires:
 
 
 def fresh(stems: Iterable[str], taken: Iterable[Hashable]) -> Wires:
-    """New labels: the next integers if all those taken are integers, otherwise the stems, primed until free."""
+    """New labels: the next integers if all those taken are integers, else the stems, primed until free."""
     used: set[Any] = set(taken)
     if all(hasattr(label, "__index__") for label in used):
         return Wires([index for index, _ in enumerate(stems, int(max(used)) + 1)])

@@ -31,7 +31,7 @@ _PACKAGES = {
     "cirq.": "pennylane-cirq",
 }
 _PROFILE_KEYS = {"device": str, "description": str, "run": bool, "shots": int, "options": dict, "plan": dict}
-_PLAN_KEYS = ("series", "block", "cutoff", "evolution", "amplification")
+PLAN_OPTIONS = ("series", "block", "cutoff", "evolution", "amplification")
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ class Backend:
             return cls.from_profile(Path(device))
         if not isinstance(device, str):
             raise TypeError(
-                f"`device` must be a device name, a TOML profile or a PennyLane device, but is {_checks.show(device)}."
+                f"`device` must be a device name, a TOML profile or a PennyLane device, "
+                f"but is {_checks.show(device)}."
             )
         return cls(device, plan_options={} if device in _NATIVE else {"evolution": "trotter"})
 
@@ -74,7 +75,7 @@ class Backend:
             for key, value in profile.items():
                 _checks.instance(key, value, _PROFILE_KEYS[_checks.choice("each key", key, _PROFILE_KEYS)])
             for key in profile.get("plan", {}):
-                _checks.choice("each key of [plan]", key, _PLAN_KEYS)
+                _checks.choice("each key of [plan]", key, PLAN_OPTIONS)
             if "device" not in profile:
                 raise ValueError("it must name a `device`.")
         except (TypeError, ValueError, RecursionError) as error:
@@ -87,6 +88,13 @@ class Backend:
     def is_native(self) -> bool:
         """Whether it holds a state vector on this machine and applies matrices."""
         return self.name in _NATIVE
+
+    def shots_for(self, shots: int | None) -> int | None:
+        """The shots asked for, else the profile's. Only a state-vector simulator runs with none."""
+        shots = self.shots if shots is None else shots
+        if shots is None and not self.is_native:
+            raise ValueError(f"`shots` must be given for the device {self.name!r}, but is None.")
+        return None if shots is None else checked_shots(shots)
 
     def check_installed(self) -> None:
         """Refuse an unknown device, with the install command where its plugin is known."""
@@ -143,10 +151,10 @@ class Session:
         if len(self._labels) < len(wires):
             raise ValueError(f"`device` must have at least {len(wires)} wires, but has {len(self._labels)}.")
         own = device.wires is not None and self._labels.contains_wires(wires)
-        self._place = dict(zip(wires, wires if own else self._labels, strict=False))
+        self.place = dict(zip(wires, wires if own else self._labels, strict=False))
 
     def _execute(self, operations: Sequence[Operator], measurement: Any, shots: int | None) -> np.ndarray:
-        mapped = [operation.map_wires(self._place) for operation in operations]
+        mapped = [operation.map_wires(self.place) for operation in operations]
         tape = qml.tape.QuantumScript(mapped, [measurement], shots=shots)
         return np.asarray(qml.execute([tape], self.device, diff_method=None)[0])
 
@@ -156,15 +164,21 @@ class Session:
             state = self._execute(operations, qml.state(), None)
         if state.size != 2 ** len(self._labels):
             raise ValueError(f"`shots` must be given for {self.device.name}, which returns no state vector.")
-        axes = self._labels.indices(list(self._place.values()))
+        axes = self._labels.indices(list(self.place.values()))
         moved = np.moveaxis(state.reshape([2] * len(self._labels)), axes, range(len(axes)))
-        return moved[(..., *[0] * (len(self._labels) - len(axes)))]
+        return moved.reshape(*[2] * len(axes), -1)[..., 0]
 
     def sample(self, operations: Sequence[Operator], wires: Wires, shots: int) -> np.ndarray:
         """Measured bits, one row for each shot."""
+        labels = [self.place[wire] for wire in wires]
         with qml.QueuingManager.stop_recording():
-            bits = self._execute(operations, qml.sample(wires=[self._place[wire] for wire in wires]), shots)
-        return bits.reshape(shots, len(wires)).astype(bool)
+            if "braket" not in self.device.name.lower():
+                bits = self._execute(operations, qml.sample(wires=labels), shots)
+                return bits.reshape(shots, -1).astype(bool)
+            # Braket samples only observables, so take its counts and put them in no particular order.
+            counts = self._execute(operations, qml.counts(wires=labels), shots).item()
+        rows = np.array([[bit == "1" for bit in outcome] for outcome in counts])
+        return np.random.default_rng(0).permutation(np.repeat(rows, list(counts.values()), axis=0))
 
 
 def checked_shots(shots: Any) -> int:

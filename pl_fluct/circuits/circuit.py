@@ -13,7 +13,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_fluct import _checks
-from pl_fluct._linalg import Value, apply_on_axes, dagger, fingerprint
+from pl_fluct._linalg import Value, apply_on_axes, dagger, fingerprint, frozen
 
 FIXED_GATES = {
     "Hadamard": np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2),
@@ -194,5 +194,9 @@ class Circuit(Value):
         return self.apply(np.eye(2**self.width))
 
     def state(self) -> np.ndarray:
-        """What the circuit makes of |0…0⟩."""
-        return self.apply(np.eye(2**self.width, 1))[:, 0]
+        """What the circuit makes of |0…0⟩, made once."""
+        return self._state
+
+    @cached_property
+    def _state(self) -> np.ndarray:
+        return frozen(self.apply(np.eye(2**self.width, 1))[:, 0])

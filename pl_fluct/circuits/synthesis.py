@@ -50,10 +50,11 @@ def _synthesised(matrix: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
     half = len(matrix) // 2
     left, angles, right = scipy.linalg.cossin(matrix, p=half, q=half, separate=True)
     middle = multiplexed("RY", 2 * angles, qubits[1:], qubits[0])
-    return [*_block_diagonal(*right, qubits), *middle, *_block_diagonal(*left, qubits)]
+    return [*_block_diagonal(right, qubits), *middle, *_block_diagonal(left, qubits)]
 
 
-def _block_diagonal(upper: np.ndarray, lower: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
+def _block_diagonal(halves: tuple[np.ndarray, np.ndarray], qubits: tuple[int, ...]) -> list[Gate]:
+    upper, lower = halves
     phases, vectors = unitary_eigenbasis(upper @ dagger(lower))
     first = np.exp(0.5j * phases)[:, None] * dagger(vectors) @ lower
     middle = multiplexed("RZ", -phases, qubits[1:], qubits[0])

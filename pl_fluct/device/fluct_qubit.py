@@ -14,12 +14,17 @@ from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from pl_fluct.device import kernels, tensors
+from pl_fluct.device.expectation import faster_measurements
 from pl_fluct.device.tensors import State
 from pl_fluct.templates.base import Template
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
 MAX_WIRES = 28
 """The most wires on which a plan is simulated. The state alone is then 4 GB."""
+
+# glibc hands big freed arrays back to the kernel and faults them in again, which doubles the time at eight
+# sites. It stops doing so for arrays below the largest that it has freed, so free one. It is never touched.
+np.empty(30 * 2**20, np.uint8)
 
 
 class Structured(Operation):
@@ -106,9 +111,8 @@ def keep_structure(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[
     """Mark the templates that have a kernel."""
     if any(map(_holds_template, tape.operations)):
         with qml.QueuingManager.stop_recording():
-            tape = tape.copy(
-                operations=[part for operation in tape.operations for part in _structured(operation)]
-            )
+            operations = [part for operation in tape.operations for part in _structured(operation)]
+            tape = tape.copy(operations=operations, measurements=faster_measurements(tape))
     return [tape], lambda results: results[0]
 
 

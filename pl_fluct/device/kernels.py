@@ -162,16 +162,20 @@ def _sequence(operations: Sequence[Operator], state: State, axes: Sequence[int])
 
 
 def _from_zero(operations: Sequence[Operator], registers: int, width: int) -> np.ndarray:
-    """What the preparation makes of |0…0⟩, as (ancillas, registers). Qubits join when first touched."""
-    state, axes = np.ones((), complex), {}
+    """What the preparation makes of |0…0⟩, as (ancillas, registers).
+
+    Qubits join when they are first touched, and the state stays real for as long as it can.
+    """
+    state: np.ndarray = np.ones((), complex)
+    axes: dict[int, int] = {}
     for operation in operations:
         if isinstance(operation, ThermoFieldPrep):
-            state = operation.hyperparameters["circuit"].state().reshape([2] * registers) + 0j
+            state = operation.hyperparameters["circuit"].state().reshape([2] * registers)
             axes = {wire: wire for wire in operation.wires}
             continue
         new = sorted(wire for wire in operation.wires if wire not in axes)
         if new:
-            grown = np.zeros((*[2] * len(new), *state.shape), complex)
+            grown = np.zeros((*[2] * len(new), *state.shape), state.dtype)
             grown[(0,) * len(new)] = state
             state = grown
             axes = {wire: axis + len(new) for wire, axis in axes.items()} | {w: i for i, w in enumerate(new)}
@@ -180,12 +184,16 @@ def _from_zero(operations: Sequence[Operator], registers: int, width: int) -> np
     return state.transpose(order).reshape(-1, 2**registers)
 
 
+def _branch_norms(prepared: np.ndarray) -> np.ndarray:
+    return np.sqrt([np.vdot(branch, branch).real for branch in (prepared[:1], prepared[1:])])
+
+
 def _rounds(schedule: Schedule, prepared: np.ndarray, inverse: bool, state: State) -> State:
     """All the rounds on a state of shape (rest, ancillas, registers).
 
     They turn the plane of the prepared state's two branches. Outside it, only the phases on success act.
     """
-    norms = np.array([np.linalg.norm(prepared[0]), np.linalg.norm(prepared[1:])])
+    norms = _branch_norms(prepared)
     matrix, outside = schedule.action(*norms / np.linalg.norm(norms))
     if inverse:
         matrix, outside = dagger(matrix), outside.conjugate()
@@ -217,9 +225,13 @@ def _whole(operation: ThermalStatePrep, state: State, axes: Sequence[int]) -> St
 
     zero = tuple(0 if axis in axes else slice(None) for axis in range(len(state.shape)))
     if not inverse and tensors.is_plain(state) and np.count_nonzero(state) == np.count_nonzero(state[zero]):
-        amplified = _rounds(parts.schedule, prepared, False, prepared[None])
-        weights = np.reshape(state[zero], (-1, 1))
-        state = tensors.grouped(np.broadcast_to(0j, state.shape), groups, lambda _: weights * amplified)
+        # From |0…0⟩ the state stays in the plane, so the rounds only rescale its two branches.
+        norms = _branch_norms(prepared)
+        gains = parts.schedule.action(*norms / np.linalg.norm(norms))[0] @ norms / np.where(norms, norms, 1)
+        weights = np.multiply.outer(np.ravel(state[zero]), np.repeat(gains, [1, len(prepared) - 1]))[
+            ..., None
+        ]
+        state = tensors.grouped(np.broadcast_to(0j, state.shape), groups, lambda _: weights * prepared)
     else:
         state = _sequence(before, state, axes)
         state = tensors.grouped(state, groups, partial(_rounds, parts.schedule, prepared, inverse))

@@ -31,7 +31,11 @@ def left_product(matrix: np.ndarray, state: State) -> State:
 
 
 def right_product(state: State, matrix: np.ndarray) -> State:
-    """state·matrix, over the last two axes."""
+    """state·matrix, over the last two axes. The eigenbasis of fields along Z only reorders the columns."""
+    if is_plain(state) and np.count_nonzero(matrix[0]) == 1 and np.count_nonzero(matrix) == len(matrix):
+        rows, columns = np.nonzero(matrix == 1)
+        if len(rows) == len(matrix):
+            return np.take(state, rows[np.argsort(columns)], axis=-1)
     return product(state, matrix) if is_plain(state) else state @ like(matrix, state)
 
 

@@ -26,11 +26,7 @@ _FLIP = np.array([[0, 1j], [1j, 0]])
 
 
 def _work_terms(h0: Hamiltonian, h1: Hamiltonian) -> dict[pauli.Word, float]:
-    copy = {
-        (word[0] << h0.sites, word[1] << h0.sites): value if pauli.is_imaginary(word) else -value
-        for word, value in gate_terms(h0).items()
-    }
-    return {**gate_terms(h1), **copy}
+    return pauli.work_terms(gate_terms(h0), gate_terms(h1), h1.sites)
 
 
 def _index_qubits(count: int) -> int:

@@ -58,7 +58,7 @@ class TrotterEvolution(Evolution):
         return sum(product_formula.formula_cnots(h, self.order, self.steps) for h in (self.h0, self.h1))
 
     def log_error(self, first_moment: float, second_moment: float) -> float:
-        """U^j is within |j| times the error of U. Amplification adds nothing, since U† is U's exact inverse."""
+        """U^j is within |j| times the error of U. The rounds add nothing, since U† is U's exact inverse."""
         constant = sum(product_formula.error_constant(h, self.order) for h in (self.h0, self.h1))
         if 0 in (constant, first_moment, self.time):
             return -math.inf

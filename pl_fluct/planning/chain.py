@@ -60,8 +60,10 @@ def plan_chain(
         errors.insert(0, 0.25 * errors[0] * math.exp(alone.parts.certificate.log_amplitude))
         if errors[0] < 2 * MIN_EPSILON:
             raise ValueError(
-                f"`epsilon` must leave each stage an error of at least {2 * MIN_EPSILON:g}, but {epsilon:g} "
-                f"leaves an early one {errors[0]:.3g}. Use fewer stages, or unitaries that raise their cutoffs."
+                f"`epsilon` must leave each stage an error of at least {2 * MIN_EPSILON:g}, "
+                f"but {epsilon:g} "
+                f"leaves an early one {errors[0]:.3g}. "
+                "Use fewer stages, or unitaries that raise their cutoffs."
             )
     for problem, unitary, error in zip(problems, drives, errors, strict=True):
         result = plan(problem, error, unitary=unitary, u0=result, **plan_options)

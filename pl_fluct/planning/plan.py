@@ -15,6 +15,7 @@ from pl_fluct._linalg import Value, fingerprint
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.planning.parts import Parts, Resources
 from pl_fluct.problem import ThermalProblem
+from pl_fluct.series.blocks import LCU, Block
 
 
 class Plan(Value):
@@ -103,9 +104,19 @@ class Plan(Value):
     @property
     def coefficients(self) -> np.ndarray:
         """c_{−J}, …, c_J of the series Σ c_j U^j that the block holds, rebuilt from its angles."""
+        return self._block("coefficients").coefficients
+
+    @property
+    def angles(self) -> np.ndarray:
+        """The angles of the block, laid out as `QSPBlock.angles`."""
+        if self.parts.kind is LCU:
+            raise ValueError("This plan has no `angles`: its block is 'lcu', which has only `coefficients`.")
+        return self._block("angles").parameters
+
+    def _block(self, wanted: str) -> Block:
         if self.parts.block is None:
-            raise ValueError("This plan has no `coefficients`: its series is too fine for double precision.")
-        return self.parts.block.coefficients
+            raise ValueError(f"This plan has no `{wanted}`: its series is too fine for double precision.")
+        return self.parts.block
 
     @property
     def rounds(self) -> int:

@@ -87,7 +87,8 @@ def checked_epsilon(problem: ThermalProblem, epsilon: Any) -> float:
     exponent = problem.beta * (problem.initial.norm_bound + problem.target.norm_bound)
     if exponent > MAX_EXPONENT:
         raise ValueError(
-            f"`beta` times the norms of the Hamiltonians must be at most {MAX_EXPONENT:g}, but is {exponent:.3g}."
+            f"`beta` times the norms of the Hamiltonians must be at most {MAX_EXPONENT:g}, "
+            f"but is {exponent:.3g}."
         )
     return value
 

@@ -42,11 +42,11 @@ class Options:
     """The choices of `plan`, valid together and for the size of the system."""
 
     sites: int
-    series: str
-    block: str
-    cutoff: str | float | None
-    evolution: str
-    amplification: str
+    series: str = "fitted"
+    block: str = "gqsp"
+    cutoff: str | float | None = None
+    evolution: str = "exact"
+    amplification: str = "exact"
 
     def __post_init__(self) -> None:
         _checks.choice("series", self.series, SERIES)

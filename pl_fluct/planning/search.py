@@ -188,9 +188,11 @@ def cheapest_parts(request: Request) -> Parts:
     distance = certificates.start_error(request)[0]
     if distance:
         raise ValueError(
-            f"`u0` must prepare the thermofield double of `h0` closely enough for epsilon={request.epsilon:g}, "
+            f"`u0` must prepare the thermofield double of `h0` closely enough "
+            f"for epsilon={request.epsilon:g}, "
             f"but it is up to {distance:.3g} away, and the filter can magnify that. A distance below "
-            f"{0.4 * request.budget * math.exp(series.log_amplitude):.3g} is enough; plan_chain sets this itself."
+            f"{0.4 * request.budget * math.exp(series.log_amplitude):.3g} is enough; "
+            "plan_chain sets this itself."
         )
     raise ValueError(
         f"`epsilon` must be large enough to certify in double precision, but is {request.epsilon:g}."

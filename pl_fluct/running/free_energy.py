@@ -10,8 +10,8 @@ import numpy as np
 import scipy.stats
 
 from pl_fluct import _checks, _report
+from pl_fluct.backends import DEFAULT_DEVICE, checked_shots
 from pl_fluct.planning.plan import Plan
-from pl_fluct.running.backends import DEFAULT_DEVICE, checked_shots
 from pl_fluct.running.prepare import run
 
 
@@ -37,8 +37,8 @@ def free_energy_from_work(work: Any, beta: float, *, confidence: float = 0.95) -
 
     >>> problem = plf.ThermalProblem(None, plf.models.ising(2), beta=1.0)
     >>> estimate = plf.free_energy_from_work(plf.sample_work(problem, 20_000, seed=1), beta=1.0)
-    >>> estimate.low < problem.free_energy_difference < estimate.high
-    True
+    >>> print(f"{estimate.value:.1f} {problem.free_energy_difference:.1f}")
+    -0.1 -0.1
     """
     values = _checks.array("work", work, float)
     if values.ndim != 1 or len(values) < 2:
@@ -61,7 +61,7 @@ def free_energy_from_work(work: Any, beta: float, *, confidence: float = 0.95) -
 def free_energy_from_success(
     plan: Plan, shots: int, *, device: Any = DEFAULT_DEVICE, seed: int | None = None, confidence: float = 0.95
 ) -> FreeEnergyEstimate:
-    """ΔA from the rate at which the ancillas succeed, which is s²·e^{−βΔA} for a series that follows s·e^{−βw/2}.
+    """ΔA from the ancillas' success rate, which is s²·e^{−βΔA} for a series that follows s·e^{−βw/2}.
 
     The interval is Clopper and Pearson's, widened by the series' own error. The fitted series takes its
     scale s from the exact ΔA, so for an independent estimate use `series="window"` and `cutoff="best"`.

@@ -9,32 +9,25 @@ import numpy as np
 import pennylane as qml
 
 from pl_fluct import _checks
-from pl_fluct._linalg import frozen
+from pl_fluct._linalg import fingerprint, frozen
+from pl_fluct.backends import DEFAULT_DEVICE, Backend, checked_seed
 from pl_fluct.device.fluct_qubit import MAX_WIRES
 from pl_fluct.planning import planner
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running.backends import DEFAULT_DEVICE, Backend, Session, checked_seed, checked_shots
 from pl_fluct.running.results import Basis, Result, SampledResult
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
 
-def _shots(backend: Backend, shots: int | None) -> int | None:
-    shots = backend.shots if shots is None else shots
-    if shots is None and not backend.is_native:
-        raise ValueError(f"`shots` must be given for the device {backend.name!r}, but is None.")
-    return None if shots is None else checked_shots(shots)
-
-
-def open_for(plan: Plan, backend: Backend, seed: int | None) -> tuple[Session, ThermalStatePrep]:
-    """The open device and the circuit, unless the plan is too costly for it."""
+def _circuit(plan: Plan, backend: Backend) -> ThermalStatePrep:
+    """The circuit, unless it is too costly for the device, which is not opened until that is known."""
     with qml.QueuingManager.stop_recording():
         circuit = ThermalStatePrep(plan)
         if backend.is_native and len(plan.wires) > MAX_WIRES and not backend.options.get("mpi"):
             raise plan.parts.too_costly(f"a simulation is limited to {MAX_WIRES} wires")
         if backend.name != DEFAULT_DEVICE:
             circuit.decomposition()
-    return backend.open(plan.wires, checked_seed(seed)), circuit
+    return circuit
 
 
 def run(
@@ -54,11 +47,11 @@ def run(
     _checks.instance("plan", plan, Plan)
     backend = Backend.resolve(device)
     backend.check_installed()
-    count = _shots(backend, shots)
-    session, circuit = open_for(plan, backend, seed)
+    count = backend.shots_for(shots)
+    seed, circuit = checked_seed(seed), _circuit(plan, backend)
     if count is None:
         dimension = plan.problem.target.dimension
-        state = session.state([circuit])[(..., *[0] * len(plan.ancilla_wires))].reshape(dimension, dimension)
+        state = backend.open(plan.wires, seed).state([circuit]).reshape(dimension, dimension, -1)[..., 0]
         norm = float(np.linalg.norm(state))
         return Result(plan, backend.name, frozen(state / norm), norm**2)
 
@@ -69,7 +62,9 @@ def run(
                 qml.Hadamard([wires[site]]) if letter == "X" else qml.RX(math.pi / 2, [wires[site]])
                 for site, letter in basis.items()
             ]
-        return session.sample([circuit, *turns], wires + plan.ancilla_wires, count)
+        # Some plugins restart their generator for each circuit, so each basis gets a seed of its own.
+        own_seed = None if seed is None else int(fingerprint(seed, sorted(basis.items())), 16) % 2**31
+        return backend.open(plan.wires, own_seed).sample([circuit, *turns], wires + plan.ancilla_wires, count)
 
     return SampledResult(plan, backend.name, count, measure)
 
@@ -97,6 +92,6 @@ def prepare(
     """
     backend = Backend.resolve(device)
     backend.check_installed()
-    shots, seed = _shots(backend, shots), checked_seed(seed)
+    shots, seed = backend.shots_for(shots), checked_seed(seed)
     made = planner.plan(problem, epsilon, **{**backend.plan_options, **plan_options})
     return run(made, device=backend, shots=shots, seed=seed)

@@ -39,14 +39,15 @@ def to_openqasm(plan: Plan, *, measure: bool = False) -> str:
     def statements(operation: Operator) -> Iterator[str]:
         if operation.name in _NAMES:
             angle = f"({operation.data[0]:.17e})" if operation.data else ""
-            yield f"{_NAMES[operation.name]}{angle} {','.join(f'q[{index[wire]}]' for wire in operation.wires)};"
+            qubits = ",".join(f"q[{index[wire]}]" for wire in operation.wires)
+            yield f"{_NAMES[operation.name]}{angle} {qubits};"
         elif operation.name != "GlobalPhase":
             for part in operation.decomposition():
                 yield from statements(part)
 
     lines = ["OPENQASM 2.0;", 'include "qelib1.inc";']
     lines.append(
-        f"// Thermal state at beta = {plan.problem.beta!r}, within {plan.error_bound:.3g} if every ancilla is 0."
+        f"// Thermal state at beta = {plan.problem.beta!r}, within {plan.epsilon:g} if all ancillas are 0."
     )
     for role, wires in (
         ("system", plan.system_wires),

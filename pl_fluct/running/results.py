@@ -104,9 +104,9 @@ class SampledResult:
             accepted = bits[~bits[:, sites:].any(axis=1), :sites]
             if not len(accepted):
                 raise ValueError(
-                    f"None of the {self._shots:,} `shots` was accepted: the ancillas were never all 0. Without "
-                    f"noise a shot succeeds with probability {self._plan.success_probability:.3g}. Take more "
-                    "shots, amplify, or use a `unitary` that raises the cutoff."
+                    f"None of the {self._shots:,} `shots` was accepted: the ancillas were never all 0. "
+                    f"Without noise a shot succeeds with probability {self._plan.success_probability:.3g}. "
+                    "Take more shots, amplify, or use a `unitary` that raises the cutoff."
                 )
             self._accepted[key] = frozen(accepted)
         return self._accepted[key]

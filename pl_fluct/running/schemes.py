@@ -16,12 +16,12 @@ from pennylane.wires import Wires
 
 from pl_fluct import _checks, _report
 from pl_fluct._linalg import dagger, frozen
+from pl_fluct.backends import DEFAULT_DEVICE, Backend, checked_seed, checked_shots
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Gate, operations
 from pl_fluct.circuits.multiplexers import conjugated, multiplexed
 from pl_fluct.circuits.thermofield import thermofield_circuit
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running.backends import DEFAULT_DEVICE, Backend, checked_seed, checked_shots
 from pl_fluct.running.results import distance_from_thermal
 from pl_fluct.work.distribution import work_matrix
 

@@ -89,7 +89,8 @@ class Block(Value):
         if not fits:
             layout = ", ".join(str(size or "2J + 1") for size in cls.layout)
             raise ValueError(
-                f"`{name}` must have shape ({layout}) with J at most {MAX_DEGREE:,}, but has {parameters.shape}."
+                f"`{name}` must have shape ({layout}) with J at most {MAX_DEGREE:,}, "
+                f"but has {parameters.shape}."
             )
 
     @property

@@ -68,6 +68,11 @@ def limit_amplitude(points: Points, beta: float, error: float) -> float:
     return judge(low)[1]
 
 
+def _triangle(rows: np.ndarray) -> np.ndarray:
+    """A small matrix that gives every vector the same norm as `rows` does."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def _fit(
     points: Points, log_free: float, error: float, scale: float, degree: int, step: float
 ) -> Series | None:
@@ -75,11 +80,11 @@ def _fit(
     overlap = points.want @ basis
     circle = search.circle_basis(degree)
     slope = 0.998 * error / math.sqrt(1 - error**2)
-    residual = np.linalg.qr(basis - np.outer(points.want, overlap), mode="r") / (slope * scale)
+    residual = _triangle(basis - np.outer(points.want, overlap)) / (slope * scale)
     overlap /= scale
 
     # A cheap necessary condition: some series with an RMS of 1 is accurate at a thousandth of the limit.
-    relaxed = np.linalg.qr(np.vstack([residual, 1e-3 * np.eye(len(overlap))]), mode="r")
+    relaxed = _triangle(np.vstack([residual, 1e-3 * np.eye(len(overlap))]))
     if np.linalg.norm(np.linalg.solve(relaxed.T, overlap)) < 1:
         return None
     rows = np.vstack([circle, -circle, -overlap, residual])

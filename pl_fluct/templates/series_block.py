@@ -12,12 +12,15 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _wires
+from pl_fluct.circuits.capture import unitary_matrix
 from pl_fluct.circuits.circuit import operations
-from pl_fluct.series.blocks import Block, Query
+from pl_fluct.series.blocks import LCU, Block, Query
 from pl_fluct.series.fourier import MAX_DEGREE
 from pl_fluct.templates import _arguments
 from pl_fluct.templates.base import Template
 from pl_fluct.templates.work_evolution import ControlledWorkEvolution, WorkEvolution
+
+_LARGEST_CHECKED = 8
 
 
 def checked_coefficients(coefficients: Any) -> np.ndarray:
@@ -32,14 +35,46 @@ def checked_coefficients(coefficients: Any) -> np.ndarray:
     return np.asarray(values)
 
 
+def _checked_evolution(evolution: Operator) -> Operator:
+    """U, off the tape. An adjoint of `WorkEvolution` becomes a `WorkEvolution`, which has the fast paths."""
+    _checks.instance("evolution", evolution, Operator)
+    qml.QueuingManager.remove(evolution)
+    with qml.QueuingManager.stop_recording():
+        if isinstance(evolution, qml.ops.Adjoint) and isinstance(evolution.base, WorkEvolution):
+            return evolution.base.adjoint()
+        traced = any(map(qml.math.is_abstract, evolution.data))
+        if evolution.has_matrix and len(evolution.wires) <= _LARGEST_CHECKED and not traced:
+            [matrix] = qml.math.unwrap([evolution.matrix()])
+            unitary_matrix("evolution", matrix, 2 ** len(evolution.wires))
+    return evolution
+
+
+def _follows_trainable_gate() -> bool:
+    tape = qml.QueuingManager.active_context()
+    values = (value for item in (tape.queue if tape else ()) for value in getattr(item, "data", ()))
+    return any(qml.math.requires_grad(value) for value in values if type(value) not in (float, np.ndarray))
+
+
+def _uncontrolled(query: Operator) -> list[Operator]:
+    """The query with each controlled matrix as a plain one, which costs four times as much to apply.
+
+    Lightning's adjoint method, its default, cannot step back over a controlled matrix.
+    """
+    return [
+        qml.QubitUnitary(part.matrix(), part.wires) if isinstance(part, qml.ControlledQubitUnitary) else part
+        for part in query.decomposition()
+    ]
+
+
 class SeriesBlock(Template):
     """Its wires are those of U, then the ancillas. Its parameters are those of U."""
 
     def _set(self, evolution: Operator, block: Block, ancilla_wires: Any) -> Self:
-        _checks.instance("evolution", evolution, Operator)
+        evolution = _checked_evolution(evolution)
         ancillas = _wires.as_wires("ancilla_wires", ancilla_wires, count=block.ancillas)
         wires = _wires.joined(evolution=evolution.wires, ancilla_wires=ancillas)
-        self._initialise(evolution.data, wires, evolution=evolution, block=block)
+        marks = {"after_trainable": True} if _follows_trainable_gate() else {}
+        self._initialise(evolution.data, wires, evolution=evolution, block=block, **marks)
         return self
 
     def queue(self, context: Any = qml.QueuingManager) -> Self:
@@ -72,9 +107,21 @@ class SeriesBlock(Template):
         block: Block = hyperparameters["block"]
         evolution, ancillas = _bound(hyperparameters["evolution"], data), wires[-block.ancillas :]
         queries = {query: _query(evolution, query, ancillas[query.ancilla]) for query in set(block.queries)}
-        out = operations(block.mixers[0].gates, ancillas)
-        for query, mixer in zip(block.queries, block.mixers[1:], strict=True):
-            out += queries[query] + operations(mixer.gates, ancillas)
+        # Under exact evolution, which is for simulators, each small mixer is one matrix. `qml.Rot` would be
+        # as short, but the adjoint method miscounts the parameters of a constant one.
+        simulated = (
+            isinstance(evolution, WorkEvolution) and not evolution.hyperparameters["evolution"].is_gates
+        )
+        if simulated and hyperparameters.get("after_trainable"):
+            queries = {query: _uncontrolled(whole) for query, [whole] in queries.items()}
+        out, *mixers = (
+            [qml.QubitUnitary(mixer.matrix() + 0j, ancillas)]
+            if simulated and not isinstance(block, LCU)
+            else operations(mixer.gates, ancillas)
+            for mixer in block.mixers
+        )
+        for query, mixer in zip(block.queries, mixers, strict=True):
+            out += queries[query] + mixer
         return out
 
 

@@ -73,7 +73,7 @@ class WorkEvolution(Template):
         work_wires: Any = (),
     ) -> None:
         system, copy = _arguments.registers(system_wires, copy_wires)
-        hamiltonians = _arguments.hamiltonian("h0", h0, system), _arguments.hamiltonian("h1", h1, system)
+        initial, target = _arguments.hamiltonian("h0", h0, system), _arguments.hamiltonian("h1", h1, system)
         kind, defaults = _METHODS[_checks.choice("method", method, _METHODS)]
         settings = dict(defaults)
         for name, value in {"order": order, "steps": steps, "degree": degree}.items():
@@ -84,12 +84,12 @@ class WorkEvolution(Template):
         if kind is QubitizedEvolution:
             _arguments.constant("time", time)
         trainable = kind is not QubitizedEvolution and hasattr(time, "shape") and qml.math.requires_grad(time)
-        value = _checks.real("time", qml.math.unwrap([time])[0] if trainable else time)
-        evolution = kind(*hamiltonians, 0.0 if trainable else value, **settings)
+        duration = _checks.real("time", qml.math.unwrap([time])[0] if trainable else time)
+        evolution = kind(initial, target, 0.0 if trainable else duration, **settings)
         if degree is None:
             while isinstance(evolution, QubitizedEvolution) and evolution.log_gap() > _QUBITIZATION_LOG_GAP:
                 grown = _checks.integer("degree", int(1.1 * evolution.degree) + 1, maximum=_MAX_COUNT)
-                evolution = QubitizedEvolution(*hamiltonians, value, grown)
+                evolution = QubitizedEvolution(initial, target, duration, grown)
         work = _wires.as_wires("work_wires", work_wires, count=evolution.work_qubits)
         wires = _wires.joined(system_wires=system, copy_wires=copy, work_wires=work)
         self._initialise([time] if trainable else [], wires, evolution=evolution)

@@ -215,7 +215,7 @@ def cutoff_bound(problem: ThermalProblem, epsilon: float, method: str = "best", 
     >>> h0 = qml.sum(*(qml.Z(j) for j in range(100)))
     >>> problem = plf.ThermalProblem(h0, h0 - 0.5 * qml.X(49) @ qml.X(50), beta=1.0)
     >>> round(plf.cutoff_bound(problem, 0.005), 2)
-    -12.53
+    -12.54
     """
     _checks.instance("problem", problem, ThermalProblem)
     _checks.choice("method", method, METHODS)

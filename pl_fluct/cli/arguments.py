@@ -1,0 +1,160 @@
+"""The command line's arguments."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from pl_fluct import __version__
+
+MODELS = {"tfim": "ising", "ising": "ising", "xxz": "xxz", "hubbard": "hubbard", "h2": "h2"}
+PLAN_OPTIONS = ("series", "block", "cutoff", "evolution", "amplification")
+TRAINING_OPTIONS = ("ansatz", "layers", "objective", "steps")
+FIGURES = ("fourier", "cutoff", "distributions", "scaling", "phases")
+BETA, EPSILON = 1.0, 0.005
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(**options, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {' '.join(message.split())}\n")
+
+
+def _parameter(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.replace("-", "_"), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be NAME=NUMBER, but is {text!r}") from None
+
+
+def _cutoff(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _problem(parser: argparse.ArgumentParser, *, many: bool = False, saved: str | None = None) -> None:
+    several: dict[str, Any] = {"nargs": "+"} if many else {}
+    group = parser.add_argument_group("problem")
+    source = group.add_mutually_exclusive_group(required=True)
+    source.add_argument("--model", choices=MODELS, type=str.lower, help="a built-in H1")
+    source.add_argument("--h1", metavar="FILE", help="the target Hamiltonian", **several)
+    if saved:
+        what = (
+            "a saved plan, in place of every planning option"
+            if saved == "plan"
+            else "a saved result to train on"
+        )
+        source.add_argument(f"--{saved}", metavar="FILE", help=what)
+    group.add_argument(
+        "--h0", metavar="FILE", help="the start, or 0 for infinite temperature (default: H1's fields)"
+    )
+    group.add_argument("--sites", type=int, help="the length of the model's chain", **several)
+    group.add_argument(
+        "--param", type=_parameter, action="append", metavar="NAME=VALUE", help="such as coupling=0.3"
+    )
+    group.add_argument("--beta", type=float, help=f"the inverse temperature (default: {BETA:g})", **several)
+    group.add_argument(
+        "--epsilon", type=float, help=f"the trace distance allowed (default: {EPSILON:g})", **several
+    )
+
+
+def _training(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
+    group = parser.add_argument_group("training")
+    group.add_argument("--ansatz", choices=("brickwall", "ramp", "dense"), help="default: brickwall")
+    group.add_argument("--layers", type=int, help="default: half the number of sites, at least 2")
+    group.add_argument("--objective", choices=("cutoff", "amplitude", "mean-work"), help="default: cutoff")
+    group.add_argument("--steps", type=int, help="the most evaluations of the loss")
+    group.add_argument(
+        "--seed", type=int, nargs="+" if many else None, help="for training (default: 0) and shots"
+    )
+
+
+def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution: str = "exact") -> None:
+    several: dict[str, Any] = {"nargs": "+"} if many else {}
+    group = parser.add_argument_group("plan")
+    kinds = "identity (default), trained, optimal or ramp" + (
+        "" if many else "; or a saved result or .npy matrix"
+    )
+    group.add_argument("--unitary", metavar="NAME", help=kinds, **several)
+    group.add_argument("--ramp-time", type=float, metavar="T", help="the duration of the ramp", **several)
+    if not many:
+        group.add_argument("--ramp-steps", type=int, metavar="N", help="make the ramp of gates, in N steps")
+    group.add_argument(
+        "--series", choices=("fitted", "window", "paper", "hubbard-stratonovich"), help="default: fitted"
+    )
+    group.add_argument("--block", choices=("gqsp", "qsp", "lcu"), help="default: gqsp")
+    group.add_argument(
+        "--cutoff", type=_cutoff, help="a number, best, general, commuting, local or local-tight"
+    )
+    group.add_argument(
+        "--evolution", choices=("exact", "trotter", "qubitization"), help=f"default: {evolution}"
+    )
+    group.add_argument("--amplification", choices=("exact", "fixed-point", "none"), help="default: exact")
+    _training(parser, many=many)
+
+
+def _device(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("device")
+    group.add_argument(
+        "--device", default="fluct.qubit", metavar="NAME_OR_PROFILE", help="default: %(default)s"
+    )
+    group.add_argument(
+        "--shots", type=int, help="shots for each measurement basis (default: the profile's, or none)"
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser for all commands."""
+    parser = _Parser(prog="pl-fluct", description="Certified thermal states from fluctuation theorems.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        made = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        made.add_argument("--json", action="store_true", help="print only JSON on stdout")
+        return made
+
+    prepare = command("prepare", "plan, run and verify a thermal state")
+    _problem(prepare, saved="plan")
+    _planning(prepare)
+    _device(prepare)
+
+    train = command("train", "train the unitary that raises the work cutoff")
+    train.add_argument("-o", "--output", metavar="FILE", help="save the result as JSON")
+    _problem(train, saved="resume")
+    _training(train)
+
+    plan = command("plan", "certify and cost a circuit without running it")
+    outcome = plan.add_mutually_exclusive_group()
+    outcome.add_argument("-o", "--output", metavar="FILE", help="save the plan as JSON")
+    outcome.add_argument("--compare", action="store_true", help="compare the costs of all series and starts")
+    _problem(plan, saved="plan")
+    _planning(plan)
+
+    export = command("export", "write the circuit as OpenQASM 2")
+    export.add_argument("-o", "--output", metavar="FILE", help="default: stdout")
+    export.add_argument("--measure", action="store_true", help="end by measuring every qubit")
+    _problem(export, saved="plan")
+    _planning(export, evolution="trotter")
+
+    sweep = command("sweep", "run every combination of the listed values, and resume if killed")
+    sweep.add_argument("-o", "--output", metavar="DIR", required=True, help="for the points and results.csv")
+    sweep.add_argument("--workers", type=int, default=1, help="worker processes (default: %(default)s)")
+    sweep.add_argument("--plan-only", action="store_true", help="do not run the plans")
+    _problem(sweep, many=True)
+    _planning(sweep, many=True)
+    _device(sweep)
+
+    reproduce = command("reproduce", "recompute the paper's figures, with the trained unitary added")
+    reproduce.add_argument("-o", "--output", metavar="DIR", default="figures", help="default: %(default)s")
+    reproduce.add_argument(
+        "--quick", action="store_true", help="coarser grids, and up to 7 sites instead of 11"
+    )
+    reproduce.add_argument("--only", choices=FIGURES, nargs="+", default=FIGURES, help="default: all")
+    return parser

@@ -1,0 +1,138 @@
+"""From parsed arguments to problems, unitaries and plans."""
+
+from __future__ import annotations
+
+import errno
+import inspect
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pl_fluct import _checks
+from pl_fluct.cli.arguments import BETA, EPSILON, MODELS, PLAN_OPTIONS, TRAINING_OPTIONS
+from pl_fluct.hamiltonians import models
+from pl_fluct.hamiltonians.reading import npy, read_hamiltonian
+from pl_fluct.hamiltonians.reading.terms import ReadError
+from pl_fluct.planning import planner
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.request import Options
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.running import jobs
+from pl_fluct.training.result import TrainingResult
+
+PROBLEM_FLAGS = ("h0", "sites", "param", "beta")
+
+
+def note(message: str) -> None:
+    """Progress, for a person who is watching."""
+    if sys.stderr.isatty():
+        print(message, file=sys.stderr, flush=True)
+
+
+def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """The flags among `names` that the user set."""
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
+def refuse(arguments: Namespace, names: Iterable[str], reason: str) -> None:
+    """Refuse a flag that would be ignored."""
+    for name in given(arguments, names):
+        raise ValueError(f"--{name.replace('_', '-')} has no effect {reason}.")
+
+
+def check_output(arguments: Namespace) -> None:
+    """Refuse, before any work is done, an output file that cannot be written or that is an input."""
+    if arguments.output is None:
+        return
+    target = Path(arguments.output)
+    if target.is_dir() or not target.parent.is_dir():
+        code = errno.EISDIR if target.is_dir() else errno.ENOENT
+        raise OSError(code, os.strerror(code), arguments.output)
+    inputs = given(arguments, ("h0", "h1", "unitary", *(["plan"] if arguments.command == "export" else [])))
+    for name, source in inputs.items():
+        if target.exists() and Path(source).exists() and target.samefile(source):
+            raise ValueError(f"--output must not be the file given as --{name}, but both are {source}.")
+
+
+def _model(arguments: Namespace, sites: int | None) -> Any:
+    build = getattr(models, MODELS[arguments.model])
+    accepted = inspect.signature(build).parameters
+    parameters = dict(arguments.param or ())
+    for name in parameters:
+        _checks.choice(
+            f"--param for {arguments.model}", name, [other for other in accepted if other != "sites"]
+        )
+    if "sites" not in accepted:
+        refuse(arguments, ["sites"], f"with --model {arguments.model}")
+        return build(**parameters)
+    if sites is None:
+        raise ValueError(f"--sites is required with --model {arguments.model}.")
+    return build(sites, **parameters)
+
+
+def make_problem(
+    arguments: Namespace, h1: str | None, sites: int | None, beta: float | None
+) -> ThermalProblem:
+    """The problem for one file or one size of a model."""
+    if h1 is not None:
+        refuse(arguments, ["sites", "param"], "with --h1")
+    target = _model(arguments, sites) if h1 is None else read_hamiltonian(h1)
+    initial = None if arguments.h0 is None else 0 if arguments.h0 == "0" else read_hamiltonian(arguments.h0)
+    return ThermalProblem(initial, target, BETA if beta is None else beta)
+
+
+def problem_and_error(arguments: Namespace) -> tuple[ThermalProblem, float]:
+    """The one problem that the arguments describe, and ε."""
+    epsilon = _checks.fraction("epsilon", EPSILON if arguments.epsilon is None else arguments.epsilon)
+    return make_problem(arguments, arguments.h1, arguments.sites, arguments.beta), epsilon
+
+
+def make_unitary(arguments: Namespace, problem: ThermalProblem, epsilon: float) -> Any:
+    """𝒰 by name or from a file."""
+    name = arguments.unitary or ("identity" if arguments.ramp_time is None else "ramp")
+    if name != "trained":
+        refuse(arguments, TRAINING_OPTIONS, "without --unitary trained")
+    if name != "ramp":
+        refuse(arguments, ["ramp_time", "ramp_steps"], "without --unitary ramp")
+    elif arguments.ramp_time is None:
+        raise ValueError("--ramp-time is required with --unitary ramp.")
+    if name in jobs.UNITARIES:
+        training = given(arguments, (*TRAINING_OPTIONS, "seed"))
+        ramp = given(arguments, ("ramp_time", "ramp_steps"))
+        return jobs.named_unitary(name, problem, epsilon, training=training, **ramp)
+    if not Path(name).exists():
+        raise ValueError(
+            f"--unitary must be {', '.join(jobs.UNITARIES)} or a file that exists, but is {name!r}."
+        )
+    if not name.lower().endswith(".npy"):
+        return TrainingResult.load(name).unitary
+    try:
+        with Path(name).open("rb") as file:
+            return npy.read_matrix(file)
+    except ReadError as error:
+        raise ValueError(f"{name}: {error}.") from None
+
+
+def make_plan(arguments: Namespace, defaults: Mapping[str, Any]) -> Plan:
+    """The saved plan, or a new one."""
+    if arguments.plan is not None:
+        fixed = (
+            *PROBLEM_FLAGS,
+            "epsilon",
+            "unitary",
+            "ramp_time",
+            "ramp_steps",
+            *PLAN_OPTIONS,
+            *TRAINING_OPTIONS,
+        )
+        refuse(arguments, fixed, "with --plan")
+        return Plan.load(arguments.plan)
+    problem, epsilon = problem_and_error(arguments)
+    options = {**defaults, **given(arguments, PLAN_OPTIONS)}
+    Options(problem.sites, **options)  # Training can take minutes, so a bad pairing is refused first.
+    unitary = make_unitary(arguments, problem, epsilon)
+    note("planning")
+    return planner.plan(problem, epsilon, unitary=unitary, **options)

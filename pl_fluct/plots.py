@@ -1,0 +1,155 @@
+"""Plots. Each takes an optional `ax` and returns the axes that it drew on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pl_fluct import _checks, _report
+from pl_fluct.planning.comparison import SERIES, CostComparison
+from pl_fluct.planning.plan import Plan
+from pl_fluct.series import fourier
+from pl_fluct.templates.qsp_block import QSPBlock
+from pl_fluct.training.result import TrainingResult
+from pl_fluct.work.distribution import WorkDistribution
+
+__all__ = ["costs", "phases", "series", "training", "work_distributions"]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
+
+
+def work_distributions(
+    distributions: WorkDistribution | Mapping[str, WorkDistribution],
+    epsilon: float | None = None,
+    *,
+    bins: int = 60,
+    ax: Axes | None = None,
+) -> Axes:
+    """Binned P(w) on a logarithmic scale, with a dotted line at each cutoff if `epsilon` is given.
+
+    `distributions` is one distribution, or a mapping from labels to them.
+    """
+    named = dict(distributions) if isinstance(distributions, Mapping) else {"P(w)": distributions}
+    if not named:
+        raise ValueError("`distributions` must hold at least one distribution, but is empty.")
+    for distribution in named.values():
+        _checks.instance("distributions", distribution, WorkDistribution)
+    ends = [value for distribution in named.values() for value in distribution.values[[0, -1]]]
+    edges = np.histogram_bin_edges(ends, _checks.integer("bins", bins, minimum=1, maximum=10_000))
+    ax, handles = _axes(ax), []
+    for index, distribution in enumerate(named.values()):
+        weights = np.histogram(distribution.values, edges, weights=distribution.probabilities)[0]
+        ax.stairs(weights, edges, fill=True, alpha=0.2 / len(named), color=f"C{index}")
+        handles.append(ax.stairs(weights, edges, color=f"C{index}", linewidth=1.3))
+        if epsilon is not None:
+            ax.axvline(distribution.cutoff(epsilon), color=f"C{index}", linestyle=":", linewidth=1.8)
+    ax.set(
+        xlabel="work $w$",
+        ylabel="probability in bin",
+        yscale="log",
+        ylim=(1e-14, 10 ** (1 + 1.2 * math.ceil(len(named) / 3))),
+    )
+    if epsilon is not None:
+        ax.set_title(f"dotted: cutoff at $\\epsilon = {epsilon:g}$", fontsize="medium")
+    ax.set_yticks(10.0 ** np.arange(-14, 1, 2))
+    for text in ax.legend(handles, list(map(str, named)), loc="upper right", ncols=3).get_texts():
+        text.set_parse_math(False)
+    return ax
+
+
+def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
+    """The series that the plan's block holds, against the exponential that it follows."""
+    _checks.instance("plan", plan, Plan)
+    parts, offset = plan.parts, plan.problem.work_offset
+    window, coefficients = parts.request.window, plan.coefficients
+    padding = 0.02 * (window.highest - window.lowest) or 0.5
+    work = np.linspace(window.lowest - padding, window.highest + padding, 2000)
+    if parts.evolution.method == "sqrt":
+        angles = plan.step * np.sqrt(np.maximum(work + offset, 0))
+    else:
+        angles = plan.step * work + parts.evolution.phase
+    values = np.abs(fourier.evaluate(coefficients, angles))
+    exponential = np.exp(np.clip(parts.log_scale - plan.problem.beta * work / 2, -600, 600))
+    ax = _axes(ax)
+    ax.semilogy(work + offset, exponential, "--", color="black", label=r"$\propto e^{-\beta w/2}$")
+    ax.semilogy(work + offset, values, label=f"|{plan.options['series']} series|, $J = {plan.degree}$")
+    if plan.cutoff >= work[0] + offset:
+        ax.axvline(plan.cutoff, color="gray", linestyle=":", label="cutoff")
+    ax.set(xlabel="work $w$", ylabel="amplitude", ylim=(max(exponential.min(), 1e-16) / 3, 4))
+    ax.legend()
+    return ax
+
+
+def training(result: TrainingResult, *, ax: Axes | None = None) -> Axes:
+    """The best cutoff at each step, between those of 𝒰 = 1 and 𝒰_opt. For `"mean-work"`, the mean work."""
+    _checks.instance("result", result, TrainingResult)
+    ax, problem = _axes(ax), result.problem
+    lines = {
+        r"$\mathcal{U}_\mathrm{opt}$": result.optimal_cutoff,
+        r"$\mathcal{U} = 1$": result.identity_cutoff,
+    }
+    if result.objective == "mean-work":
+        ax.plot([step.loss if step.cutoff is None else np.nan for step in result.history], label="trained")
+        lines = {}
+        if problem.sites <= _checks.MAX_DENSE_SITES:
+            initial = problem.initial.spectrum
+            least = initial.populations(problem.beta) @ (problem.target.spectrum.levels - initial.levels)
+            lines[r"$\mathcal{U}_\mathrm{opt}$"] = float(least) + problem.work_offset
+    else:
+        ax.plot(
+            np.array([step.cutoff for step in result.history], float), drawstyle="steps-post", label="trained"
+        )
+    for (label, value), style in zip(lines.items(), ("--", ":"), strict=False):
+        if value is not None:
+            ax.axhline(value, color="black", linestyle=style, label=label)
+    ax.set(xlabel="step", ylabel="mean work" if result.objective == "mean-work" else "work cutoff $w_l$")
+    ax.legend(loc="center right")
+    return ax
+
+
+def phases(source: Any, *, ax: Axes | None = None) -> Axes:
+    """The angles of a plan or of a `QSPBlock`. As in the paper, Φ1 and Φ2 are shown without their ends."""
+    if not isinstance(source, Plan | QSPBlock):
+        raise TypeError(f"`source` must be a Plan or a QSPBlock, but is {_checks.show(source)}.")
+    angles, ax = source.angles, _axes(ax)
+    if len(angles) == 2:
+        for row, label in zip(angles, (r"$\Phi_1$", r"$\Phi_2$"), strict=True):
+            ax.plot(np.arange(1, len(row) - 1), row[1:-1], ".-", markersize=3, linewidth=0.8, label=label)
+    else:
+        for column, label in zip(angles.T, (r"$\phi$", r"$\theta$", r"$\omega$"), strict=True):
+            ax.plot(column, ".-", linewidth=0.8, label=label)
+    ax.set(xlabel="rotation", ylabel="angle (rad)")
+    ax.legend()
+    return ax
+
+
+def costs(comparison: CostComparison, *, ax: Axes | None = None) -> Axes:
+    """The queries for each series and each start, as bars on a logarithmic scale."""
+    _checks.instance("comparison", comparison, CostComparison)
+    ax = _axes(ax)
+    starts = list(dict.fromkeys(start for _, start in comparison.plans))
+    for index, start in enumerate(starts):
+        counts = [comparison.plans[name, start].queries for name in SERIES]
+        places = np.arange(len(SERIES)) + (index - (len(starts) - 1) / 2) * 0.9 / len(starts)
+        # Logarithms are taken here, since a count may be past the range of a float.
+        bars = ax.bar(
+            places, [math.log10(max(count, 1)) for count in counts], 0.85 / len(starts), label=start
+        )
+        ax.bar_label(bars, list(map(_report.number, counts)), fontsize=8)
+    ax.set_xticks(range(len(SERIES)), SERIES)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:.0f}}}$")
+    ax.set(xlabel="series", ylabel="queries", ymargin=0.1)
+    ax.legend(title="start")
+    return ax

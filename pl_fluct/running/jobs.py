@@ -1,0 +1,74 @@
+"""What the command line and sweeps share: unitaries by name, and a run as one row of figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from pl_fluct import _checks, _files
+from pl_fluct.planning.plan import Plan
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.running.results import Result, SampledResult
+from pl_fluct.templates.linear_ramp import LinearRamp
+from pl_fluct.work.optimal import optimal_unitary
+
+UNITARIES = ("identity", "trained", "optimal", "ramp")
+
+
+def named_unitary(
+    name: str,
+    problem: ThermalProblem,
+    epsilon: float,
+    *,
+    ramp_time: float | None = None,
+    ramp_steps: int | None = None,
+    training: Mapping[str, Any] | None = None,
+) -> Any:
+    """𝒰 for one of `UNITARIES`. Only `"trained"` imports torch."""
+    if _checks.choice("unitary", name, UNITARIES) == "identity":
+        return None
+    if name == "optimal":
+        return optimal_unitary(problem, epsilon)
+    if name == "ramp":
+        return LinearRamp(problem, _checks.real("ramp_time", ramp_time), steps=ramp_steps)
+    from pl_fluct.training.train import train_unitary
+
+    return train_unitary(problem, epsilon, **(training or {})).unitary
+
+
+def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[str, Any]:
+    """The figures of a plan and of its run, as JSON values. One that is not known is `None`."""
+    problem, resources = plan.problem, plan.resources()
+    row = {
+        "sites": problem.sites,
+        "qubits": resources.qubits,
+        "beta": problem.beta,
+        "epsilon": plan.epsilon,
+        **{name: value for name, value in plan.options.items() if name != "cutoff"},
+        "free_energy_difference": problem.free_energy_difference
+        if problem.sites <= _checks.MAX_DENSE_SITES
+        else None,
+        "cutoff": plan.cutoff,
+        "degree": plan.degree,
+        "rounds": plan.rounds,
+        "queries": plan.queries,
+        "evolution_time": plan.evolution_time,
+        "two_qubit_gates": resources.two_qubit_gates,
+        "success_probability": plan.success_probability,
+        "error_bound": plan.error_bound,
+    }
+    if result is not None:
+        energy = result.expval(problem.target)
+        row |= {"device": result.device, "acceptance_rate": result.acceptance_rate}
+        row |= {"trace_distance": result.trace_distance, "energy": energy}
+        if isinstance(result, SampledResult):
+            row |= {
+                "energy_standard_error": result.expval(problem.target).standard_error,
+                "shots": result.shots,
+            }
+        if problem.sites <= _checks.MAX_DENSE_SITES:
+            spectrum = problem.target.spectrum
+            row["exact_energy"] = (
+                float(spectrum.populations(problem.beta) @ spectrum.levels) + problem.target.offset
+            )
+    return {**{name: _files.plain(value) for name, value in row.items()}, "notes": list(plan.notes)}

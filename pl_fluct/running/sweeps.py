@@ -1,0 +1,213 @@
+"""Sweeps over problems and parameters, on any executor, that resume after a kill."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+from collections.abc import Generator, Mapping
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from pl_fluct import _checks, _files
+from pl_fluct._linalg import fingerprint
+from pl_fluct.backends import DEFAULT_DEVICE, PLAN_OPTIONS, Backend, checked_seed
+from pl_fluct.planning.planner import plan
+from pl_fluct.planning.request import Options
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.running import jobs
+from pl_fluct.running.prepare import run
+
+VERSION = 1
+MAX_POINTS = 100_000
+_ONE_AT_A_TIME = threading.Lock()
+"""PennyLane records gates in one list for the whole process, so threads must take turns."""
+
+
+@dataclass(frozen=True)
+class _Point:
+    problem: ThermalProblem
+    labels: dict[str, Any]
+    backend: Backend | None
+    shots: int | None
+    training: dict[str, Any]
+    plan_options: dict[str, Any]
+
+    def path(self, directory: Path) -> Path:
+        """A file name that changes with anything that could change the figures."""
+        device = self.backend and (self.backend.name, sorted(self.backend.options.items()))
+        settings = (sorted(part.items()) for part in (self.labels, self.training, self.plan_options))
+        return directory / f"{fingerprint(self.problem, device, self.shots, *settings)}.json"
+
+
+def _compute(point: _Point) -> dict[str, Any]:
+    labels, base = point.labels, point.problem
+    with _ONE_AT_A_TIME:
+        problem = ThermalProblem(base.initial, base.target, labels["beta"], base.wires)
+        training = {**point.training, "seed": labels["seed"], "progress": False}
+        unitary = jobs.named_unitary(
+            labels["unitary"], problem, labels["epsilon"], ramp_time=labels["ramp_time"], training=training
+        )
+        made = plan(problem, labels["epsilon"], unitary=unitary, **point.plan_options)
+        if point.backend is None:
+            return jobs.figures(made)
+        return jobs.figures(made, run(made, device=point.backend, shots=point.shots, seed=labels["seed"]))
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    listed = list(values) if isinstance(values, list | tuple | range) or np.ndim(values) else [values]
+    if not listed:
+        raise ValueError(f"`{name}` must have at least one value, but is empty.")
+    return listed
+
+
+def _named(problems: Any) -> dict[str, ThermalProblem]:
+    items = problems.items() if isinstance(problems, Mapping) else enumerate(_axis("problems", problems))
+    named = {str(name): problem for name, problem in items}
+    for problem in named.values():
+        _checks.instance("problems", problem, ThermalProblem)
+    return named
+
+
+def _finished(
+    points: dict[int, _Point], executor: Executor | None
+) -> Generator[tuple[int, Future[dict[str, Any]]], None, None]:
+    """Each point's future once it is done. Closing the iterator cancels what has not started."""
+    pending: dict[Future[dict[str, Any]], int] = {}
+    try:
+        for index, point in points.items():
+            here: Future[dict[str, Any]] = Future()
+            try:
+                if executor is not None:
+                    pending[executor.submit(_compute, point)] = index
+                    continue
+                here.set_result(_compute(point))
+            except Exception as error:
+                here.set_exception(error)
+            yield index, here
+        for future in as_completed(pending):
+            yield pending[future], future
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def sweep(
+    problems: Any,
+    epsilon: Any,
+    *,
+    directory: _files.PathLike,
+    beta: Any = None,
+    unitary: Any = None,
+    ramp_time: Any = None,
+    seed: Any = 0,
+    executor: Executor | None = None,
+    device: Any = DEFAULT_DEVICE,
+    shots: int | None = None,
+    training: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+    **plan_options: Any,
+) -> list[dict[str, Any]]:
+    """Plan and run every combination of the axes, each of which is one value or a list.
+
+    Each finished point is saved at once, and is not computed again by a later call. A point that fails gets
+    its message under `"error"`, stops no other, and is tried again next time.
+
+    Args:
+        problems: A problem, a list of them, or a mapping from names to them.
+        epsilon: The errors.
+        directory: Where the points are saved, by the calling process only.
+        beta: Inverse temperatures, in place of each problem's own.
+        unitary: `"identity"`, `"trained"`, `"optimal"` or `"ramp"`; by default the ramp if `ramp_time` is
+            given, otherwise the identity.
+        ramp_time: Durations of the ramp.
+        seed: Seeds, for training and for shots.
+        executor: Any `concurrent.futures` executor; by default the points run here, one by one.
+        device: A device name or profile, or `None` to plan without running.
+        shots: As for `run`.
+        training: Options for `train_unitary`, as plain values.
+        progress: Whether to show a bar on stderr; by default, only in a terminal or a notebook.
+        **plan_options: `series`, `block`, `cutoff`, `evolution` and `amplification`.
+
+    Returns:
+        One dictionary of figures for each point, in the order of the axes.
+    """
+    named, folder = _named(problems), _files.as_path("directory", directory)
+    backend = None if device is None else Backend.resolve(device)
+    if backend is not None:
+        if backend.device is not None:
+            raise TypeError(
+                f"`device` must be a name or a profile, for each worker to open, but is {device}."
+            )
+        shots, plan_options = backend.shots_for(shots), {**backend.plan_options, **plan_options}
+    for name in plan_options:
+        _checks.choice("each plan option", name, PLAN_OPTIONS)
+    checked = Options(1, **plan_options)
+    plan_options = {name: getattr(checked, name) for name in PLAN_OPTIONS}
+    for name, value in (training or {}).items():
+        if not isinstance(value, str | int | float | None):
+            raise TypeError(
+                f"`training` must hold strings and numbers, but its {name!r} is {_checks.show(value)}."
+            )
+
+    kinds = _axis("unitary", ("identity" if ramp_time is None else "ramp") if unitary is None else unitary)
+    if ("ramp" in kinds) != (ramp_time is not None):
+        raise ValueError(
+            f"`ramp_time` must be given exactly when `unitary` has 'ramp', but is {ramp_time!r}."
+        )
+    drives = [
+        (_checks.choice("unitary", kind, jobs.UNITARIES), time and _checks.real("ramp_time", time, minimum=0))
+        for kind in kinds
+        for time in (_axis("ramp_time", ramp_time) if kind == "ramp" else [None])
+    ]
+    betas = (
+        [None] if beta is None else [_checks.real("beta", value, minimum=0) for value in _axis("beta", beta)]
+    )
+    errors = [_checks.fraction("epsilon", value) for value in _axis("epsilon", epsilon)]
+    axes: list[list[Any]] = [list(named), betas, errors, drives, list(map(checked_seed, _axis("seed", seed)))]
+    _checks.integer(
+        "the number of points", np.prod([len(axis) for axis in axes], dtype=object), maximum=MAX_POINTS
+    )
+
+    points = []
+    for name, own_beta, error, (kind, time), own_seed in itertools.product(*axes):
+        labels = {
+            "problem": name,
+            "beta": named[name].beta if own_beta is None else own_beta,
+            "epsilon": error,
+        }
+        labels |= {"unitary": kind, "ramp_time": None if time is None else float(time), "seed": own_seed}
+        options = dict(training or {}) if kind == "trained" else {}
+        points.append(_Point(named[name], labels, backend, shots, options, plan_options))
+    return _run_points(points, folder, executor, progress)
+
+
+def _run_points(
+    points: list[_Point], folder: Path, executor: Executor | None, progress: bool | None
+) -> list[dict[str, Any]]:
+    folder.mkdir(parents=True, exist_ok=True)
+    rows: dict[int, dict[str, Any]] = {}
+    for index, point in enumerate(points):
+        with suppress(FileNotFoundError, _files.DamagedFileError):
+            rows[index] = _files.read_document(
+                point.path(folder), "sweep point", VERSION, lambda d: dict(d["row"])
+            )
+    remaining = {index: point for index, point in enumerate(points) if index not in rows}
+    hidden = None if progress is None else not progress
+    with closing(_finished(remaining, executor)) as finished:
+        for index, future in tqdm(
+            finished, "sweep", len(points), initial=len(rows), leave=False, disable=hidden
+        ):
+            point = points[index]
+            try:
+                rows[index] = {**point.labels, **future.result(), "error": None}
+            except Exception as error:
+                rows[index] = {**point.labels, "error": f"{type(error).__name__}: {error}"}
+            else:
+                _files.write_document(point.path(folder), "sweep point", VERSION, {"row": rows[index]})
+    return [rows[index] for index in range(len(points))]

@@ -1,0 +1,178 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference as ref
+
+import pl_fluct as plf
+from pl_fluct.cli import main
+
+CHAIN = "--model tfim --sites 2"
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("h1.txt").write_text("1.0 [Z0] +\n1.0 [Z1] +\n-0.5 [X0 X1]\n")
+
+    def run(command, status=0):
+        try:
+            found = main(command.split())
+        except SystemExit as stop:
+            found = stop.code
+        printed = capsys.readouterr()
+        assert found == status, printed.err
+        return json.loads(printed.out) if "--json" in command and status != 2 else printed
+
+    return run
+
+
+def test_prepare_from_a_file(cli):
+    Path("h0.csv").write_text("coefficient,term\n1,Z0\n1,Z1\n")
+    report, h1 = (
+        cli("prepare --h1 h1.txt --h0 h0.csv --beta 1 --epsilon 0.005 --json"),
+        ref.dense(ref.chain(2)[1], [0, 1]),
+    )
+    assert report["free_energy_difference"] == pytest.approx(-0.072511097)
+    assert report["cutoff"] == pytest.approx(-4.061553)
+    assert report["queries"] == 2 * report["degree"] * (2 * report["rounds"] + 1)
+    assert 0 < report["trace_distance"] <= report["error_bound"] <= 0.005
+    assert report["exact_energy"] == pytest.approx(np.trace(h1 @ ref.gibbs(h1, 1)).real)
+    assert report["energy"] == pytest.approx(report["exact_energy"], abs=0.03)
+    assert f"queries                : {report['queries']}" in cli(f"prepare {CHAIN}").out
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "--model xxz --sites 3 --param anisotropy=2 --unitary optimal",
+        "--model hubbard --sites 2 --h0 0",
+        "--model H2 --device lightning.qubit",
+        "--model ising --sites 3 --unitary trained --layers 2 --seed 1",
+        f"{CHAIN} --ramp-time 2 --ramp-steps 3 --evolution trotter",
+        f"{CHAIN} --series window --cutoff -5 --block lcu --amplification fixed-point",
+    ],
+)
+def test_models_and_options(cli, arguments):
+    report = cli(f"prepare {arguments} --epsilon 0.01 --json")
+    assert report["trace_distance"] <= report["error_bound"] <= 0.01
+
+
+def test_shots_and_a_profile(cli):
+    Path("mine.toml").write_text('device = "default.qubit"\nshots = 4000\n[plan]\namplification = "none"\n')
+    report = cli(f"prepare {CHAIN} --unitary optimal --device mine.toml --seed 0 --json")
+    assert (report["shots"], report["rounds"], report["trace_distance"]) == (4000, 0, None)
+    assert report["energy"] == pytest.approx(report["exact_energy"], abs=5 * report["energy_standard_error"])
+
+
+def test_train_plan_prepare_and_export(cli):
+    early = cli("train --h1 h1.txt --steps 2 -o u.json --json")
+    assert cli("train --resume u.json -o u.json --json")["cutoff"] == pytest.approx(-0.5) != early["cutoff"]
+    planned = cli("plan --h1 h1.txt --unitary u.json --evolution trotter -o plan.json --json")
+    assert cli("prepare --plan plan.json --json")["queries"] == planned["queries"] < 20
+    cli("export --plan plan.json -o circuit.qasm")
+    assert (
+        Path("circuit.qasm").read_text()
+        == cli("export --plan plan.json").out
+        == plf.to_openqasm(plf.Plan.load("plan.json"))
+    )
+    np.save("u.npy", plf.optimal_unitary(ref.chain_problem(2), 0.005))
+    assert cli(f"export {CHAIN} --unitary u.npy --json")["cutoff"] == pytest.approx(-0.5)
+
+
+def test_astronomical_plans_are_valid_json(cli):
+    report = cli(
+        "plan --model tfim --sites 100 --beta 200 --series window --cutoff best --amplification fixed-point --json"
+    )
+    assert report["free_energy_difference"] is None
+    assert int(report["queries"].split("e+")[1]) > 4300
+
+
+def test_compare(cli):
+    assert "beats the identity" in cli(f"plan {CHAIN} --compare").out
+    assert len(cli(f"plan {CHAIN} --compare --unitary optimal --json")["plans"]) == 9
+
+
+def test_sweep(cli):
+    Path("=1+1.txt").write_text(Path("h1.txt").read_text())
+    points = cli("sweep --h1 h1.txt =1+1.txt --beta 0.5 1000 -o out --json", status=1)["points"]
+    assert [point["error"] is None for point in points] == [True, False] * 2
+    with Path("out/results.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["problem"] for row in rows] == ["h1.txt"] * 2 + ["'=1+1.txt"] * 2
+    assert float(rows[0]["cutoff"]) == points[0]["cutoff"] < 0
+    assert "tfim 3" in cli("sweep --model tfim --sites 2 3 --plan-only --workers 2 -o out").out
+
+
+def test_reproduce(cli):
+    files = cli("reproduce --quick -o figures --json")["files"]
+    assert len(files) == 10
+    assert all(Path(name).read_bytes().startswith(b"\x89PNG") for name in files[::2])
+    tables = {
+        Path(name).stem: list(csv.DictReader(Path(name).read_text().splitlines())) for name in files[1::2]
+    }
+    six = {row["unitary"]: float(row["cutoff"]) for row in tables["scaling"] if row["sites"] == "6"}
+    expected = {
+        "T = 0": -12.315482,
+        "T = 2": -8.315482,
+        "T = n": -5.656851,
+        "T = 5n": -5.168843,
+        "optimal": -1.388985,
+    }
+    assert {name: six[name] for name in expected} == pytest.approx(expected, abs=1e-6)
+    assert six["trained brick wall"] >= -1.7003
+    assert len(tables["phases"]) == 505
+    assert sum(float(row["probability"]) for row in tables["distributions"]) == pytest.approx(6)
+    x, h, omega, magnitude = np.array([list(map(float, row.values())) for row in tables["fourier"]]).T
+    transform = np.abs(np.trapezoid(h * np.exp(-1j * np.outer(omega, x)), x)) / np.sqrt(2 * np.pi)
+    assert np.allclose(magnitude, transform, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("", "COMMAND"),
+        ("prepare", "--model --h1 --plan"),
+        ("prepare --model tfim", "--sites is required"),
+        ("prepare --model potts --sites 2", "invalid choice"),
+        (f"prepare {CHAIN} --beta hot", "invalid float"),
+        (f"prepare {CHAIN} --beta -1 --json", "`beta` must be at least 0"),
+        (f"prepare {CHAIN} --epsilon 2", "`epsilon` must lie in"),
+        (f"prepare {CHAIN} --beta 50", "too costly"),
+        (f"prepare {CHAIN} --param spin=1", "but is 'spin'"),
+        (f"prepare {CHAIN} --layers 3", "--layers has no effect"),
+        (f"prepare {CHAIN} --unitary best", "--unitary must be"),
+        (f"prepare {CHAIN} --unitary ramp", "--ramp-time is required"),
+        (f"prepare {CHAIN} --device nowhere", "`device` must be"),
+        (f"prepare {CHAIN} --device nowhere.toml", "nowhere.toml: No such file"),
+        ("prepare --model tfim --sites 14", "13 sites"),
+        ("prepare --h1 missing.txt", "missing.txt: No such file"),
+        ("prepare --h1 .", "Is a directory"),
+        ("prepare --h1 h1.txt --sites 3", "--sites has no effect"),
+        ("prepare --plan h1.txt", "h1.txt is truncated or is not JSON"),
+        ("prepare --plan h1.txt --beta 2", "--beta has no effect"),
+        ("plan --h1 h1.txt -o h1.txt", "--output must not be"),
+        (f"train {CHAIN} -o nowhere/u.json", "No such file"),
+        (f"export {CHAIN} --evolution exact", "evolution='trotter'"),
+        (f"sweep {CHAIN} -o h1.txt", "h1.txt"),
+        ("reproduce -o h1.txt", "h1.txt"),
+    ],
+)
+def test_a_mistake_is_one_line_and_status_2(cli, command, message):
+    printed = cli(command, status=2)
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert message in printed.err
+
+
+@pytest.mark.parametrize("command", ["", "prepare", "train", "plan", "export", "sweep", "reproduce"])
+def test_help_does_not_import_pennylane(command):
+    arguments = [sys.executable, "-X", "importtime", "-m", "pl_fluct.cli", *command.split(), "--help"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    assert done.stdout.startswith("usage: pl-fluct")
+    assert "pl_fluct.cli" in done.stderr
+    assert "pennylane" not in done.stderr
+    assert "numpy" not in done.stderr

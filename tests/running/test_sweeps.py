@@ -1,0 +1,101 @@
+import multiprocessing
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+
+import pytest
+import reference as ref
+
+import pl_fluct as plf
+from pl_fluct.running import sweeps
+
+PROBLEMS = {"two": ref.chain_problem(2), "three": ref.chain_problem(3)}
+AXES = {"epsilon": [0.1, 0.01], "beta": [0.5, 1000.0]}
+
+
+def check(rows):
+    """The cold points are too costly to run; the warm ones match a direct call."""
+    expected = [
+        (name, beta, epsilon) for name in PROBLEMS for beta in AXES["beta"] for epsilon in AXES["epsilon"]
+    ]
+    assert [(row["problem"], row["beta"], row["epsilon"]) for row in rows] == expected
+    for row in rows:
+        if row["beta"] > 1 and row["epsilon"] == 0.01:
+            assert "too costly" in row["error"]
+        elif row["beta"] < 1:
+            direct = plf.prepare(ref.chain_problem(row["sites"], 0.5), row["epsilon"])
+            assert (row["error"], row["queries"]) == (None, direct.plan.queries)
+            assert row["trace_distance"] == pytest.approx(direct.trace_distance, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [ThreadPoolExecutor, partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn"))],
+)
+def test_any_executor(pool, tmp_path):
+    with pool(2) as executor:
+        check(plf.sweep(PROBLEMS, **AXES, directory=tmp_path, executor=executor))
+
+
+def test_a_dask_cluster_on_loopback(tmp_path, optional):
+    distributed = optional("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        check(plf.sweep(PROBLEMS, **AXES, directory=tmp_path, executor=client.get_executor()))
+
+
+def test_only_missing_damaged_failed_or_changed_points_are_computed(tmp_path, mocker):
+    first = plf.sweep(PROBLEMS, **AXES, directory=tmp_path)
+    check(first)
+    failed, files = sum(row["error"] is not None for row in first), sorted(tmp_path.iterdir())
+    files[0].unlink()
+    files[1].write_text(files[1].read_text()[:40])
+    spy = mocker.spy(sweeps, "_compute")
+    assert plf.sweep(PROBLEMS, **AXES, directory=tmp_path) == first
+    assert spy.call_count == failed + 2
+    spy.reset_mock()
+    plf.sweep({"two": ref.chain_problem(2, zz=0.1)}, 0.1, beta=0.5, directory=tmp_path)
+    plf.sweep({"two": PROBLEMS["two"]}, 0.1, beta=0.5, directory=tmp_path, block="lcu")
+    assert spy.call_count == 2
+
+
+def test_a_killed_sweep_resumes(tmp_path, mocker):
+    call = f"plf.sweep(plf.ThermalProblem(None, plf.models.ising(4), 1.0), 0.01, seed=range(12), directory={str(tmp_path)!r})"
+    with subprocess.Popen([sys.executable, "-c", f"import pl_fluct as plf; {call}"]) as process:
+        while process.poll() is None and len(list(tmp_path.glob("*.json"))) < 2:
+            time.sleep(0.01)
+        process.kill()
+    done, spy = len(list(tmp_path.glob("*.json"))), mocker.spy(sweeps, "_compute")
+    rows = plf.sweep(ref.chain_problem(4), 0.01, seed=range(12), directory=tmp_path)
+    assert done >= 2
+    assert spy.call_count == 12 - done
+    assert [row["error"] for row in rows] == [None] * 12
+
+
+def test_ramp_times_and_seeds(tmp_path):
+    options = {"directory": tmp_path, "device": None}
+    ramps = plf.sweep(ref.chain_problem(4), 0.005, ramp_time=[0, 2, 20], **options)
+    assert [row["cutoff"] for row in ramps] == pytest.approx([-8.188399, -5.095735, -4.351212], abs=1e-6)
+    trained = plf.sweep(
+        PROBLEMS["two"], 0.005, unitary="trained", seed=[0, 1], training={"layers": 1}, **options
+    )
+    assert [(row["seed"], round(row["cutoff"], 9)) for row in trained] == [(0, -0.5), (1, -0.5)]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"epsilon": [0.1, 2]}, "`epsilon` must lie in"),
+        ({"beta": []}, "`beta` must have at least one value"),
+        ({"unitary": "ramp"}, "`ramp_time` must be given"),
+        ({"serie": "paper"}, "but is 'serie'"),
+        ({"series": "taylor"}, "`series` must be one of"),
+        ({"seed": range(400), "beta": range(400)}, "at most 100,000"),
+    ],
+)
+def test_a_mistake_is_refused_before_any_point(options, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        plf.sweep(PROBLEMS, **{"epsilon": 0.1, **options}, directory=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
