@@ -5,7 +5,8 @@ from __future__ import annotations
 import importlib.metadata
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -116,11 +117,23 @@ class Backend:
             return Session(self.device, wires)
         self.check_installed()
         options = dict(self.options)
-        if self.name == "qiskit.remote":
-            options["backend"] = _ibm_backend(options.get("backend"), seed)
         if seed is not None and (self.is_native or self.name == "qiskit.aer"):
             options["seed" if self.is_native else "seed_simulator"] = seed
-        return Session(qml.device(self.name, wires=len(wires), **options), wires)
+        with _plain_errors(self.name):
+            if self.name == "qiskit.remote":
+                options["backend"] = _ibm_backend(options.get("backend"), seed)
+            return Session(qml.device(self.name, wires=len(wires), **options), wires)
+
+
+@contextmanager
+def _plain_errors(name: str) -> Iterator[None]:
+    """Each plugin has its own exceptions, for too many wires or a missing account. Give them one type."""
+    try:
+        yield
+    except (ValueError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(f"The device {name!r} failed with {type(error).__name__}: {error}") from error
 
 
 def _ibm_backend(name: Any, seed: int | None) -> Any:
@@ -156,7 +169,8 @@ class Session:
     def _execute(self, operations: Sequence[Operator], measurement: Any, shots: int | None) -> np.ndarray:
         mapped = [operation.map_wires(self.place) for operation in operations]
         tape = qml.tape.QuantumScript(mapped, [measurement], shots=shots)
-        return np.asarray(qml.execute([tape], self.device, diff_method=None)[0])
+        with _plain_errors(self.device.name):
+            return np.asarray(qml.execute([tape], self.device, diff_method=None)[0])
 
     def state(self, operations: Sequence[Operator]) -> np.ndarray:
         """The final state, with one axis for each wire."""

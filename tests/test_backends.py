@@ -78,6 +78,12 @@ def test_each_profile_is_valid_and_in_the_table(name):
     assert ("not run" in row) != profile["run"]
 
 
+def test_a_plugins_own_error_names_the_device(tmp_path):
+    (tmp_path / "mine.toml").write_text('device = "default.qubit"\n[options]\ncolour = 1')
+    with pytest.raises(ValueError, match=r"'default\.qubit' failed with TypeError.*colour"):
+        plf.prepare(ref.chain_problem(2), 0.1, device=tmp_path / "mine.toml")
+
+
 def test_a_missing_plugin_gets_the_install_command(mocker):
     mocker.patch.object(importlib.metadata, "entry_points", return_value=[])
     mocker.patch.object(importlib.metadata, "distributions", return_value=[])

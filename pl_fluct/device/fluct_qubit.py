@@ -41,6 +41,11 @@ class Structured(Operation):
     def hash(self) -> int:
         return hash((self.name, tuple(self.wires), *self.hyperparameters.values()))
 
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
+        """The template's label, with a C for each control."""
+        template = self.hyperparameters["template"].label(decimals, base_label, cache)
+        return "C·" * len(self.hyperparameters["control_values"]) + str(template)
+
     def act(self, state: State, axes: Sequence[int]) -> State:
         """The state after this operation, whose wires are the given axes."""
         template, values = self.hyperparameters["template"], self.hyperparameters["control_values"]

@@ -87,6 +87,7 @@ class QubitizedEvolution(Evolution):
 
     @cached_property
     def _signal(self) -> GQSP:
+        _checks.integer("degree", self.degree, maximum=fourier.MAX_DEGREE)
         powers = np.arange(-self.degree, self.degree + 1)
         series = 1j ** (powers % 4) * jv(powers, self.time * self._norm)
         gap = math.exp(min(self.log_gap(), 0)) + LEAST_GAP

@@ -40,10 +40,9 @@ def rounding(request: Request, degree: int, step: float, log_amplitude: float, r
     """An allowance for double precision: each query's rounding, as a share of the success amplitude."""
     problem = request.problem
     norms = problem.initial.norm_bound + problem.target.norm_bound
-    stiffness = repeats + abs(step) * (
-        math.sqrt(norms) if request.options.series == "hubbard-stratonovich" else norms
-    )
-    return _FLOOR + _PER_QUERY * (2 * degree + 1) * stiffness * math.exp(min(-log_amplitude, 600))
+    generator = math.sqrt(norms) if request.options.series == "hubbard-stratonovich" else norms
+    queries = (2 * degree + 1) * (repeats + abs(step) * generator) * math.exp(min(-log_amplitude, 600))
+    return _FLOOR + _PER_QUERY * (queries + problem.beta * norms)
 
 
 def angle_between(state: np.ndarray, unit: np.ndarray) -> tuple[float, float, float]:

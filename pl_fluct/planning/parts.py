@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pl_fluct import _report
+from pl_fluct._checks import MAX_DENSE_SITES
 from pl_fluct.circuits.circuit import Circuit, cnots
 from pl_fluct.circuits.multiplexers import phase_on_ones_cnots
 from pl_fluct.evolution.base import Evolution
@@ -129,9 +130,11 @@ class Parts:
         cost = f"{_report.number(resources.queries)} queries in {_report.number(self.schedule.rounds)} rounds"
         if resources.two_qubit_gates is not None:
             cost += f" ({_report.number(resources.two_qubit_gates)} two-qubit gates)"
-        remedies = ["a `unitary` that raises the cutoff (train_unitary, optimal_unitary)"]
-        remedies += ["series='fitted'"] if options.series != "fitted" else []
-        remedies += ["evolution='exact'"] if options.gates else []
+        remedies = ["fewer sites"]
+        if options.sites <= MAX_DENSE_SITES:
+            remedies = ["a `unitary` that raises the cutoff (train_unitary, optimal_unitary)"]
+            remedies += ["series='fitted'"] if options.series != "fitted" else []
+            remedies += ["evolution='exact'"] if options.gates else []
         remedies += ["a larger `epsilon`", "a smaller `beta`", "or an `h0` closer to `h1`"]
         return TooCostlyError(
             f"This plan is too costly to run: it takes {cost} on {resources.qubits} wires, and {reason}. "

@@ -160,6 +160,9 @@ class Plan(Value):
             ),
             "the series is too fine for double precision: its bound holds in exact arithmetic, and it "
             "cannot be run": parts.block is None,
+            "there is no amplification, so a QNode must post-select on the ancillas": (
+                parts.schedule.mode == "none"
+            ),
             "the success probability is a lower bound": (
                 not parts.certificate.exact and parts.schedule.mode != "exact"
             ),

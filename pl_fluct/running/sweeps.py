@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from pl_fluct import _checks, _files
 from pl_fluct._linalg import fingerprint
@@ -110,7 +110,7 @@ def sweep(
     device: Any = DEFAULT_DEVICE,
     shots: int | None = None,
     training: Mapping[str, Any] | None = None,
-    progress: bool | None = None,
+    progress: bool = True,
     **plan_options: Any,
 ) -> list[dict[str, Any]]:
     """Plan and run every combination of the axes, each of which is one value or a list.
@@ -131,7 +131,7 @@ def sweep(
         device: A device name or profile, or `None` to plan without running.
         shots: As for `run`.
         training: Options for `train_unitary`, as plain values.
-        progress: Whether to show a bar on stderr; by default, only in a terminal or a notebook.
+        progress: Whether to show a bar on stderr.
         **plan_options: `series`, `block`, `cutoff`, `evolution` and `amplification`.
 
     Returns:
@@ -188,7 +188,7 @@ def sweep(
 
 
 def _run_points(
-    points: list[_Point], folder: Path, executor: Executor | None, progress: bool | None
+    points: list[_Point], folder: Path, executor: Executor | None, progress: bool
 ) -> list[dict[str, Any]]:
     folder.mkdir(parents=True, exist_ok=True)
     rows: dict[int, dict[str, Any]] = {}
@@ -198,10 +198,9 @@ def _run_points(
                 point.path(folder), "sweep point", VERSION, lambda d: dict(d["row"])
             )
     remaining = {index: point for index, point in enumerate(points) if index not in rows}
-    hidden = None if progress is None else not progress
     with closing(_finished(remaining, executor)) as finished:
         for index, future in tqdm(
-            finished, "sweep", len(points), initial=len(rows), leave=False, disable=hidden
+            finished, "sweep", len(points), initial=len(rows), leave=False, disable=not progress
         ):
             point = points[index]
             try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from pl_fluct.work.distribution import WorkDistribution
 
 _BINS = 1024
 _MAX_DEGREE = 64
+_NEAR_ROUNDING = 1e-6
 _LEAST_RESIDUAL = 1e-11
 """Below this absolute error the cone program drowns in rounding, and the closed-form series is used."""
 
@@ -125,4 +127,13 @@ def fitted_series(
     span = float(np.ptp(points.work[matters])) or float(np.ptp(points.work))
     steps = 2 * math.pi / span * np.geomspace(0.2, 2.0, 40)
     solve = partial(_fit, points, log_free, error, ceiling)
-    return search.cheapest(solve, steps.tolist(), costs, rival, math.log(min(1, 1.05 * ceiling)), _MAX_DEGREE)
+    best = search.cheapest(solve, steps.tolist(), costs, rival, math.log(min(1, 1.05 * ceiling)), _MAX_DEGREE)
+    if best.coefficients is None or best is rival or error * math.exp(best.log_amplitude) > _NEAR_ROUNDING:
+        return best
+    # So fine a series may never get angles to be certified from, so its error must hold without the bins.
+    whole = Points(
+        distribution.centred, np.sqrt(distribution.probabilities), np.sqrt(distribution.reverse_weights)
+    )
+    return replace(
+        best, error=whole.judge(fourier.evaluate(best.coefficients, best.step * whole.work).real)[0]
+    )

@@ -81,8 +81,11 @@ def certify(coefficients: np.ndarray, step: float, log_scale: float, window: Win
     term = fourier.shifted(coefficients, step * (window.cutoff + width / 2))
     deviation = np.zeros(len(cells))
     for order in range(_TAYLOR_ORDER):
-        derivative = fourier.on_grid(term, points)[cells % points] - decay**order * target
-        deviation += np.abs(derivative) / math.factorial(order)
+        if len(cells) * len(term) < points:  # The window is a sliver of the period.
+            values = fourier.evaluate(term, math.tau * cells / points)
+        else:
+            values = fourier.on_grid(term, points)[cells % points]
+        deviation += np.abs(values - decay**order * target) / math.factorial(order)
         term = term * turn
     remainder = np.abs(term).sum() + abs(decay) ** _TAYLOR_ORDER * math.exp(-decay) * target
     deviation += (

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from pl_fluct import _checks
 from pl_fluct._linalg import frozen
@@ -60,7 +60,7 @@ def train_unitary(
     device: Any = None,
     shots: int | None = None,
     diff_method: str | None = None,
-    progress: bool | None = None,
+    progress: bool = True,
 ) -> TrainingResult:
     """Train 𝒰 to raise the work cutoff toward that of 𝒰_opt. Ctrl-C returns the best so far.
 
@@ -80,7 +80,7 @@ def train_unitary(
         device: For `"mean-work"`, as for `mean_work`.
         shots: For `"mean-work"`.
         diff_method: For `"mean-work"`.
-        progress: Whether to show a bar on stderr; by default, only in a terminal or a notebook.
+        progress: Whether to show a bar on stderr.
 
     >>> problem = plf.ThermalProblem(None, plf.models.ising(4), beta=1.0)
     >>> trained = plf.train_unitary(problem, epsilon=0.005, layers=2, seed=0)
@@ -111,7 +111,7 @@ def train_unitary(
 
     # Small matrices gain nothing from threads, and one thread makes a seed reproduce on any machine load.
     threads = 1 if problem.sites <= _LARGEST_SINGLE_THREADED else None
-    bar = tqdm(total=steps, desc="training", leave=False, disable=None if progress is None else not progress)
+    bar = tqdm(total=steps, desc="training", leave=False, disable=not progress, mininterval=0.5)
     tracker, interrupted = strategies.Tracker(ansatz, steps, bar), False
     try:
         with bar, threadpool_limits(threads), torch.enable_grad():

@@ -94,7 +94,13 @@ def test_maps_wires(template):
 
 @pytest.mark.parametrize(
     ("device", "use_graph"),
-    [("lightning.qubit", False), ("lightning.qubit", True), ("default.qubit", True), ("fluct.qubit", False)],
+    [
+        ("lightning.qubit", False),
+        ("lightning.qubit", True),
+        ("default.qubit", True),
+        ("fluct.qubit", False),
+        ("fluct.qubit", True),
+    ],
 )
 def test_composes_under_ctrl_and_adjoint(template, device, use_graph):
     matrix = ref.dense(template, template.wires)

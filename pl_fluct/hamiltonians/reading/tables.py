@@ -47,7 +47,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             cells = [cell.strip() for cell in raw]
             while cells and (not cells[-1] or is_comment(cells[-1])):
                 cells.pop()
-            if cells and (cells[0] == "#" or not is_comment(cells[0])):
+            if cells and (not cells[0].strip("#") or not is_comment(cells[0])):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise ReadError(f"the table is malformed: {error}", reader.line_num) from None

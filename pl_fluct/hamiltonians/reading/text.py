@@ -19,8 +19,11 @@ _LOOKALIKES = {"-": "−–‐‑﹣－", " ": "\u00a0\u2009\u202f\u3000", "'": 
 _PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds}
 
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?j?"
+_SHEET_ERROR = r"(?-i:[A-Z][A-Z/0-9_]*[!?]|N/[AD]\b|NV\b|\#+[,;\t|]+[^,;\t|\s])"
+"""What follows the # of a spreadsheet's error, such as #N/A or #####. As a comment it would lose a term."""
+_COMMENT = re.compile(rf"\#(?!{_SHEET_ERROR})|//|```")
 _TOKEN = re.compile(
-    rf"""(?:\s+|(?:\#|//)[^\n]*)*+
+    rf"""(?:\s+|(?:{_COMMENT.pattern})[^\n]*)*+
     (?: (?P<number>{NUMBER})
       | (?P<indexed>(?:[ixyz][0-9]+)++(?![\w(]))
       | (?P<name>[^\W\d][\w.]*)
@@ -55,7 +58,7 @@ def decode(raw: bytes) -> str:
 
 def is_comment(line: str) -> bool:
     """Whether a line or a cell is a comment."""
-    return line.lstrip().startswith(("#", "//"))
+    return bool(_COMMENT.match(line.lstrip()))
 
 
 def is_title(line: str) -> bool:
