@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TORCH := 2.13.0
 
-.PHONY: install backends demo test lint tutorials
+.PHONY: install backends demo test lint tutorials api
 
 install: $(VENV)/.installed
 
@@ -30,4 +30,7 @@ lint: install
 	$(BIN)/mypy
 
 tutorials: backends
-	$(BIN)/jupyter execute --inplace tutorials/*.ipynb
+	$(BIN)/jupyter execute --inplace --timeout 600 tutorials/*.ipynb
+
+api: install
+	$(BIN)/python docs/make_api.py > docs/api.md

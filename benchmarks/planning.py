@@ -45,7 +45,9 @@ def main() -> None:
             run["seconds"] <= 10 and run["memory"] <= 1,
         )
     print(
-        plf.compare_costs(chain(6), EPSILON, unitary=plf.train_unitary(chain(6), EPSILON, layers=3).unitary)
+        plf.compare_costs(
+            chain(6), EPSILON, unitary=plf.train_unitary(chain(6), EPSILON, layers=3, progress=False).unitary
+        )
     )
     targets.finish()
 

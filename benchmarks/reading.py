@@ -34,7 +34,8 @@ def main() -> None:
     targets = Targets()
     for kind in FORMATS:
         small, large = (in_own_process(__file__, kind, count) for count in (10**5, 10**6))
-        figure = f"{small['seconds']:.1f} s for 10^5 terms, {large['seconds']:.0f} s and {large['memory']:.1f} GB for 10^6"
+        figure = f"{small['seconds']:.1f} s for 10^5 terms; "
+        figure += "{seconds:.0f} s and {memory:.1f} GB for 10^6".format(**large)
         targets.check(
             f"{kind}, linear", figure, large["terms"] == 10**6 and large["seconds"] < 15 * small["seconds"]
         )

@@ -86,7 +86,8 @@ def test_train_plan_prepare_and_export(cli):
 
 def test_astronomical_plans_are_valid_json(cli):
     report = cli(
-        "plan --model tfim --sites 100 --beta 200 --series window --cutoff best --amplification fixed-point --json"
+        "plan --model tfim --sites 100 --beta 200 --series window --cutoff best "
+        "--amplification fixed-point --json"
     )
     assert report["free_energy_difference"] is None
     assert int(report["queries"].split("e+")[1]) > 4300

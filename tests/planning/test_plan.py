@@ -227,3 +227,13 @@ def test_compare_costs():
 def test_bad_input(options, error, message):
     with pytest.raises(error, match=message):
         plf.plan(**{"problem": ref.chain_problem(2), "epsilon": 0.1, **options})
+
+
+@pytest.mark.parametrize("beta", [0.5, 2.0, 8.0])
+def test_rounds_follow_the_main_theorem(beta):
+    h0 = ref.chain(3)[0]
+    problem = plf.ThermalProblem(h0, h0 + 0.4 * qml.Z(0) @ qml.Z(1), beta)
+    plan = plf.plan(problem, 0.01, series="paper", block="lcu", cutoff="commuting")
+    scale = np.exp(4 + beta * (problem.free_energy_difference - plan.cutoff) / 2)
+    assert plan.cutoff == pytest.approx(-0.4)
+    assert 0.4 * scale < plan.rounds < 0.5 * scale

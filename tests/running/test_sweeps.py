@@ -62,7 +62,8 @@ def test_only_missing_damaged_failed_or_changed_points_are_computed(tmp_path, mo
 
 
 def test_a_killed_sweep_resumes(tmp_path, mocker):
-    call = f"plf.sweep(plf.ThermalProblem(None, plf.models.ising(4), 1.0), 0.01, seed=range(12), directory={str(tmp_path)!r})"
+    problem = "plf.ThermalProblem(None, plf.models.ising(4), 1.0)"
+    call = f"plf.sweep({problem}, 0.01, seed=range(12), directory={str(tmp_path)!r})"
     with subprocess.Popen([sys.executable, "-c", f"import pl_fluct as plf; {call}"]) as process:
         while process.poll() is None and len(list(tmp_path.glob("*.json"))) < 2:
             time.sleep(0.01)

@@ -79,3 +79,13 @@ def test_sampling():
     samples = found.sample(50_000, 1)
     assert np.array_equal(samples, found.sample(50_000, seed=1))
     assert samples.mean() == pytest.approx(found.mean, abs=4 * samples.std() / np.sqrt(len(samples)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_two_forms_of_the_cutoff_condition(seed):
+    h0, h1, beta, unitary = random_case(seed)
+    cutoff = plf.work_distribution(plf.ThermalProblem(h0, h1, beta), unitary).cutoff(0.6)
+    work, vectors = np.linalg.eigh(ref.work_operator(h0, h1))
+    state = np.exp(-beta * work / 2) * (vectors.conj().T @ (unitary @ ref.thermofield(h0, beta)).ravel())
+    below, up_to = (np.linalg.norm(state[work < cutoff + shift]) for shift in (-1e-9, 1e-9))
+    assert below <= 0.1 * np.linalg.norm(state) < up_to

@@ -67,7 +67,9 @@ class Parser:
         while True:
             if tokens.value in ("*", "@"):
                 tokens.advance()
-            elif tokens.starts_line or not (tokens.kind in ("indexed", "name") or tokens.value == "["):
+            elif tokens.starts_line or not (
+                tokens.kind in ("word", "indexed", "name") or tokens.value == "["
+            ):
                 return result
             result = self._times(result, self._factor(depth))
 
@@ -99,6 +101,8 @@ class Parser:
             return {IDENTITY: sign * complex(tokens.advance())}
         name = tokens.value.lower().rpartition(".")[2] if tokens.kind == "name" else ""
         self._operators += tokens.value != "(" and name not in _WRAPPERS
+        if tokens.kind == "word":
+            return {self.terms.indexed_word(tokens.advance().replace("(", ""), line): sign}
         if tokens.kind == "indexed":
             factors = [tokens.advance()]
             while tokens.kind == "indexed" and not tokens.starts_line:
@@ -111,6 +115,8 @@ class Parser:
             return {self._call(_LETTERS[name], line): sign}
         if name in _WRAPPERS:
             tokens.advance()
+            if tokens.kind == "number":
+                return {IDENTITY: sign * complex(tokens.advance())}
         if not tokens.accept("("):
             raise tokens.unexpected("a finite number or a Pauli operator")
         inner = self.sum(depth + 1)

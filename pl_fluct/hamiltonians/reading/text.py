@@ -22,9 +22,11 @@ NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?j?"
 _SHEET_ERROR = r"(?-i:[A-Z][A-Z/0-9_]*[!?]|N/[AD]\b|NV\b|\#+[,;\t|]+[^,;\t|\s])"
 """What follows the # of a spreadsheet's error, such as #N/A or #####. As a comment it would lose a term."""
 _COMMENT = re.compile(rf"\#(?!{_SHEET_ERROR})|//|```")
+# The commonest spellings of a complex number and of a word are single tokens, for speed.
 _TOKEN = re.compile(
     rf"""(?:\s+|(?:{_COMMENT.pattern})[^\n]*)*+
-    (?: (?P<number>{NUMBER})
+    (?: (?P<number>{NUMBER}|\(-?{NUMBER}(?<!j)[+-]{NUMBER}(?<=j)\))
+      | (?P<word>\[[ixyz][0-9]+(?:\ [ixyz][0-9]+)*+\]|[xyz]\([0-9]+\))
       | (?P<indexed>(?:[ixyz][0-9]+)++(?![\w(]))
       | (?P<name>[^\W\d][\w.]*)
       | (?P<string>'[^'\n]*'|"[^"\n]*")

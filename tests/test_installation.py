@@ -1,0 +1,46 @@
+"""The package as a new user gets it: installed outside the checkout, with only its dependencies shared."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_from_a_hamiltonian_file_to_a_verified_state(route, tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "pl_fluct", source / "pl_fluct", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    if route == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
+        [requirement] = (source / "dist").glob("*.whl")
+    else:
+        author = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
+        for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "Add the package"]):
+            run("git", *arguments, cwd=source)
+        requirement = f"git+{source.as_uri()}"
+    flags = ["--no-deps", "--no-index", "--no-build-isolation", "--target", site]
+    run(sys.executable, "-m", "pip", "install", *flags, requirement)
+
+    (tmp_path / "mine.txt").write_text("1.0 [Z0] +\n0.8 [Y1] +\n-0.5 [X0 X1]\n")
+    elsewhere = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    assert run(sys.executable, "-c", "import pl_fluct; print(pl_fluct.__file__)", **elsewhere).startswith(
+        str(site)
+    )
+    command = [site / "bin" / "pl-fluct", "prepare", "--h1", "mine.txt", "--unitary", "trained", "--json"]
+    report = json.loads(run(*command, **elsewhere))
+    assert report["trace_distance"] <= report["error_bound"] <= 0.005
+    assert "fluct.qubit" in next(site.glob("*.dist-info/entry_points.txt")).read_text()
