@@ -63,7 +63,7 @@ def fraction(name: str, value: Any, *, allow_zero: bool = False) -> float:
 
 def choice(name: str, value: Any, options: Collection[Any]) -> Any:
     """One of the listed options."""
-    if not any(type(value) is type(option) and value == option for option in options):
+    if not any(isinstance(value, type(option)) and value == option for option in options):
         raise ValueError(f"`{name}` must be one of {', '.join(map(repr, options))}, but is {show(value)}.")
     return value
 

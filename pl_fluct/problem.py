@@ -41,7 +41,12 @@ class ThermalProblem(Value):
 
     def __init__(self, h0: Any, h1: Any, beta: float, wires: Any = None) -> None:
         beta = _checks.real("beta", beta, minimum=0)
-        if wires is None:
+        if wires is None and convert.is_matrix(h1):
+            # A matrix is on 0, 1, 2, …, unless `h0` names other wires.
+            named = _wires.natural_order(convert.wires_of(h0))
+            counted = Wires(range((len(h1) - 1).bit_length()) if named and hasattr(h1, "__array__") else [])
+            labels = counted if counted.contains_wires(named) else named
+        elif wires is None:
             labels = _wires.natural_order(convert.wires_of(h0), convert.wires_of(h1))
         else:
             labels = _wires.as_wires("wires", wires)

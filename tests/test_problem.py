@@ -57,6 +57,8 @@ def test_the_default_start_is_the_one_local_part():
 def test_wire_order():
     assert plf.ThermalProblem(qml.Z(3), qml.X(2) @ qml.X(0), 1.0).wires.tolist() == [0, 2, 3]
     assert plf.ThermalProblem(qml.Z("z"), qml.X("a"), 1.0).wires.tolist() == ["z", "a"]
+    assert plf.ThermalProblem(qml.Z(1), np.eye(8), 1.0).wires.tolist() == [0, 1, 2]
+    assert plf.ThermalProblem(qml.Z("z") + qml.Z("a"), np.eye(4), 1.0).wires.tolist() == ["z", "a"]
     ordered = plf.ThermalProblem(None, qml.Z(0), 1.0, wires=["idle", 0])
     assert np.allclose(ordered.thermal_state(), ref.gibbs(ref.dense(qml.Z(0), ["idle", 0]), 1.0))
 

@@ -143,9 +143,7 @@ class _Reader:
                 f"`{self.name}` must have a matrix or a decomposition, but {operator.name} has none."
             )
         _checks.dense_size(len(operator.wires), f"{operator.name} in `{self.name}`")
-        values = [_checks.array(self.name, value) for value in operator.data]
-        matrix = (
-            qml.ops.functions.bind_new_parameters(operator, values).matrix() if values else operator.matrix()
-        )
+        for value in operator.data:
+            _checks.array(self.name, value)
         qubits = tuple(self.qubit[label] for label in operator.wires)
-        return Gate("QubitUnitary", qubits, unitary_matrix(self.name, matrix, 2 ** len(qubits)))
+        return Gate("QubitUnitary", qubits, unitary_matrix(self.name, operator.matrix(), 2 ** len(qubits)))

@@ -8,7 +8,6 @@ from typing import Any, NoReturn
 from pl_fluct import __version__
 
 MODELS = {"tfim": "ising", "ising": "ising", "xxz": "xxz", "hubbard": "hubbard", "h2": "h2"}
-PLAN_OPTIONS = ("series", "block", "cutoff", "evolution", "amplification")
 TRAINING_OPTIONS = ("ansatz", "layers", "objective", "steps")
 FIGURES = ("fourier", "cutoff", "distributions", "scaling", "phases")
 BETA, EPSILON = 1.0, 0.005

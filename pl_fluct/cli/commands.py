@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pl_fluct import _checks, _files, _report
-from pl_fluct.backends import Backend, checked_seed
+from pl_fluct.backends import PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.cli import inputs
-from pl_fluct.cli.arguments import EPSILON, PLAN_OPTIONS, TRAINING_OPTIONS
+from pl_fluct.cli.arguments import EPSILON, TRAINING_OPTIONS
 from pl_fluct.planning.comparison import compare_costs
 from pl_fluct.running import jobs, sweeps
 from pl_fluct.running.prepare import run

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from pl_fluct import _checks
-from pl_fluct.cli.arguments import BETA, EPSILON, MODELS, PLAN_OPTIONS, TRAINING_OPTIONS
+from pl_fluct.backends import PLAN_OPTIONS
+from pl_fluct.cli.arguments import BETA, EPSILON, MODELS, TRAINING_OPTIONS
 from pl_fluct.hamiltonians import models
 from pl_fluct.hamiltonians.reading import npy, read_hamiltonian
 from pl_fluct.hamiltonians.reading.terms import ReadError

@@ -16,6 +16,8 @@ from pl_fluct.hamiltonians import pauli
 class RegisterExpectation(StateMeasurement):
     """⟨Ψ|A⊗1|Ψ⟩ = tr(Ψ†AΨ), with A sparse."""
 
+    _shortname = "expval"
+
     def __init__(self, sparse: Any, wires: Wires) -> None:
         self.sparse = sparse
         super().__init__(wires=wires)
@@ -36,12 +38,12 @@ class RegisterExpectation(StateMeasurement):
 
 
 def faster_measurements(tape: qml.tape.QuantumScript) -> list[MeasurementProcess]:
-    """The tape's measurements, with exact expectation values of Pauli sums made `RegisterExpectation`."""
-    plain = all(
-        qml.math.get_interface(value) == "numpy" for value in tape.get_parameters(trainable_only=False)
-    )
+    """The tape's measurements, with exact expectation values of Pauli sums made `RegisterExpectation`.
+
+    It is for runs in NumPy, which have no gradient to trace.
+    """
     branches = any(isinstance(operation, qml.ops.MidMeasure) for operation in tape.operations)
-    if tape.shots or tape.batch_size is not None or branches or not plain:
+    if tape.shots or tape.batch_size is not None or branches:
         return list(tape.measurements)
     return [_faster(measurement) for measurement in tape.measurements]
 

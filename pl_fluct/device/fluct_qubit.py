@@ -112,12 +112,13 @@ def _structured(operation: Operator) -> Iterator[Operator]:
 
 
 @qml.transform
-def keep_structure(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
+def keep_structure(tape: QuantumScript, in_numpy: bool) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
     """Mark the templates that have a kernel."""
     if any(map(_holds_template, tape.operations)):
         with qml.QueuingManager.stop_recording():
             operations = [part for operation in tape.operations for part in _structured(operation)]
-            tape = tape.copy(operations=operations, measurements=faster_measurements(tape))
+            measurements = faster_measurements(tape) if in_numpy else tape.measurements
+            tape = tape.copy(operations=operations, measurements=measurements)
     return [tape], lambda results: results[0]
 
 
@@ -140,6 +141,7 @@ class FluctQubit(DefaultQubit):
     def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> Any:
         """default.qubit's steps, after marking our templates. The adjoint method needs plain gates."""
         pipeline = super().preprocess_transforms(execution_config)
-        if execution_config is None or execution_config.gradient_method != "adjoint":
-            pipeline.insert(0, keep_structure)
+        config = execution_config or ExecutionConfig()
+        if config.gradient_method != "adjoint":
+            pipeline.insert(0, keep_structure(in_numpy=config.interface == qml.math.Interface.NUMPY))
         return pipeline

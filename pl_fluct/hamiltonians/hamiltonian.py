@@ -111,7 +111,8 @@ class Hamiltonian(Value):
 
     def one_local_part(self) -> Hamiltonian:
         """The offset and the fields on single qubits."""
-        kept = {word: value for word, value in self.terms.items() if pauli.weight(word) == 1}
+        terms = pauli.fields_of_matrix(self.matrix()) if self.is_matrix else self.terms
+        kept = {word: terms[word] for word in sorted(terms) if pauli.weight(word) == 1}
         return Hamiltonian(self.dimension, self.offset, kept)
 
     @cached_property

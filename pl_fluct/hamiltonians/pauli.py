@@ -163,3 +163,14 @@ def from_matrix(matrix: np.ndarray) -> dict[Word, Any]:
     values = table[x, z] / _POWERS_OF_I[np.bitwise_count(x & z) % 4]
     masks = _reversed_bits(size.bit_length() - 1)
     return dict(zip(zip(masks[x].tolist(), masks[z].tolist(), strict=True), values.tolist(), strict=True))
+
+
+def fields_of_matrix(matrix: np.ndarray) -> dict[Word, float]:
+    """The one-local terms of a Hermitian matrix, by partial traces rather than from all 4^n coefficients."""
+    size, floor = len(matrix), ROUNDING * np.abs(matrix).max()
+    terms: dict[Word, float] = {}
+    for site in range(size.bit_length() - 1):
+        shape = (2**site, 2, size >> site + 1)
+        reduced = np.einsum("aibajb->ij", matrix.reshape(shape + shape)) * 2 / size
+        terms |= {relabel(one, [site]): c.real for one, c in from_matrix(reduced).items() if abs(c) > floor}
+    return terms

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any
 
 from pl_fluct import _checks, _report
@@ -63,4 +62,4 @@ def compare_costs(problem: ThermalProblem, epsilon: float, *, unitary: Any = Non
         for series in SERIES
         for name, (start, drive) in starts.items()
     }
-    return CostComparison(MappingProxyType(plans))
+    return CostComparison(plans)

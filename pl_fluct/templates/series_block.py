@@ -126,8 +126,10 @@ class SeriesBlock(Template):
 
 
 def _bound(evolution: Operator, data: Sequence[Any]) -> Operator:
+    if all(new is old for new, old in zip(data, evolution.data, strict=True)):
+        return evolution
     with qml.QueuingManager.stop_recording():
-        return bind_new_parameters(evolution, data) if len(data) else evolution
+        return bind_new_parameters(evolution, data)
 
 
 def _query(evolution: Operator, query: Query, control: Hashable) -> list[Operator]:

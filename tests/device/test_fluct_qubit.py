@@ -120,6 +120,8 @@ def test_measurements():
     expected = qml.QNode(circuit, qml.device("lightning.qubit", wires=wires))()
     for device in (qml.device("fluct.qubit"), qml.device("fluct.qubit", wires=wires)):
         assert np.allclose(np.hstack(qml.QNode(circuit, device)()), np.hstack(expected), atol=1e-9)
+    in_torch = qml.QNode(circuit, qml.device("fluct.qubit"), interface="torch")()
+    assert np.allclose(torch.hstack(in_torch).numpy(), np.hstack(expected), atol=1e-9)
     sampled = qml.set_shots(qml.QNode(circuit, qml.device("fluct.qubit", seed=0)), 20_000)()
     assert 1e-6 < np.abs(np.hstack(sampled) - np.hstack(expected)).max() < 0.05
 

@@ -58,7 +58,7 @@ def test_fixed_point_amplification_holds_above_its_bound(least):
 
 @pytest.mark.parametrize("amplification", ["exact", "fixed-point"])
 @pytest.mark.parametrize(
-    ("block", "evolution"), itertools.product(["gqsp", "qsp", "lcu"], ["trotter", "qubitization"])
+    ("block", "evolution"), list(itertools.product(["gqsp", "qsp", "lcu"], ["trotter", "qubitization"]))
 )
 def test_resources_are_those_of_the_circuit(block, evolution, amplification):
     h0 = 0.4 * qml.Y(0) + 0.2 * qml.Z(0) @ qml.X(1)

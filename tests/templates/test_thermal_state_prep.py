@@ -4,6 +4,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import reference as ref
+import torch
 
 import pl_fluct as plf
 
@@ -101,6 +102,8 @@ UNITARIES = {
     "function of wires": lambda: _function_of_wires,
     "product": lambda: qml.RX(0.2, 7) @ qml.IsingXY(0.5, ["b", "0'"]) @ qml.T("b"),
     "non-commuting evolve": lambda: qml.evolve(qml.X("b") @ qml.Y(7) + qml.Z("b") + qml.Y("0'"), 0.3),
+    "trotter product": lambda: qml.TrotterProduct(0.5 * qml.X("b") @ qml.Y(7) + qml.Z(7), 0.3, n=2, order=2),
+    "single precision": lambda: qml.IsingXY(torch.tensor(0.3, requires_grad=True), ["b", 7]),
     "adjoint": lambda: qml.adjoint(qml.QFT(["b", 7, "0'"])),
     "global phase": lambda: qml.GlobalPhase(0.4),
     "nested list": lambda: np.roll(np.eye(8), 1, axis=0).tolist(),
