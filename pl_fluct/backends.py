@@ -111,10 +111,10 @@ class Backend:
             f"`device` must be a TOML profile or one of {', '.join(sorted(installed))}, but is {self.name!r}."
         )
 
-    def open(self, wires: Wires, seed: int | None) -> Session:
+    def open(self, wires: Wires, seed: int | None) -> OpenDevice:
         """The device, with a place for each of the wires."""
         if self.device is not None:
-            return Session(self.device, wires)
+            return OpenDevice(self.device, wires)
         self.check_installed()
         options = dict(self.options)
         if seed is not None and (self.is_native or self.name == "qiskit.aer"):
@@ -122,7 +122,7 @@ class Backend:
         with _plain_errors(self.name):
             if self.name == "qiskit.remote":
                 options["backend"] = _ibm_backend(options.get("backend"), seed)
-            return Session(qml.device(self.name, wires=len(wires), **options), wires)
+            return OpenDevice(qml.device(self.name, wires=len(wires), **options), wires)
 
 
 @contextmanager
@@ -155,7 +155,7 @@ def _ibm_backend(name: Any, seed: int | None) -> Any:
     return AerSimulator.from_backend(getattr(fake_provider, name)(), seed_simulator=seed)
 
 
-class Session:
+class OpenDevice:
     """An open device. It uses the circuit's own labels if the device has them, else its first wires."""
 
     def __init__(self, device: Any, wires: Wires) -> None:

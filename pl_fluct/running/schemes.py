@@ -91,8 +91,8 @@ def sample_work(
     shots = checked_shots(shots)
     gates, first = _scheme(problem, unitary, scheme)
     wires = Wires(range(first.stop))
-    session = Backend.resolve(device).open(wires, checked_seed(seed))
-    bits = session.sample(_on(gates, wires), Wires([*range(sites), *first]), shots)
+    opened = Backend.resolve(device).open(wires, checked_seed(seed))
+    bits = opened.sample(_on(gates, wires), Wires([*range(sites), *first]), shots)
     final, initial = (bits.reshape(shots, 2, sites) @ 2 ** np.arange(sites)[::-1]).T
     levels = problem.target.spectrum.levels[final] - problem.initial.spectrum.levels[initial]
     return np.asarray(levels + problem.work_offset)

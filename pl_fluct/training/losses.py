@@ -160,9 +160,9 @@ class MeanWork:
         self.shots = backend.shots_for(shots)
         self._wires, self._offset = problem.wires, problem.work_offset
         wires = problem.wires + _wires.fresh((f"{label}'" for label in problem.wires), problem.wires)
-        session = backend.open(wires, checked_seed(seed))
-        self._place = session.place
-        placed = [session.place[wire] for wire in wires]
+        opened = backend.open(wires, checked_seed(seed))
+        self._place = opened.place
+        placed = [opened.place[wire] for wire in wires]
         with qml.QueuingManager.stop_recording():
             start = ThermoFieldPrep(problem.initial, problem.beta, placed[:sites], placed[sites:])
         terms = pauli.work_terms(problem.initial.terms, problem.target.terms, sites)
@@ -174,7 +174,7 @@ class MeanWork:
             return qml.expval(work)
 
         self._node = qml.QNode(
-            circuit, session.device, interface="torch", diff_method=diff_method, shots=self.shots
+            circuit, opened.device, interface="torch", diff_method=diff_method, shots=self.shots
         )
 
     def __call__(self, unitary: Any) -> torch.Tensor:
