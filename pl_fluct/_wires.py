@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 from pennylane.wires import Wires
@@ -38,6 +38,16 @@ def joined(**registers: Iterable[Hashable]) -> Wires:
     return Wires(list(owner))
 
 
+def check_within(name: str, used: Iterable[Hashable], allowed: Collection[Hashable]) -> None:
+    """Refuse an argument that acts outside the allowed wires."""
+    foreign = [label for label in used if label not in allowed]
+    if foreign:
+        raise ValueError(
+            f"`{name}` must act only on the wires {show(list(allowed))}, "
+            f"but acts on the foreign wires {show(foreign)}."
+        )
+
+
 def fresh(stems: Iterable[str], taken: Iterable[Hashable]) -> Wires:
     """New labels: the next integers if all those taken are integers, else the stems, primed until free."""
     used: set[Any] = set(taken)
@@ -50,6 +60,11 @@ def fresh(stems: Iterable[str], taken: Iterable[Hashable]) -> Wires:
         used.add(label)
         labels.append(label)
     return Wires(labels)
+
+
+def copies(system: Wires) -> Wires:
+    """The default labels of the copy register."""
+    return fresh((f"{label}'" for label in system), system)
 
 
 def natural_order(*registers: Iterable[Hashable]) -> Wires:

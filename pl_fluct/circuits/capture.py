@@ -11,7 +11,7 @@ import pennylane as qml
 import scipy.linalg
 from pennylane.operation import Operator
 
-from pl_fluct import _checks
+from pl_fluct import _checks, _wires
 from pl_fluct._linalg import dagger, frozen, product
 from pl_fluct.circuits.circuit import Circuit, Gate, fused
 from pl_fluct.hamiltonians.convert import is_matrix
@@ -106,12 +106,7 @@ class _Reader:
         self.refused = _NOT_UNITARY if from_zero else (*_NOT_UNITARY, qml.operation.StatePrepBase)
 
     def gates(self, operator: Operator) -> list[Gate]:
-        foreign = [label for label in operator.wires if label not in self.qubit]
-        if foreign:
-            raise ValueError(
-                f"`{self.name}` must act only on the wires {_checks.show(list(self.qubit))}, "
-                f"but acts on the foreign wires {_checks.show(foreign)}."
-            )
+        _wires.check_within(self.name, operator.wires, self.qubit)
         if isinstance(operator, self.refused):
             raise ValueError(f"`{self.name}` must be unitary, but contains {operator.name}.")
         if isinstance(operator, _NO_ACTION):

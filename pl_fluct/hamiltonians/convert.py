@@ -13,7 +13,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence, PauliWord
 
-from pl_fluct import _checks
+from pl_fluct import _checks, _wires
 from pl_fluct._linalg import dagger
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
@@ -84,12 +84,7 @@ def _check_hermitian(name: str, skew: float, size: float, offset: float) -> None
 
 def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:
     site = {label: index for index, label in enumerate(wires)}
-    foreign = [label for label in operator.wires if label not in site]
-    if foreign:
-        raise ValueError(
-            f"`{name}` must act only on the wires {_checks.show(list(wires))}, "
-            f"but acts on {_checks.show(foreign)}."
-        )
+    _wires.check_within(name, operator.wires, site)
     parts = list(_parts(name, operator, 1.0))
     if any(isinstance(part, Operator) and len(part.wires) > _LARGEST_EXPANDED_BLOCK for _, part in parts):
         _checks.dense_size(len(wires), f"`{name}`, which is not a Pauli sum,")

@@ -72,24 +72,18 @@ class SpectralCertifier:
         amplitude = float(np.linalg.norm(state))
         return np.asarray(state * (schedule.output(amplitude) * cmath.exp(1j * schedule.phase) / amplitude))
 
-    def initial_error(self) -> tuple[float, float]:
-        """The trace distance of `initial` from the thermofield double, and its norm."""
+    def initial_error(self) -> float:
+        """The trace distance of `initial` from the thermofield double."""
         if self.initial is None:
-            return 0.0, 1.0
+            return 0.0
         problem = self.request.problem
-        return angle_between(self.initial, thermofield_matrix(problem.initial, problem.beta))[:2]
-
-    @cached_property
-    def _unitary(self) -> np.ndarray:
-        return self.request.unitary.matrix()
+        return angle_between(self.initial, thermofield_matrix(problem.initial, problem.beta))[0]
 
     @cached_property
     def _states(self) -> tuple[np.ndarray, np.ndarray]:
-        problem = self.request.problem
+        problem, unitary = self.request.problem, self.request.unitary.matrix()
         initial = thermofield_matrix(problem.initial, problem.beta) if self.initial is None else self.initial
-        return product(self._unitary, initial), product(
-            thermofield_matrix(problem.target, problem.beta), self._unitary
-        )
+        return product(unitary, initial), product(thermofield_matrix(problem.target, problem.beta), unitary)
 
     def _in_eigenbases(self, evolution: Evolution) -> tuple[np.ndarray, np.ndarray]:
         """The state that enters the block, and the state that should leave it."""
@@ -109,7 +103,7 @@ class SpectralCertifier:
         """The success branch of one block, after 𝒰*."""
         left, right = (basis.vectors for basis in evolution.eigenbases)
         state = evolution.response(block.coefficients) * self._in_eigenbases(evolution)[0]
-        return product(left, state, dagger(right), dagger(self._unitary))
+        return product(left, state, dagger(right), dagger(self.request.unitary.matrix()))
 
     def certify(self, block: Block, evolution: Evolution) -> Certificate:
         """√(1 − F) of the post-selected state with |Ψ1⟩, plus the allowance for rounding."""
@@ -144,8 +138,7 @@ class Bound:
     @classmethod
     def of_block(cls, request: Request, block: Block, step: float, log_scale: float) -> Bound:
         """From the angles, by the window's certificate."""
-        phase = math.remainder(step * request.problem.work_offset, math.tau)
-        coefficients = fourier.shifted(block.coefficients, phase)
+        coefficients = fourier.shifted(block.coefficients, request.offset_phase(step))
         log_amplitude = min(0.0, request.window.log_amplitude(log_scale))
         error = window.certify(coefficients, step, log_scale, request.window)
         error += rounding(request, block.degree, step, log_amplitude)
@@ -189,4 +182,4 @@ def start_error(request: Request) -> tuple[float, float]:
     u0 = request.u0
     if u0 is not None and not isinstance(u0, Circuit):
         return u0.error_bound, u0.parts.log_success / 2
-    return (SpectralCertifier(request).initial_error()[0] if request.diagonalises else 0.0), 0.0
+    return (SpectralCertifier(request).initial_error() if request.diagonalises else 0.0), 0.0

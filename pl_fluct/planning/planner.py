@@ -97,7 +97,7 @@ def _copy_wires(problem: ThermalProblem, labels: Any, u0: Any) -> Wires:
     if labels is None:
         if isinstance(u0, Plan):
             return u0.copy_wires
-        return _wires.fresh((f"{label}'" for label in problem.wires), problem.wires)
+        return _wires.copies(problem.wires)
     copies = _wires.as_wires("copy_wires", labels, count=problem.sites)
     _wires.joined(wires=problem.wires, copy_wires=copies)
     return copies

@@ -134,6 +134,12 @@ class Request:
             h0, h1 = Hamiltonian.from_terms(h0.sites, {}), self.problem.perturbation
         return EVOLUTIONS[self.options.evolution](h0, h1, time, **settings)
 
+    def offset_phase(self, step: float) -> float:
+        """The phase of U that comes from the identity terms. Under √W they are inside the root."""
+        if self.options.series == "hubbard-stratonovich":
+            return 0.0
+        return math.remainder(step * self.problem.work_offset, math.tau)
+
     @cached_property
     def transitions(self) -> np.ndarray:
         """⟨φ1n|𝒰|φ0m⟩."""

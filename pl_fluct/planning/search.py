@@ -131,14 +131,8 @@ def _encode(request: Request, series: Series) -> Block | None:
     allowance = certificates.rounding(request, series.degree, series.step, series.log_amplitude)
     if series.coefficients is None or allowance > _ROUNDING_SHARE * request.epsilon:
         return None
-    offset_phase = request.evolution(series.step, **_simplest(request)).phase
-    return BLOCKS[request.options.block].encode(fourier.shifted(series.coefficients, -offset_phase))
-
-
-def _simplest(request: Request) -> dict[str, int]:
-    return {"trotter": {"order": 1, "steps": 1}, "qubitization": {"degree": 1}}.get(
-        request.options.evolution, {}
-    )
+    coefficients = fourier.shifted(series.coefficients, -request.offset_phase(series.step))
+    return BLOCKS[request.options.block].encode(coefficients)
 
 
 def _candidates(

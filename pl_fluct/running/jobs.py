@@ -8,7 +8,7 @@ from typing import Any
 from pl_fluct import _checks, _files
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running.results import Result, SampledResult
+from pl_fluct.running.results import Estimate, Result, SampledResult
 from pl_fluct.templates.linear_ramp import LinearRamp
 from pl_fluct.work.optimal import optimal_unitary
 
@@ -61,11 +61,8 @@ def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[st
         energy = result.expval(problem.target)
         row |= {"device": result.device, "acceptance_rate": result.acceptance_rate}
         row |= {"trace_distance": result.trace_distance, "energy": energy}
-        if isinstance(result, SampledResult):
-            row |= {
-                "energy_standard_error": result.expval(problem.target).standard_error,
-                "shots": result.shots,
-            }
+        if isinstance(result, SampledResult) and isinstance(energy, Estimate):
+            row |= {"energy_standard_error": energy.standard_error, "shots": result.shots}
         if problem.sites <= _checks.MAX_DENSE_SITES:
             spectrum = problem.target.spectrum
             row["exact_energy"] = (

@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_fluct import _checks
+from pl_fluct import _checks, _wires
 from pl_fluct.circuits.capture import record
 from pl_fluct.hamiltonians.convert import is_matrix
 from pl_fluct.templates import _arguments
@@ -38,9 +38,7 @@ def conjugate(unitary: Any, system_wires: Any, copy_wires: Any) -> list[Operator
 
 
 def _conjugated(operator: Operator, wire_map: Mapping[Hashable, Hashable]) -> list[Operator]:
-    foreign = [wire for wire in operator.wires if wire not in wire_map]
-    if foreign:
-        raise ValueError(f"`unitary` must act only on `system_wires`, but acts on {_checks.show(foreign)}.")
+    _wires.check_within("unitary", operator.wires, wire_map)
     small = len(operator.wires) <= 3 or isinstance(operator, qml.PauliRot)
     if small and operator.num_params == 1 and operator.arithmetic_depth == 0 and operator.has_generator:
         # The conjugate of e^{iθG} is e^{−iθG*}.

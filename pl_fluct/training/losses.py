@@ -159,7 +159,7 @@ class MeanWork:
         backend.check_installed()
         self.shots = backend.shots_for(shots)
         self._wires, self._offset = problem.wires, problem.work_offset
-        wires = problem.wires + _wires.fresh((f"{label}'" for label in problem.wires), problem.wires)
+        wires = problem.wires + _wires.copies(problem.wires)
         opened = backend.open(wires, checked_seed(seed))
         self._place = opened.place
         placed = [opened.place[wire] for wire in wires]
@@ -180,11 +180,7 @@ class MeanWork:
     def __call__(self, unitary: Any) -> torch.Tensor:
         function = unitary.circuit if isinstance(unitary, Ansatz) else unitary
         operations = [] if unitary is None else record("unitary", function, self._wires)
-        foreign = [wire for operation in operations for wire in operation.wires if wire not in self._wires]
-        if foreign:
-            raise ValueError(
-                f"`unitary` must act only on the problem's wires, but acts on {_checks.show(foreign)}."
-            )
+        _wires.check_within("unitary", (wire for op in operations for wire in op.wires), self._wires)
         if any(wire != self._place[wire] for wire in self._wires):
             with qml.QueuingManager.stop_recording():
                 operations = [operation.map_wires(self._place) for operation in operations]

@@ -170,7 +170,8 @@ def _polish(
         )
         growth = np.exp(np.minimum(problem.beta * (ground.work - ground.free_energy) / 2, 300))
         function = partial(tracker.evaluate, partial(judge, torch.tensor(values.real * growth)))
-        *_, (point, _) = (point, 0.0), *itertools.islice(minimiser.descend(function, point), _POLISH_STEPS)
+        for lower, _loss in itertools.islice(minimiser.descend(function, point), _POLISH_STEPS):
+            point = lower
         fitted = consider(point)
 
 
