@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 from pennylane.operation import Operator
 
 from pl_fluct import _files
@@ -42,6 +44,11 @@ def read_hamiltonian(path: _files.PathLike) -> Operator:
                     raise ReadError(f"the file {reason}")
             if source.stat().st_size > MAX_BYTES or len(raw := file.read(MAX_BYTES + 1)) > MAX_BYTES:
                 raise ReadError(f"the file is over the limit of {MAX_BYTES // 2**20} MiB")
-        return _from_text(decode(raw)).operator()
+        terms = _from_text(decode(raw))
+        operator = terms.operator()
     except ReadError as error:
         raise ValueError(f"{source}{f', line {error.line}' if error.line else ''}: {error}.") from None
+    terms.note_idle_qubits()
+    for note in terms.notes:
+        warnings.warn(f"{source}: {note}.", UserWarning, stacklevel=2)
+    return operator

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 
 from pennylane.pauli import PauliWord
 
 from pl_fluct._checks import show
+from pl_fluct.hamiltonians.reading import joins, repeats
+from pl_fluct.hamiltonians.reading.joins import Join, Summand
 from pl_fluct.hamiltonians.reading.terms import (
     IDENTITY,
     MAX_TERMS,
@@ -17,11 +20,14 @@ from pl_fluct.hamiltonians.reading.terms import (
     too_many_terms,
 )
 from pl_fluct.hamiltonians.reading.text import Tokens
+from pl_fluct.hamiltonians.reading.titles import operator_start
 
 MAX_NESTING = 32
 _LETTERS = {name: name[-1].upper() for name in ("x", "y", "z", "paulix", "pauliy", "pauliz")}
 _LETTERS |= {"i": "I", "identity": "I"}
 _WRAPPERS = ("float32", "float64", "complex64", "complex128")
+_PRINTED = re.compile(r"[0-9)] \* \(?[IXYZ]\(")
+_IMAGINARY_UNIT = "could be the identity or the imaginary unit; write I(0), or a coefficient like (0.5+0.2j)"
 
 
 class Parser:
@@ -29,30 +35,81 @@ class Parser:
 
     def __init__(self, tokens: Tokens, terms: Terms) -> None:
         self.tokens, self.terms = tokens, terms
-        self._expanded = self._operators = 0
+        self._expanded = self._operators = self._wireless_identities = 0
 
-    def sum(self, depth: int = 0) -> Sum:
-        """Terms joined by signs, or one to a line."""
+    def sum(self, depth: int) -> Sum:
+        """A sum within brackets."""
+        operators, identities = self._operators, self._wireless_identities
+        total, summands = self.summands(depth)
+        if summands[1:]:
+            identities = self._wireless_identities - identities
+            if identities == self._operators - operators > 0 and any(term.bare for term in summands):
+                raise ReadError(f"the I {_IMAGINARY_UNIT}", summands[-1].line)
+            joins.check_numbers(summands, enclosed=True)
+            joins.check_signs(summands)
+        return total
+
+    def summands(self, depth: int) -> tuple[Sum, list[Summand]]:
+        """Terms joined by signs, or one to a line: their total, and how each was written."""
         tokens = self.tokens
         if depth > MAX_NESTING:
             raise ReadError(f"the brackets are nested deeper than the limit of {MAX_NESTING}", tokens.line)
         total: Sum = {}
-        after_number = False
+        summands: list[Summand] = []
         while True:
-            sign, operators = self._sign(), self._operators
-            line, imaginary = tokens.line, tokens.kind == "number" and tokens.value[-1] in "jJ"
-            for word, value in self._product(depth).items():
-                self.terms.add(total, word, sign * value, line)
-            bare = self._operators == operators
-            if after_number and imaginary and not bare:
-                raise ReadError("a complex coefficient must be in brackets, as in (0.5+0j)", line)
-            after_number = bare
-            if len(total) > MAX_TERMS:
-                raise too_many_terms(line)
+            before = summands[-1] if summands else None
+            product, summand = self._summand(depth, before)
+            sign = (-1) ** summand.signs.count("-")
+            for word, value in product.items():
+                self.terms.add(total, word, sign * value, summand.line)
+            summands.append(summand)
+            if max(len(total), len(summands)) > MAX_TERMS:
+                raise too_many_terms(summand.line)
             # After a bare number, a new line could be a new term or that number's operator.
-            fresh_line = not bare and tokens.starts_line and (tokens.kind == "number" or tokens.value == "(")
-            if tokens.value not in ("+", "-") and not fresh_line:
-                return total
+            fresh_line = tokens.starts_line and (tokens.kind == "number" or tokens.value == "(")
+            if tokens.value not in ("+", "-") and (summand.bare or not fresh_line):
+                return total, summands
+
+    def _summand(self, depth: int, before: Summand | None) -> tuple[Sum, Summand]:
+        tokens = self.tokens
+        gap = max(tokens.breaks - 1, 0)
+        indent = tokens.column() if tokens.starts_line else 0
+        join, signs = self._join()
+        line, number = tokens.line, tokens.value if tokens.kind == "number" else ""
+        operators, identities, opens = self._operators, self._wireless_identities, tokens.value == "("
+        product = self._product(depth)
+        operators, identities = self._operators - operators, self._wireless_identities - identities
+        if before and before.bare and operators:
+            if number.endswith(("j", "J")):
+                raise ReadError("a complex coefficient must be in brackets, as in (0.5+0j)", line)
+            if 0 < identities < operators and not opens and before.line == line and len(product) == 1:
+                raise ReadError(f"the I {_IMAGINARY_UNIT}", line)
+        join, bracketed_sum = join if before else Join.FIRST, opens and len(product) > 1
+        return product, Summand(
+            join, signs, line, gap, indent, number, not operators, bracketed_sum, tuple(product)
+        )
+
+    def _join(self) -> tuple[Join, str]:
+        """Take the signs before a term, and tell from their spacing how firmly they join it."""
+        tokens = self.tokens
+        starts_line, spaced = tokens.starts_line, tokens.spaced
+        if tokens.value not in ("+", "-"):
+            return Join.NEW_LINE, ""
+        signs = tokens.advance()
+        ends_line, apart = tokens.starts_line, tokens.spaced
+        if tokens.value in ("+", "-"):
+            signs += tokens.advance()
+            if tokens.value in ("+", "-") or (signs != "+-" and not apart and tokens.spaced):
+                raise ReadError(
+                    "a row of signs could be a rule between two operators; keep one operator to a file, "
+                    "and one sign between two terms",
+                    tokens.line - tokens.breaks,
+                )
+        if starts_line:
+            return Join.LEADING if apart or signs[1:] else Join.SIGNED_LINE, signs
+        if ends_line:
+            return Join.TRAILING, signs
+        return Join.SIGNED_NUMBER if spaced and not apart else Join.INLINE, signs
 
     def scalar(self) -> complex:
         """An expression with no Pauli operator in it."""
@@ -66,7 +123,10 @@ class Parser:
         result = self._factor(depth)
         while True:
             if tokens.value in ("*", "@"):
-                tokens.advance()
+                if tokens.advance() == "@" and (tokens.kind == "number" or tokens.value in ("+", "-")):
+                    raise tokens.unexpected("a Pauli operator after '@'")
+            elif tokens.value == "i" and not tokens.spaced:
+                raise ReadError(f"the i {_IMAGINARY_UNIT}", tokens.line)
             elif tokens.starts_line or not (
                 tokens.kind in ("word", "indexed", "name") or tokens.value == "["
             ):
@@ -149,6 +209,7 @@ class Parser:
             raise ReadError(
                 f"{letter} must have one wire, as in {letter}(0) or {letter}0, but has {len(wires)}", line
             )
+        self._wireless_identities += not wires
         self.terms.wires |= dict.fromkeys(wires)
         return IDENTITY if letter == "I" else frozenset([(wires[0], letter)])
 
@@ -176,13 +237,32 @@ class Parser:
         return sign * self.terms.wire(tokens.advance(), line)
 
 
+def _check_last_term(summands: list[Summand], text: str) -> None:
+    """Refuse OpenFermion text that stops after a coefficient, which would be read as a constant."""
+    last = summands[-1]
+    if last.bare and last.join is Join.TRAILING and "]" in text and "\n" not in text[len(text.rstrip()) :]:
+        raise ReadError(
+            "the file ends in a coefficient, and may be truncated; write a constant with [], as in -1.5 []",
+            last.line,
+        )
+
+
 def read(text: str) -> Terms:
     """The whole text as one sum."""
-    tokens, terms = Tokens(text), Terms()
-    if tokens.kind != "end":
-        terms.sum = Parser(tokens, terms).sum()
-    if tokens.kind != "end":
-        raise tokens.unexpected("'+', '-' or the end of the operator")
+    start = operator_start(text)
+    tokens, terms = Tokens(text, start.position), Terms()
+    if tokens.kind == "end":
+        return terms
+    margin = 0 if start.named else tokens.column()
+    terms.sum, summands = Parser(tokens, terms).summands(0)
+    if tokens.starts_line:  # A stray number on the line above is the likelier cause.
+        joins.check_numbers(summands, enclosed=start.named)
+    tokens.expect_end("'+', '-' or the end of the operator")
     if terms.sum and not terms.wires:
         raise ReadError("no term names a wire; write a term such as 0.5 [X0 Z1]", tokens.line)
+    joins.check_numbers(summands, enclosed=start.named)
+    joins.check_signs(summands)
+    joins.check_negative_starts(summands, margin, printed=bool(_PRINTED.search(text)))
+    _check_last_term(summands, text)
+    terms.notes += repeats.check(joins.entries(summands), text)
     return terms

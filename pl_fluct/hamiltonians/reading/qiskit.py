@@ -10,13 +10,14 @@ from pl_fluct._checks import show
 from pl_fluct.hamiltonians.reading.expressions import Parser
 from pl_fluct.hamiltonians.reading.terms import MAX_TERMS, ReadError, Terms, too_many_terms
 from pl_fluct.hamiltonians.reading.text import Tokens
+from pl_fluct.hamiltonians.reading.titles import after_titles, operator_start
 
 _T = TypeVar("_T")
 
 
 def recognises(text: str) -> bool:
     """Whether the text starts as Qiskit's does."""
-    tokens = Tokens(text)
+    tokens = Tokens(text, after_titles(text))
     return tokens.value.lower().startswith("sparsepauliop") or (
         tokens.accept("[") and tokens.value in ("(", "[")
     )
@@ -36,7 +37,7 @@ def _listed(tokens: Tokens, item: Callable[[], _T]) -> list[_T]:
 
 def read(text: str) -> Terms:
     """The operator, on the wires 0 to n − 1."""
-    tokens, terms = Tokens(text), Terms()
+    tokens, terms = Tokens(text, operator_start(text).position), Terms()
     parser = Parser(tokens, terms)
 
     def label() -> tuple[str, int]:
@@ -79,8 +80,7 @@ def read(text: str) -> Terms:
         tokens.expect(")")
     else:
         pairs = _listed(tokens, pair)
-    if tokens.kind != "end":
-        raise tokens.unexpected("the end of the operator")
+    tokens.expect_end("the end of the operator")
 
     width = len(pairs[0][0][0]) if pairs else 0
     terms.wire(str(max(width - 1, 0)), tokens.line)

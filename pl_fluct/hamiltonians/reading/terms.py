@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import itertools
 import re
 from collections.abc import Hashable
 
@@ -15,6 +16,7 @@ from pl_fluct.hamiltonians.convert import sum_of_words
 MAX_TERMS = 2_000_000
 MAX_WIRE = 999_999
 _TOLERANCE = 1e-10
+_GAPS_SHOWN = 5
 _INDEXED = re.compile(r"([IXYZ])([0-9]+)")
 
 Word = frozenset[tuple[Hashable, str]]
@@ -41,6 +43,7 @@ class Terms:
     def __init__(self) -> None:
         self.sum: Sum = {}
         self.wires: dict[Hashable, None] = {}
+        self.notes: list[str] = []
         self._complex_lines: dict[Word, int] = {}
 
     def wire(self, digits: str, line: int) -> int:
@@ -65,6 +68,22 @@ class Terms:
             raise ReadError("a coefficient is not finite", line)
         if coefficient.imag:
             self._complex_lines.setdefault(word, line)
+
+    def note_idle_qubits(self) -> None:
+        """Note the numbers between the lowest wire and the highest that no term names."""
+        numbers = sorted(wire for wire in self.wires if isinstance(wire, int))
+        gaps = [(low + 1, high - 1) for low, high in itertools.pairwise(numbers) if high - low > 1]
+        if not gaps:
+            return
+        count = sum(high - low + 1 for low, high in gaps)
+        listed = ", ".join(f"{low} to {high}" if low < high else str(low) for low, high in gaps[:_GAPS_SHOWN])
+        if gaps[_GAPS_SHOWN:]:
+            listed += f" and others, {count:,} in all,"
+        idle = f"qubit {listed} is" if count == 1 else f"qubits {listed} are"
+        self.notes.append(
+            f"{idle} in no term and left out, so the operator has {len(self.wires):,} wires. To include a "
+            f"qubit, add the term I({gaps[0][0]}) with the coefficient 0, or give ThermalProblem all `wires`"
+        )
 
     def operator(self) -> Operator:
         """The finished sum, which must be Hermitian."""

@@ -21,7 +21,7 @@ _PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?j?"
 _SHEET_ERROR = r"(?-i:[A-Z][A-Z/0-9_]*[!?]|N/[AD]\b|NV\b|\#+[,;\t|]+[^,;\t|\s])"
 """What follows the # of a spreadsheet's error, such as #N/A or #####. As a comment it would lose a term."""
-_COMMENT = re.compile(rf"\#(?!{_SHEET_ERROR})|//|```")
+_COMMENT = re.compile(rf"\#(?!{_SHEET_ERROR})|//|```(?![-+(.0-9])")
 # The commonest spellings of a complex number and of a word are single tokens, for speed.
 _TOKEN = re.compile(
     rf"""(?:\s+|(?:{_COMMENT.pattern})[^\n]*)*+
@@ -33,12 +33,6 @@ _TOKEN = re.compile(
       | (?P<symbol>\.\.\.|\S)
       | (?P<end>\Z))""",
     re.VERBOSE | re.IGNORECASE,
-)
-_TITLE = re.compile(
-    r"(?!i\s*(?:$|[+-])|nan\b|inf\b|(?:const\w*|offset|identity)\W+[0-9])[^\W\d]", re.IGNORECASE
-)
-_NOT_TITLE = re.compile(
-    r"[\[*@]|\b[ixyz][0-9]|(?:\b|pauli)[ixyz]\s*\(|(?:identity|sparsepauliop)\s*[(.]", re.IGNORECASE
 )
 
 
@@ -54,7 +48,8 @@ def decode(raw: bytes) -> str:
     text = raw.decode(encoding, errors="replace")
     if "\0" in text:
         raise ReadError("the file is binary, and is not a .npy matrix")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").rstrip("\x1a")
+    text = re.sub("[\r\v\f\x85\u2028\u2029]", "\n", text)
     return text if text.isascii() else text.translate(_PLAIN)
 
 
@@ -63,34 +58,23 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line.lstrip()))
 
 
-def is_title(line: str) -> bool:
-    """Whether a line is prose, with nothing in it that could be a term."""
-    return bool(_TITLE.match(line.strip())) and not _NOT_TITLE.search(line)
-
-
-def body_start(text: str) -> int:
-    """Where the operator begins: after blank lines, comments and titles."""
-    for line in re.finditer(r".*\n?", text):
-        content = line[0].strip()
-        if re.match(r"(fermion|boson|quad|majorana)operator", content, re.IGNORECASE):
-            raise ReadError(
-                f"{content.split(':')[0]} is not on qubits; map it first",
-                text.count("\n", 0, line.start()) + 1,
-            )
-        if content and not is_comment(content) and not is_title(content):
-            lead = re.match(r"\s*(?:qubitoperator\s*:|[a-z_]\w*\s*=)", line[0], re.IGNORECASE)
-            return line.start() + (lead.end() if lead else 0)
-    return len(text)
+def without_comment(line: str) -> str:
+    """A line up to its comment."""
+    return _COMMENT.split(line, maxsplit=1)[0]
 
 
 class Tokens:
-    """One token of look-ahead: its `kind`, its `value`, and the `line` that it is on."""
+    """One token of look-ahead: its `kind`, its `value`, and the `line` that it is on.
 
-    def __init__(self, text: str) -> None:
-        self._text, self._end = text, body_start(text)
-        self.line = text.count("\n", 0, self._end) + 1
+    `breaks` counts the line breaks before it, and `spaced` says whether it stands apart from the last token.
+    """
+
+    def __init__(self, text: str, start: int) -> None:
+        self._text, self._start, self._end = text, start, start
+        self.line = text.count("\n", 0, start) + 1
         self.kind = self.value = ""
-        self.starts_line = False
+        self.starts_line = self.spaced = False
+        self.breaks = 0
         self.advance()
 
     def advance(self) -> str:
@@ -98,9 +82,15 @@ class Tokens:
         taken, match = self.value, _TOKEN.match(self._text, self._end)
         assert match is not None and match.lastgroup is not None
         self.kind, self.value = match.lastgroup, match[match.lastgroup]
-        breaks = self._text.count("\n", self._end, match.end()) if self.kind != "end" else 0
+        self._start = match.start(match.lastgroup)
+        self.spaced = self._start > self._end
+        self.breaks = breaks = self._text.count("\n", self._end, match.end()) if self.kind != "end" else 0
         self.line, self.starts_line, self._end = self.line + breaks, breaks > 0, match.end()
         return taken
+
+    def column(self) -> int:
+        """How many characters stand before the token on its line."""
+        return self._start - self._text.rfind("\n", 0, self._start) - 1
 
     def accept(self, value: str) -> bool:
         """Take the token if it is this one, in any letter case."""
@@ -113,6 +103,19 @@ class Tokens:
         """Take this token."""
         if not self.accept(value):
             raise self.unexpected(repr(value))
+
+    def expect_end(self, wanted: str) -> None:
+        """Refuse whatever follows the operator."""
+        if self.kind == "end":
+            return
+        error = self.unexpected(wanted)
+        if self.starts_line or self.value.lower().startswith("sparsepauliop"):
+            fix = "if the file holds two operators, keep one; put # before a remark, and I after a constant"
+        elif self.kind == "number":
+            fix = "a term has one coefficient, which stands before it, and a sign stands between two terms"
+        else:
+            raise error
+        raise ReadError(f"{error}; {fix}", self.line)
 
     def unexpected(self, wanted: str) -> ReadError:
         """The error for the current token."""
