@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
 import reprlib
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -27,10 +30,47 @@ def to_numpy(value: Any) -> np.ndarray:
     return np.asarray(value)
 
 
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, however deep in the package it arises."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pl_fluct":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def _is_traced(value: Any) -> bool:
+    """Whether it is one of autograd's boxes or JAX's tracers, which hold no value that can be kept."""
+    return hasattr(value, "_trace")
+
+
+def is_differentiated(value: Any) -> bool:
+    """Whether a gradient is being recorded through the value.
+
+    A plain `pennylane.numpy` tensor is trainable by default, which says nothing of the user's intent. It
+    becomes a box once a gradient is really taken.
+    """
+    torch = sys.modules.get("torch")
+    if torch is not None and isinstance(value, torch.Tensor):
+        return bool(value.requires_grad and torch.is_grad_enabled())
+    return _is_traced(value)
+
+
+def snapshot(name: str, value: Any) -> np.ndarray:
+    """`to_numpy` of a user's argument, whose gradient is never dropped in silence."""
+    if _is_traced(value):
+        raise TypeError(f"`{name}` must be constant, but is being traced by autograd or JAX: {show(value)}.")
+    if is_differentiated(value):
+        warn(
+            f"`{name}` requires a gradient, but only its present value is used, so gradients will leave out "
+            "its part. If you want only the value, detach it or use torch.no_grad()."
+        )
+    return to_numpy(value)
+
+
 def real(name: str, value: Any, *, minimum: float | None = None) -> float:
     """A finite real number."""
     if getattr(value, "shape", None) == ():
-        value = to_numpy(value).item()
+        value = snapshot(name, value).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"`{name}` must be a real number, but is {show(value)}.")
     number = float(value)
@@ -77,8 +117,10 @@ def instance(name: str, value: Any, kind: type) -> None:
 def array(name: str, value: Any, dtype: type = complex) -> np.ndarray:
     """A private copy of an array of finite numbers."""
     try:
-        raw = to_numpy(value)
+        raw = snapshot(name, value)
     except (TypeError, ValueError):
+        if _is_traced(value):
+            raise
         raw = np.empty(0, dtype=object)
     if raw.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
         kind = "numbers" if dtype is complex else "real numbers"

@@ -10,6 +10,7 @@ from pennylane.measurements import ExpectationMP, MeasurementProcess, StateMeasu
 from pennylane.wires import Wires
 
 from pl_fluct._checks import MAX_DENSE_SITES
+from pl_fluct._linalg import fingerprint
 from pl_fluct.hamiltonians import pauli
 
 
@@ -20,11 +21,21 @@ class RegisterExpectation(StateMeasurement):
 
     def __init__(self, sparse: Any, wires: Wires) -> None:
         self.sparse = sparse
+        self._digest = fingerprint(sparse.data, sparse.indices, sparse.indptr)
         super().__init__(wires=wires)
 
     @property
     def hash(self) -> int:
-        return hash((type(self), id(self.sparse), tuple(self.wires)))
+        return hash((type(self), self._digest, tuple(self.wires)))
+
+    def __hash__(self) -> int:
+        return self.hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RegisterExpectation) and (self._digest, self.wires) == (
+            other._digest,
+            other.wires,
+        )
 
     def process_state(self, state: np.ndarray, wire_order: Wires) -> Any:
         """The expectation value in a flat state."""

@@ -124,7 +124,7 @@ def _parts(name: str, operator: Any, factor: complex) -> Iterator[tuple[complex,
 def _scalar(name: str, value: Any) -> complex:
     if isinstance(value, float | complex | int):
         return complex(value)
-    plain = _checks.to_numpy(value)
+    plain = _checks.snapshot(name, value)
     if plain.size != 1 or plain.dtype.kind not in "biufc":
         raise TypeError(f"`{name}` must have constant scalar coefficients, but has {_checks.show(value)}.")
     return complex(plain.item())

@@ -8,7 +8,7 @@ from typing import Any
 import pennylane as qml
 from pennylane.wires import Wires
 
-from pl_fluct import _wires
+from pl_fluct import _checks, _wires
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
@@ -25,11 +25,8 @@ def registers(system_wires: Any, copy_wires: Any) -> tuple[Wires, Wires]:
 
 def constant(name: str, *values: Any) -> None:
     """Refuse a value that is being differentiated, whose gradient would silently be zero."""
-    for value in values:
-        # A plain pennylane.numpy tensor is trainable by default, and says nothing of the user's intent.
-        plain = isinstance(value, qml.numpy.tensor) or not hasattr(value, "shape")
-        if not plain and qml.math.requires_grad(value):
-            raise ValueError(f"`{name}` must be constant, but requires a gradient. Detach it first.")
+    if any(map(_checks.is_differentiated, values)):
+        raise ValueError(f"`{name}` must be constant, but requires a gradient. Detach it first.")
 
 
 def hamiltonian(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:

@@ -42,4 +42,5 @@ class Dense(Ansatz):
         return torch.linalg.matrix_exp(1j * generator[0]) @ columns
 
     def snapshot(self) -> Circuit:
-        return capture("ansatz", self(), self.wires)
+        with torch.no_grad():
+            return capture("ansatz", self(), self.wires)

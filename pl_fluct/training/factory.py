@@ -44,7 +44,8 @@ def make_ansatz(
     """
     _checks.instance("problem", problem, ThermalProblem)
     problem.require_qubits("An ansatz")
-    start = None if weights is None else _checks.array("weights", weights, float)
+    with torch.no_grad():  # A starting point is only a value.
+        start = None if weights is None else _checks.array("weights", weights, float)
     rng = np.random.default_rng(checked_seed(seed))
     depth = max(2, (problem.sites + 1) // 2) if layers is None else layers
     depth = _checks.integer("layers", depth, minimum=1, maximum=MAX_LAYERS)

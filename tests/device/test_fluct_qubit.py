@@ -10,6 +10,7 @@ import reference as ref
 import torch
 
 import pl_fluct as plf
+from pl_fluct.device.fluct_qubit import keep_structure
 from pl_fluct.templates.base import Composite
 
 SYSTEM = ["b", 7]
@@ -155,3 +156,28 @@ def test_pennylanes_own_device_tests(shots, tmp_path):
     assert done.returncode == 0, done.stdout[-4000:]
     assert " passed" in summary
     assert " failed" not in summary
+
+
+def test_the_cache_tells_observables_apart():
+    @qml.qnode(qml.device("fluct.qubit"), cache={})
+    def circuit(factor):
+        plf.ThermoFieldPrep(qml.Z(0), 1.0, [0], [1])
+        return qml.expval(factor * qml.Z(0))
+
+    factors = np.arange(1.0, 201)
+    assert np.allclose([circuit(float(factor)) for factor in factors], -np.tanh(1) * factors)
+
+
+def test_its_measurements_compare_by_content():
+    def measurement(observable):
+        tape = qml.tape.QuantumScript(
+            [plf.ThermoFieldPrep(qml.Z(0), 1.0, [0], [1])], [qml.expval(observable)]
+        )
+        [[tape], _] = keep_structure(tape, in_numpy=True)
+        return tape.measurements[0]
+
+    first, again = measurement(2 * qml.Z(0)), measurement(2 * qml.Z(0))
+    assert (first, hash(first), first.hash) == (again, hash(again), again.hash)
+    for other in map(measurement, (3 * qml.Z(0), 2 * qml.X(0), 2 * qml.Z(1))):
+        assert first != other
+        assert hash(first) != hash(other)
