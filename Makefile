@@ -15,7 +15,7 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 backends: install
-	$(BIN)/pip install --quiet --editable ".[kokkos,qiskit,braket,dask]"
+	$(BIN)/pip install --quiet --editable ".[kokkos,qiskit,braket,ionq,dask,jax]"
 
 demo: install
 	$(BIN)/pl-fluct prepare --model tfim --sites 6 --beta 1 --epsilon 0.005

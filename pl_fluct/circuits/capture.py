@@ -14,6 +14,7 @@ from pennylane.operation import Operator
 from pl_fluct import _checks, _wires
 from pl_fluct._linalg import dagger, frozen, product
 from pl_fluct.circuits.circuit import Circuit, Gate, fused
+from pl_fluct.circuits.exponentials import holds_exponential, rewritten
 from pl_fluct.hamiltonians.convert import is_matrix
 
 _TOLERANCE = 1e-6
@@ -113,6 +114,8 @@ class _Reader:
             return []
         if isinstance(operator, qml.GlobalPhase):
             return [Gate("GlobalPhase", (), _checks.real(self.name, operator.data[0]))]
+        if holds_exponential(operator):
+            return [gate for part in rewritten(self.name, operator, detach=True) for gate in self.gates(part)]
         whole = len(operator.wires) <= 2 or isinstance(
             operator, qml.QubitUnitary | qml.ControlledQubitUnitary
         )

@@ -67,7 +67,8 @@ class Gate(NamedTuple):
         """The PennyLane operation, with qubit j on `wires[j]`."""
         labels = [wires[qubit] for qubit in self.qubits or (0,)]
         if self.name == "QubitUnitary":
-            return qml.QubitUnitary(np.ascontiguousarray(self.value, complex), wires=labels)
+            # Lightning's adjoint method refuses an array that is real, strided or read-only.
+            return qml.QubitUnitary(np.require(self.value, complex, ["C", "W"]), wires=labels)
         return getattr(qml, self.name)(*(() if self.value is None else (self.value,)), wires=labels)
 
 

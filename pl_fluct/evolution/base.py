@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -31,6 +32,8 @@ class Evolution(Value):
     method: ClassVar[str]
     is_gates: ClassVar[bool] = False
     """Whether `gates` holds only CNOTs and one-qubit gates."""
+    default_settings: ClassVar[Mapping[str, int]] = {}
+    """The method's own constructor arguments, at their defaults."""
 
     def __init__(self, h0: Hamiltonian, h1: Hamiltonian, time: float) -> None:
         self.h0, self.h1, self.time = h0, h1, time

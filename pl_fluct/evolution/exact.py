@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import decimal
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -53,10 +54,13 @@ class RootEvolution(Evolution):
         left, right = h1.spectrum.levels, h0.spectrum.levels
         lowest = float(left[0] - right[-1]) + self.offset
         if lowest < -1e-14 * (np.ptp(left) + np.ptp(right) + abs(self.offset)):
+            # Rounded up, so that the shift as printed is enough.
+            shift = decimal.Context(prec=6, rounding=decimal.ROUND_CEILING).create_decimal(-lowest)
             raise ValueError(
                 "Evolution under √W, which the 'hubbard-stratonovich' series uses, needs W ≥ 0, but the "
-                f"lowest work value is {lowest:.6g}. Adding {-lowest:.6g}·I or more to `h1` meets that and "
-                "leaves its thermal state unchanged."
+                f"lowest work value is {lowest:.6g}. Subtracting {shift:g}·I or more from `h0` meets that "
+                "and changes no thermal state. If `h0` was None, subtract it from `problem.h0` and pass that "
+                "as `h0`."
             )
 
     @property

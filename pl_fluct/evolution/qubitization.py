@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import jv
@@ -60,6 +61,7 @@ class QubitizedEvolution(Evolution):
 
     method = "qubitization"
     is_gates = True
+    default_settings: ClassVar[Mapping[str, int]] = {"degree": 1}
 
     def __init__(self, h0: Hamiltonian, h1: Hamiltonian, time: float, degree: int) -> None:
         super().__init__(h0, h1, time)

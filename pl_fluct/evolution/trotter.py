@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class TrotterEvolution(Evolution):
 
     method = "trotter"
     is_gates = True
+    default_settings: ClassVar[Mapping[str, int]] = {"order": 2, "steps": 1}
 
     def __init__(self, h0: Hamiltonian, h1: Hamiltonian, time: float, order: int, steps: int) -> None:
         super().__init__(h0, h1, time)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -12,6 +11,7 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.wires import Wires
 
 from pl_fluct._linalg import fingerprint
+from pl_fluct.templates import estimates
 
 
 def inverted(operations: Sequence[Operator]) -> list[Operator]:
@@ -47,6 +47,11 @@ class Composite:
     resource_keys: ClassVar[set[str]] = {"parts"}
     has_decomposition = True
 
+    @property
+    def basis(self) -> str:
+        """Unlike any other operation's: `commute_controlled` takes equal bases, even `None`, to commute."""
+        return f"that of {type(self).__name__}"
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
 
@@ -55,6 +60,7 @@ class Composite:
             cls.compute_decomposition(*data, wires=wires, **hyperparameters)
 
         qml.add_decomps(cls, from_parts)
+        estimates.register(cls)
 
     @classmethod
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
@@ -90,10 +96,9 @@ class Composite:
         if "parts" not in memo:
             with qml.QueuingManager.stop_recording():
                 operations = self.decomposition()
-            uses = Counter(map(id, operations))
-            kinds: Counter[Any] = Counter()
-            for key, operation in {id(operation): operation for operation in operations}.items():
-                kinds[qml.resource_rep(type(operation), **operation.resource_params)] += uses[key]
+            kinds = estimates.tally(
+                operations, lambda part: qml.resource_rep(type(part), **part.resource_params)
+            )
             memo["parts"] = frozenset(kinds.items())
         return {"parts": memo["parts"]}
 
@@ -125,6 +130,9 @@ class Template(Composite, Operation):
     def _rebound(self, data: Sequence[Any]) -> Self:
         return self._make(data, self.wires, **self.hyperparameters)
 
+    def _with(self, **changes: Any) -> Self:
+        return self._make(self.data, self.wires, **{**self.hyperparameters, **changes})
+
     @property
     def hash(self) -> int:
         values = (
@@ -146,7 +154,7 @@ class Template(Composite, Operation):
 
     def adjoint(self) -> Self:
         """The exact inverse of this circuit."""
-        return self._make(self.data, self.wires, **{**self.hyperparameters, "inverse": not self.is_inverse})
+        return self._with(inverse=not self.is_inverse)
 
     @property
     def is_inverse(self) -> bool:

@@ -11,6 +11,7 @@ from pennylane.operation import Operator
 
 from pl_fluct import _checks, _wires
 from pl_fluct.circuits.capture import record
+from pl_fluct.circuits.exponentials import holds_exponential, rewritten
 from pl_fluct.hamiltonians.convert import is_matrix
 from pl_fluct.templates import _arguments
 
@@ -39,6 +40,8 @@ def conjugate(unitary: Any, system_wires: Any, copy_wires: Any) -> list[Operator
 
 def _conjugated(operator: Operator, wire_map: Mapping[Hashable, Hashable]) -> list[Operator]:
     _wires.check_within("unitary", operator.wires, wire_map)
+    if holds_exponential(operator):
+        return [part for gate in rewritten("unitary", operator) for part in _conjugated(gate, wire_map)]
     small = len(operator.wires) <= 3 or isinstance(operator, qml.PauliRot)
     if small and operator.num_params == 1 and operator.arithmetic_depth == 0 and operator.has_generator:
         # The conjugate of e^{iθG} is e^{−iθG*}.
@@ -54,6 +57,6 @@ def _conjugated(operator: Operator, wire_map: Mapping[Hashable, Hashable]) -> li
     if not (as_matrix and operator.has_matrix):
         return [part for inner in operator.decomposition() for part in _conjugated(inner, wire_map)]
     matrix = operator.matrix()
-    if constant and not _checks.to_numpy(matrix).imag.any():
+    if constant and not qml.math.is_abstract(matrix) and not _checks.to_numpy(matrix).imag.any():
         return [operator.map_wires(wire_map)]
     return [qml.QubitUnitary(qml.math.conj(matrix), [wire_map[wire] for wire in operator.wires])]

@@ -14,10 +14,11 @@ from pennylane.wires import Wires
 from pl_fluct import _checks, _wires
 from pl_fluct.circuits.capture import unitary_matrix
 from pl_fluct.circuits.circuit import operations
+from pl_fluct.circuits.exponentials import rewritten
 from pl_fluct.series.blocks import LCU, Block, Query
 from pl_fluct.series.fourier import MAX_DEGREE
-from pl_fluct.templates import _arguments
-from pl_fluct.templates.base import Template
+from pl_fluct.templates import _arguments, controls
+from pl_fluct.templates.base import Template, inverted
 from pl_fluct.templates.work_evolution import ControlledWorkEvolution, WorkEvolution
 
 _LARGEST_CHECKED = 8
@@ -42,28 +43,12 @@ def _checked_evolution(evolution: Operator) -> Operator:
     with qml.QueuingManager.stop_recording():
         if isinstance(evolution, qml.ops.Adjoint) and isinstance(evolution.base, WorkEvolution):
             return evolution.base.adjoint()
-        traced = any(map(qml.math.is_abstract, evolution.data))
-        if evolution.has_matrix and len(evolution.wires) <= _LARGEST_CHECKED and not traced:
-            [matrix] = qml.math.unwrap([evolution.matrix()])
-            unitary_matrix("evolution", matrix, 2 ** len(evolution.wires))
+        for gate in rewritten("evolution", evolution):
+            if gate.has_matrix and 0 < len(gate.wires) <= _LARGEST_CHECKED:
+                matrix = gate.matrix()
+                if not qml.math.is_abstract(matrix):
+                    unitary_matrix("evolution", qml.math.unwrap([matrix])[0], 2 ** len(gate.wires))
     return evolution
-
-
-def _follows_trainable_gate() -> bool:
-    tape = qml.QueuingManager.active_context()
-    values = (value for item in (tape.queue if tape else ()) for value in getattr(item, "data", ()))
-    return any(qml.math.requires_grad(value) for value in values if type(value) not in (float, np.ndarray))
-
-
-def _uncontrolled(query: Operator) -> list[Operator]:
-    """The query with each controlled matrix as a plain one, which costs four times as much to apply.
-
-    Lightning's adjoint method, its default, cannot step back over a controlled matrix.
-    """
-    return [
-        qml.QubitUnitary(part.matrix(), part.wires) if isinstance(part, qml.ControlledQubitUnitary) else part
-        for part in query.decomposition()
-    ]
 
 
 class SeriesBlock(Template):
@@ -73,8 +58,7 @@ class SeriesBlock(Template):
         evolution = _checked_evolution(evolution)
         ancillas = _wires.as_wires("ancilla_wires", ancilla_wires, count=block.ancillas)
         wires = _wires.joined(evolution=evolution.wires, ancilla_wires=ancillas)
-        marks = {"after_trainable": True} if _follows_trainable_gate() else {}
-        self._initialise(evolution.data, wires, evolution=evolution, block=block, **marks)
+        self._initialise(evolution.data, wires, evolution=evolution, block=block, **controls.marks())
         return self
 
     def queue(self, context: Any = qml.QueuingManager) -> Self:
@@ -106,14 +90,16 @@ class SeriesBlock(Template):
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
         block: Block = hyperparameters["block"]
         evolution, ancillas = _bound(hyperparameters["evolution"], data), wires[-block.ancillas :]
-        queries = {query: _query(evolution, query, ancillas[query.ancilla]) for query in set(block.queries)}
+        after_trainable = hyperparameters.get("after_trainable", False)
+        queries = {
+            query: _query(evolution, query, ancillas[query.ancilla], after_trainable)
+            for query in set(block.queries)
+        }
         # Under exact evolution, which is for simulators, each small mixer is one matrix. `qml.Rot` would be
         # as short, but the adjoint method miscounts the parameters of a constant one.
         simulated = (
             isinstance(evolution, WorkEvolution) and not evolution.hyperparameters["evolution"].is_gates
         )
-        if simulated and hyperparameters.get("after_trainable"):
-            queries = {query: _uncontrolled(whole) for query, [whole] in queries.items()}
         out, *mixers = (
             [qml.QubitUnitary(mixer.matrix() + 0j, ancillas)]
             if simulated and not isinstance(block, LCU)
@@ -122,7 +108,8 @@ class SeriesBlock(Template):
         )
         for query, mixer in zip(block.queries, mixers, strict=True):
             out += queries[query] + mixer
-        return out
+        passable = any(controls.is_passable(gate) for gates in queries.values() for gate in gates)
+        return controls.fenced(out, evolution.wires, ancillas[0]) if simulated or passable else out
 
 
 def _bound(evolution: Operator, data: Sequence[Any]) -> Operator:
@@ -132,10 +119,15 @@ def _bound(evolution: Operator, data: Sequence[Any]) -> Operator:
         return bind_new_parameters(evolution, data)
 
 
-def _query(evolution: Operator, query: Query, control: Hashable) -> list[Operator]:
-    base, count = qml.adjoint(evolution, lazy=False) if query.power < 0 else evolution, abs(query.power)
-    if not isinstance(base, WorkEvolution):
-        return [qml.ctrl(base, [control], control_values=[query.value])] * count
-    if count > 1 and not base.hyperparameters["evolution"].is_gates:
-        [base], count = base.pow(count), 1
+def _query(evolution: Operator, query: Query, control: Hashable, after_trainable: bool) -> list[Operator]:
+    count = abs(query.power)
+    if not isinstance(evolution, WorkEvolution):
+        gates = rewritten("evolution", evolution)
+        after_trainable |= len(gates) > 1  # The rewritten gates may hold matrices after their own rotations.
+        gates = inverted(gates) if query.power < 0 else gates
+        return controls.controlled(gates * count, control, query.value, after_trainable=after_trainable)
+    base = evolution.adjoint() if query.power < 0 else evolution
+    if not base.hyperparameters["evolution"].is_gates:
+        [base] = base.pow(count) if count > 1 else [base]
+        base, count = base._with(in_block=True, after_trainable=after_trainable), 1
     return [ControlledWorkEvolution(base, [control], [query.value])] * count

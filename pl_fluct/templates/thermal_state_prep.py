@@ -14,6 +14,7 @@ from pl_fluct.evolution.exact import RootEvolution
 from pl_fluct.planning.parts import Parts
 from pl_fluct.planning.plan import Plan
 from pl_fluct.series.blocks import LCU
+from pl_fluct.templates import controls
 from pl_fluct.templates.base import Template, inverted
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 from pl_fluct.templates.fourier_lcu import FourierLCU
@@ -48,7 +49,7 @@ class ThermalStatePrep(Template):
     def __init__(self, plan: Plan) -> None:
         _checks.instance("plan", plan, Plan)
         plan.parts.runnable_block()
-        self._initialise((), plan.wires, plan=plan)
+        self._initialise((), plan.wires, plan=plan, **controls.marks())
 
     @staticmethod
     def preparation(parts: Parts, wires: Wires) -> list[Operator]:
@@ -78,6 +79,8 @@ class ThermalStatePrep(Template):
         parts: Parts = hyperparameters["plan"].parts
         _check_expandable(parts)
         forward, gates = cls.preparation(parts, wires), parts.request.options.gates
+        if hyperparameters.get("after_trainable"):
+            forward = [operation._with(after_trainable=True) for operation in forward]
         backward, ancillas = inverted(forward), wires[2 * parts.request.problem.sites :]
         out = list(forward)
         for success, start, repeats in parts.schedule.stages():

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar
 
-import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import ControlledOp
@@ -19,17 +18,24 @@ from pl_fluct.evolution.base import Evolution
 from pl_fluct.evolution.exact import ExactEvolution, RootEvolution
 from pl_fluct.evolution.qubitization import QubitizedEvolution
 from pl_fluct.evolution.trotter import TrotterEvolution
-from pl_fluct.templates import _arguments
+from pl_fluct.templates import _arguments, controls
 from pl_fluct.templates.base import Composite, Template
 
-_METHODS: dict[str, tuple[type[Evolution], dict[str, int]]] = {
-    "exact": (ExactEvolution, {}),
-    "trotter": (TrotterEvolution, {"order": 2, "steps": 1}),
-    "qubitization": (QubitizedEvolution, {"degree": 1}),
-    "sqrt": (RootEvolution, {}),
+_METHODS: dict[str, type[Evolution]] = {
+    kind.method: kind for kind in (ExactEvolution, TrotterEvolution, QubitizedEvolution, RootEvolution)
 }
 _MAX_COUNT = 100_000
 _QUBITIZATION_LOG_GAP = -28
+
+
+def _traced_time(time: Any) -> float:
+    """Check a time that stays a parameter of the operation. The evolution itself then holds none."""
+    if qml.math.is_abstract(time):
+        if time.shape or time.dtype.kind not in "iuf":
+            raise TypeError(f"`time` must be a real number, but is {_checks.show(time)}.")
+    else:
+        _checks.real("time", qml.math.unwrap([time])[0])
+    return 0.0
 
 
 class WorkEvolution(Template):
@@ -74,25 +80,25 @@ class WorkEvolution(Template):
     ) -> None:
         system, copy = _arguments.registers(system_wires, copy_wires)
         initial, target = _arguments.hamiltonian("h0", h0, system), _arguments.hamiltonian("h1", h1, system)
-        kind, defaults = _METHODS[_checks.choice("method", method, _METHODS)]
-        settings = dict(defaults)
+        kind = _METHODS[_checks.choice("method", method, _METHODS)]
+        settings = dict(kind.default_settings)
         for name, value in {"order": order, "steps": steps, "degree": degree}.items():
-            if value is not None and name not in defaults:
+            if value is not None and name not in settings:
                 raise ValueError(f"`{name}` must be left out with method={method!r}, but is {value!r}.")
             if value is not None:
                 settings[name] = _checks.integer(name, value, minimum=1, maximum=_MAX_COUNT)
         if kind is QubitizedEvolution:
             _arguments.constant("time", time)
         trainable = kind is not QubitizedEvolution and hasattr(time, "shape") and qml.math.requires_grad(time)
-        duration = _checks.real("time", qml.math.unwrap([time])[0] if trainable else time)
-        evolution = kind(initial, target, 0.0 if trainable else duration, **settings)
+        duration = _traced_time(time) if trainable else _checks.real("time", time)
+        evolution = kind(initial, target, duration, **settings)
         if degree is None:
             while isinstance(evolution, QubitizedEvolution) and evolution.log_gap() > _QUBITIZATION_LOG_GAP:
                 grown = _checks.integer("degree", int(1.1 * evolution.degree) + 1, maximum=_MAX_COUNT)
                 evolution = QubitizedEvolution(initial, target, duration, grown)
         work = _wires.as_wires("work_wires", work_wires, count=evolution.work_qubits)
         wires = _wires.joined(system_wires=system, copy_wires=copy, work_wires=work)
-        self._initialise([time] if trainable else [], wires, evolution=evolution)
+        self._initialise([time] if trainable else [], wires, evolution=evolution, **controls.marks())
 
     @classmethod
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
@@ -110,16 +116,13 @@ class WorkEvolution(Template):
         if not evolution.is_gates:
             rescaled = type(evolution)(evolution.h0, evolution.h1, evolution.time * float(z))
             data = [time * z for time in self.data]
-            return [self._make(data, self.wires, evolution=rescaled, inverse=self.is_inverse)]
+            return [self._make(data, self.wires, **{**self.hyperparameters, "evolution": rescaled})]
         if z != int(z):
             raise qml.exceptions.PowUndefinedError(
                 f"`z` must be an integer for a power of {evolution.method} evolution, but is {z}."
             )
         inverse = self.is_inverse != (z < 0)
-        return [
-            self._make(self.data, self.wires, evolution=evolution, inverse=inverse)
-            for _ in range(abs(int(z)))
-        ]
+        return [self._with(inverse=inverse) for _ in range(abs(int(z)))]
 
     def _controlled(self, wire: Hashable) -> Operator:
         return ControlledWorkEvolution(self, [wire])
@@ -155,14 +158,14 @@ class ControlledWorkEvolution(Composite, ControlledOp):
         gates: list[Gate] = evolution.matrices if as_matrices else evolution.gates(*data)
         gates = circuit.inverted(gates) if base.is_inverse else gates
         if as_matrices:
-            return [
-                qml.ControlledQubitUnitary(
-                    np.ascontiguousarray(gate.value, complex),
-                    [wires[0], *(labels[qubit] for qubit in gate.qubits)],
-                    control_values=[value],
-                )
-                for gate in gates
-            ]
+            after_trainable = base.hyperparameters.get("after_trainable", False)
+            query = controls.controlled(
+                circuit.operations(gates, labels), wires[0], value, after_trainable=after_trainable
+            )
+            # A block sets one fence before all its queries and one after them.
+            return (
+                query if base.hyperparameters.get("in_block") else controls.fenced(query, wires[1:], wires[0])
+            )
         control = len(labels) - 1
         return circuit.operations(
             conjugated(flips([] if value else [control]), circuit.controlled(gates, control)), labels

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
@@ -15,9 +13,6 @@ from pennylane.wires import Wires
 from pl_fluct.circuits.circuit import operations
 from pl_fluct.circuits.multiplexers import conjugated, flips, phase_on_ones
 from pl_fluct.templates.base import Template
-
-_LARGEST_MATRIX = 7
-"""default.qubit makes the whole matrix of any controlled gate but X, so wider ones are made from X."""
 
 
 class ZeroPhase(Template):
@@ -32,15 +27,20 @@ class ZeroPhase(Template):
         if hyperparameters["gates"]:
             qubits = range(len(labels))
             return operations(conjugated(flips(qubits), phase_on_ones(angle, qubits)), labels)
+        # No controlled matrix is used, for the reasons in `controls`.
+        if angle == math.pi and len(labels) > 1:
+            return [
+                qml.RY(-math.pi / 2, labels[-1:]),
+                _flip_on_zeros(labels),
+                qml.RY(math.pi / 2, labels[-1:]),
+            ]
         out = []
-        while len(labels) > _LARGEST_MATRIX:
-            flip = qml.MultiControlledX(labels, control_values=[0] * (len(labels) - 1))
-            target = labels.pop()
-            if angle == math.pi:
-                return [qml.RY(-math.pi / 2, target), flip, qml.RY(math.pi / 2, target)]
-            angle /= 2
+        while len(labels) > 1:
+            # Where the other wires are all 0, turn the last by RZ(−angle). They then owe half of the phase.
+            flip, target, angle = _flip_on_zeros(labels), [labels.pop()], angle / 2
             out += [flip, qml.RZ(angle, target), flip, qml.RZ(-angle, target)]
-        matrix = np.diag([cmath.exp(1j * angle), 1])
-        if len(labels) == 1:
-            return [qml.QubitUnitary(matrix, labels)]
-        return [*out, qml.ControlledQubitUnitary(matrix, labels, control_values=[0] * (len(labels) - 1))]
+        return [*out, qml.RZ(-angle, labels), qml.GlobalPhase(-angle / 2, wires=labels)]
+
+
+def _flip_on_zeros(wires: Sequence[Hashable]) -> Operator:
+    return qml.MultiControlledX(list(wires), control_values=[0] * (len(wires) - 1))

@@ -15,6 +15,7 @@ from pl_fluct import _checks, _wires
 from pl_fluct._linalg import dagger
 from pl_fluct.backends import Backend, checked_seed
 from pl_fluct.circuits.capture import record
+from pl_fluct.circuits.exponentials import rewritten
 from pl_fluct.hamiltonians import convert, pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.problem import ThermalProblem
@@ -181,8 +182,9 @@ class MeanWork:
         function = unitary.circuit if isinstance(unitary, Ansatz) else unitary
         operations = [] if unitary is None else record("unitary", function, self._wires)
         _wires.check_within("unitary", (wire for op in operations for wire in op.wires), self._wires)
-        if any(wire != self._place[wire] for wire in self._wires):
-            with qml.QueuingManager.stop_recording():
+        with qml.QueuingManager.stop_recording():
+            operations = [gate for operation in operations for gate in rewritten("unitary", operation)]
+            if any(wire != self._place[wire] for wire in self._wires):
                 operations = [operation.map_wires(self._place) for operation in operations]
         # PennyLane turns lightning's result into torch's default type, which would round it to 7 digits.
         default = torch.get_default_dtype()

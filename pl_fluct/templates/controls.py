@@ -1,0 +1,59 @@
+"""Controlled gates in the forms that survive PennyLane 0.45's transforms and gradient methods.
+
+Three faults shape them:
+
+- `bind_new_parameters`, which `jax.jit` calls, rebuilds a `ControlledQubitUnitary` with every control on 1.
+  So a control on 0 is always written with X gates.
+- `commute_controlled`, the first pass of `qml.compile`, moves a one-qubit gate that has no `basis` (Hadamard,
+  `Rot`, a matrix) through a controlled gate that has none. So such gates are `fenced`.
+- Lightning's adjoint method cannot step back over a controlled matrix. So after a trainable gate it becomes
+  a plain matrix on the control too, which costs four times as much to apply.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+_FULL_TURN = 4 * math.pi
+"""A rotation by this angle is the identity, and unlike one by 0 it is not optimised away."""
+
+
+def marks() -> dict[str, bool]:
+    """The hyperparameter `after_trainable`, if a gate that is being differentiated is on the tape."""
+    tape = qml.QueuingManager.active_context()
+    values = (value for item in (tape.queue if tape else ()) for value in getattr(item, "data", ()))
+    found = any(qml.math.requires_grad(value) for value in values if type(value) not in (float, np.ndarray))
+    return {"after_trainable": True} if found else {}
+
+
+def controlled(
+    operations: Sequence[Operator], control: Hashable, value: int, *, after_trainable: bool
+) -> list[Operator]:
+    """The operations, when the control has the given value."""
+    out = [qml.ctrl(operation, [control]) for operation in operations]
+    if after_trainable:
+        out = [
+            qml.QubitUnitary(gate.matrix(), gate.wires)
+            if isinstance(gate, qml.ControlledQubitUnitary)
+            else gate
+            for gate in out
+        ]
+    flip = [] if value else [qml.PauliX([control])]
+    return [*flip, *out, *flip]
+
+
+def is_passable(operation: Operator) -> bool:
+    """Whether `commute_controlled` would move a Hadamard through the operation's target."""
+    return bool(getattr(operation, "control_wires", ())) and operation.basis is None
+
+
+def fenced(operations: Sequence[Operator], targets: Sequence[Hashable], control: Hashable) -> list[Operator]:
+    """The operations between two identities on all the targets, across which no pass moves a gate."""
+    wires = [*targets, control]
+    fence = [qml.IsingZZ(_FULL_TURN, wires[start : start + 2]) for start in range(0, len(targets), 2)]
+    return [*fence, *operations, *fence]
