@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import base64
 import csv
+import errno
 import io
 import json
 import math
 import os
 import secrets
-from collections.abc import Callable, Hashable, Iterable, Mapping
+import tempfile
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,20 +30,66 @@ class DamagedFileError(ValueError):
 
 
 def as_path(name: str, path: Any) -> Path:
-    """A path."""
+    """A path, with a leading `~` expanded: a shell leaves it alone in `--output=~/points`."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"`{name}` must be a path, but is {_checks.show(path)}.")
-    return Path(path)
+    expanded = Path(os.path.expanduser(path))
+    # `Path` shortens ./~ to ~, which must not be expanded later.
+    return expanded.absolute() if str(expanded).startswith("~") else expanded
+
+
+def as_source(name: str, path: Any) -> Path:
+    """A path to read. A file that exists only under a directory really named `~` is found there."""
+    expanded = as_path(name, path)
+    return Path(path).absolute() if not expanded.exists() and Path(path).exists() else expanded
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether it is a pipe or a terminal, which can be written to but not replaced."""
+    target = as_path("path", path)
+    return target.exists() and not target.is_file() and not target.is_dir()
+
+
+@contextmanager
+def _scratch_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    """The target, and a free name in its directory. Errors name the user's path."""
+    target = as_path("path", path).resolve()
+    scratch = target.with_name(f".pl-fluct-{secrets.token_hex(8)}.tmp")
+    try:
+        yield target, scratch
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now the error that `write_text` would raise after the work. No file is left or changed."""
+    if not is_stream(path):
+        with _scratch_beside(path) as (target, scratch):
+            if target.is_dir():
+                raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+            scratch.touch(exist_ok=False)
+
+
+def make_directory(name: str, path: PathLike) -> Path:
+    """A directory that exists and takes new files."""
+    directory = as_path(name, path)
+    directory.mkdir(parents=True, exist_ok=True)
+    try:
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    return directory
 
 
 def write_text(path: PathLike, text: str) -> None:
     """Replace a file in one step, so that a failure leaves the old one whole."""
-    target = as_path("path", path).resolve()
-    if target.exists() and not target.is_file() and not target.is_dir():
-        target.write_text(text, encoding="utf-8")  # A pipe or a terminal cannot be replaced.
+    if is_stream(path):
+        as_path("path", path).write_text(text, encoding="utf-8")
         return
-    scratch = target.with_name(f".pl-fluct-{secrets.token_hex(8)}.tmp")
-    try:
+    with _scratch_beside(path) as (target, scratch):
         with scratch.open("x", encoding="utf-8", newline="") as file:
             file.write(text)
             file.flush()
@@ -48,11 +97,6 @@ def write_text(path: PathLike, text: str) -> None:
         if target.is_file():
             scratch.chmod(target.stat().st_mode)
         scratch.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        if scratch.exists():
-            scratch.unlink()
 
 
 def write_csv(path: PathLike, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -86,7 +130,7 @@ def write_document(path: PathLike, kind: str, version: int, body: Mapping[str, A
 
 def read_document(path: PathLike, kind: str, version: int, build: Callable[[dict[str, Any]], _T]) -> _T:
     """Read one of this package's files, refusing by name one that is truncated, inconsistent or newer."""
-    source = as_path("path", path)
+    source = as_source("path", path)
     if source.stat().st_size > MAX_JSON_BYTES:
         raise ValueError(
             f"{source} must be at most {MAX_JSON_BYTES:,} bytes, but is {source.stat().st_size:,}."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.metadata
+import inspect
 import os
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,10 +17,12 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_fluct import _checks
+from pl_fluct import _checks, _files
 
 DEFAULT_DEVICE = "fluct.qubit"
 MAX_SHOTS = 10**7
+MAX_WIRES = 28
+"""The most wires of a simulated state vector, which is then 4 GB. A density matrix has half as many."""
 _MAX_PROFILE_BYTES = 2**16
 _NATIVE = ("fluct.qubit", "default.qubit", "lightning.qubit", "lightning.kokkos", "lightning.gpu")
 """State-vector simulators that apply matrices, and take a `seed`."""
@@ -56,7 +59,7 @@ class Backend:
                 device.name, device.shots.total_shots, {}, {} if native else {"evolution": "trotter"}, device
             )
         if isinstance(device, os.PathLike) or (isinstance(device, str) and device.lower().endswith(".toml")):
-            return cls.from_profile(Path(device))
+            return cls.from_profile(_files.as_source("device", device))
         if not isinstance(device, str):
             raise TypeError(
                 f"`device` must be a device name, a TOML profile or a PennyLane device, "
@@ -111,18 +114,37 @@ class Backend:
             f"`device` must be a TOML profile or one of {', '.join(sorted(installed))}, but is {self.name!r}."
         )
 
+    @property
+    def max_wires(self) -> int | None:
+        """The most wires of a simulator that holds the whole state on this machine."""
+        if self.name == "default.mixed":
+            return MAX_WIRES // 2
+        return MAX_WIRES if self.is_native and not self.options.get("mpi") else None
+
+    def _seed_option(self) -> str | None:
+        """The argument of `qml.device` that seeds the shots, if there is one."""
+        if self.name in ("qiskit.aer", "qiskit.basicsim"):
+            return "seed_simulator"
+        point = importlib.metadata.entry_points(group="pennylane.plugins")[self.name]
+        return "seed" if "seed" in inspect.signature(point.load().__init__).parameters else None
+
     def open(self, wires: Wires, seed: int | None) -> OpenDevice:
         """The device, with a place for each of the wires."""
+        if self.max_wires is not None and len(wires) > self.max_wires:
+            raise ValueError(
+                f"A circuit must have at most {self.max_wires} wires to be simulated on {self.name}, but "
+                f"this one has {len(wires)}, with a copy of each site."
+            )
         if self.device is not None:
-            return OpenDevice(self.device, wires)
+            return OpenDevice(self.device, wires, seed)
         self.check_installed()
         options = dict(self.options)
-        if seed is not None and (self.is_native or self.name == "qiskit.aer"):
-            options["seed" if self.is_native else "seed_simulator"] = seed
         with _plain_errors(self.name):
+            if seed is not None and (option := self._seed_option()):
+                options[option] = seed
             if self.name == "qiskit.remote":
                 options["backend"] = _ibm_backend(options.get("backend"), seed)
-            return OpenDevice(qml.device(self.name, wires=len(wires), **options), wires)
+            return OpenDevice(qml.device(self.name, wires=len(wires), **options), wires, seed)
 
 
 @contextmanager
@@ -158,8 +180,8 @@ def _ibm_backend(name: Any, seed: int | None) -> Any:
 class OpenDevice:
     """An open device. It uses the circuit's own labels if the device has them, else its first wires."""
 
-    def __init__(self, device: Any, wires: Wires) -> None:
-        self.device = device
+    def __init__(self, device: Any, wires: Wires, seed: int | None) -> None:
+        self.device, self._seed = device, seed
         self._labels = Wires(range(len(wires))) if device.wires is None else device.wires
         if len(self._labels) < len(wires):
             raise ValueError(f"`device` must have at least {len(wires)} wires, but has {len(self._labels)}.")
@@ -183,16 +205,21 @@ class OpenDevice:
         return moved.reshape(*[2] * len(axes), -1)[..., 0]
 
     def sample(self, operations: Sequence[Operator], wires: Wires, shots: int) -> np.ndarray:
-        """Measured bits, one row for each shot."""
+        """Measured bits in random order, one row for each shot received.
+
+        IonQ's plugin rounds a histogram, so its rows need not total `shots`.
+        """
         labels = [self.place[wire] for wire in wires]
         with qml.QueuingManager.stop_recording():
-            if "braket" not in self.device.name.lower():
-                bits = self._execute(operations, qml.sample(wires=labels), shots)
-                return bits.reshape(shots, -1).astype(bool)
-            # Braket samples only observables, so take its counts and put them in no particular order.
-            counts = self._execute(operations, qml.counts(wires=labels), shots).item()
-        rows = np.array([[bit == "1" for bit in outcome] for outcome in counts])
-        return np.random.default_rng(0).permutation(np.repeat(rows, list(counts.values()), axis=0))
+            if "braket" in self.device.name.lower():  # It samples only observables.
+                counts = self._execute(operations, qml.counts(wires=labels), shots).item()
+                outcomes = np.array([[bit == "1" for bit in outcome] for outcome in counts])
+                bits = np.repeat(outcomes, list(counts.values()), axis=0)
+            else:
+                bits = self._execute(operations, qml.sample(wires=labels), shots).astype(bool)
+        rows = bits.reshape(-1, len(labels))
+        # Several plugins return their shots grouped by outcome.
+        return rows if self.device.name in _NATIVE else np.random.default_rng(self._seed).permutation(rows)
 
 
 def checked_shots(shots: Any) -> int:

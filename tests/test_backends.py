@@ -105,3 +105,58 @@ def test_a_bad_profile(text, message, tmp_path):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(ValueError, match=message):
         Backend.resolve(tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize("name", ["qiskit.fake-ibm", "qiskit.aer", "braket.local.qubit"])
+def test_shots_come_in_random_order(name, optional):
+    optional(RUN[name])
+    work = plf.sample_work(ref.chain_problem(2), 4000, device=FOLDER / f"{name}.toml", seed=0)
+    error = 2 * work.std() / np.sqrt(len(work))
+    assert work[:2000].mean() == pytest.approx(work[2000:].mean(), abs=5 * error)
+    shares = np.unique(work.round(6), return_counts=True)[1] / len(work)
+    assert np.mean(np.isclose(work[1:], work[:-1])) == pytest.approx(shares @ shares, abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["default.mixed", "reference.qubit", "lightning.qubit", "qiskit.basicsim"])
+def test_a_seed_reproduces_the_shots(name, plan, optional):
+    if name.startswith("qiskit"):
+        optional("pennylane_qiskit")
+    first, again, other = (plf.run(plan, device=name, shots=200, seed=seed).samples for seed in (1, 1, 2))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+@pytest.fixture
+def ionq(optional, monkeypatch):
+    """IonQ's own device, with the job replaced by a histogram whose rounded counts total 99 of 100."""
+    device = optional("pennylane_ionq.device")
+
+    def submit(self):
+        ancilla = 2 ** (self.num_wires - 1)
+        self.histograms = [{"0": 0.334, "3": 0.333, str(ancilla): 0.333}]
+
+    monkeypatch.setattr(device.IonQDevice, "_submit_job", submit)
+    monkeypatch.setattr(device, "Job", lambda **_: pytest.fail("a job was about to be sent"))
+    return FOLDER / "ionq.toml"
+
+
+def test_the_rows_received_are_counted(ionq, plan):
+    result = plf.run(plan, device=ionq, shots=100)
+    assert (result.shots, result.shots_received, len(result.samples)) == (100, 99, 66)
+    assert result.acceptance_rate == pytest.approx(2 / 3)
+    assert result.expval(qml.Z(0)) == 0
+    assert plf.free_energy_from_success(plan, 100, device=ionq).samples == 99
+    assert len(plf.sample_work(plan.problem, 100, device=ionq)) == 99
+
+
+def test_the_mpi_profile_needs_no_state_vector_and_no_wide_gate(mocker):
+    mocker.patch.object(Backend, "check_installed")
+    opened = mocker.patch.object(
+        qml, "device", side_effect=lambda _, wires, mpi: qml.devices.DefaultQubit(wires)
+    )
+    result = plf.prepare(ref.chain_problem(2), 0.1, device=FOLDER / "lightning.gpu-mpi.toml")
+    assert opened.call_args.kwargs["mpi"]
+    assert len(result.samples) == result.shots
+    assert set(ref.gate_counts(plf.ThermalStatePrep(result.plan))) <= {
+        "CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX", "GlobalPhase"
+    }  # fmt: skip

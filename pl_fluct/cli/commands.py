@@ -7,7 +7,6 @@ import multiprocessing
 from argparse import Namespace
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from pl_fluct import _checks, _files, _report
@@ -74,9 +73,10 @@ def train(arguments: Namespace) -> Report:
         )
     from pl_fluct.training.train import train_unitary
 
-    result = train_unitary(
-        problem, epsilon, resume=earlier, **inputs.given(arguments, (*TRAINING_OPTIONS, "seed"))
-    )
+    options = inputs.given(arguments, (*TRAINING_OPTIONS, "seed"))
+    if arguments.output is not None and not _files.is_stream(arguments.output):
+        options["checkpoint"] = arguments.output
+    result = train_unitary(problem, epsilon, resume=earlier, **options)
     if arguments.output is not None:
         result.save(arguments.output)
     names = (
@@ -89,7 +89,9 @@ def train(arguments: Namespace) -> Report:
         "optimal_cutoff",
     )
     row = {name: getattr(result, name) for name in (*names, "gap_closed", "kept_identity", "interrupted")}
-    return _either(arguments, {**row, "steps": len(result.history)}, repr(result))
+    return _either(
+        arguments, {**row, "steps": len(result.history), "notes": list(result.notes)}, repr(result)
+    )
 
 
 def plan(arguments: Namespace) -> Report:
@@ -130,6 +132,9 @@ def sweep(arguments: Namespace) -> Report:
             f"{arguments.model} {sites or ''}".strip(): inputs.make_problem(arguments, None, sites, None)
             for sites in arguments.sites or [None]
         }
+    table = _files.as_path("--output", arguments.output) / "results.csv"
+    if table.exists():
+        _files.check_writable(table)
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(workers, context) if workers > 1 else nullcontext() as executor:
         rows = sweeps.sweep(
@@ -141,7 +146,7 @@ def sweep(arguments: Namespace) -> Report:
             training=inputs.given(arguments, TRAINING_OPTIONS),
             **inputs.given(arguments, ("beta", "unitary", "ramp_time", "seed", "shots", *PLAN_OPTIONS)),
         )
-    table = Path(arguments.output) / "results.csv"
+    _files.make_directory("--output", arguments.output)
     _files.write_csv(table, ({**row, "notes": "; ".join(row.get("notes", ()))} for row in rows))
     columns = [name for name in _SWEEP_COLUMNS if any(row.get(name) is not None for row in rows)]
     failures = [f"row {number} failed: {row['error']}" for number, row in enumerate(rows, 1) if row["error"]]
@@ -157,7 +162,5 @@ def reproduce(arguments: Namespace) -> Report:
     """Recompute the paper's figures."""
     from pl_fluct.cli.figures import write_figures
 
-    written = [
-        str(path) for path in write_figures(Path(arguments.output), arguments.only, quick=arguments.quick)
-    ]
+    written = [str(path) for path in write_figures(arguments.output, arguments.only, quick=arguments.quick)]
     return _either(arguments, {"files": written}, "\n".join(f"Wrote {path}" for path in written))

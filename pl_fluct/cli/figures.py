@@ -17,13 +17,13 @@ from scipy.special import erfc
 from pl_fluct import _files, plots
 from pl_fluct.hamiltonians.models import ising
 from pl_fluct.problem import ThermalProblem
+from pl_fluct.running import jobs
 from pl_fluct.series import smooth
 from pl_fluct.series.window import Window
 from pl_fluct.templates.linear_ramp import LinearRamp
 from pl_fluct.templates.qsp_block import QSPBlock
 from pl_fluct.training.factory import make_ansatz
 from pl_fluct.training.result import TrainingResult
-from pl_fluct.training.train import train_unitary
 from pl_fluct.work.distribution import WorkDistribution, work_distribution
 from pl_fluct.work.optimal import optimal_cutoff, optimal_unitary
 
@@ -40,7 +40,7 @@ def _chain(sites: int) -> ThermalProblem:
 
 @cache
 def _trained(sites: int, ansatz: str = "brickwall") -> TrainingResult:
-    return train_unitary(_chain(sites), _EPSILON, ansatz=ansatz, layers=4 if ansatz == "ramp" else None)
+    return jobs.train_fully(_chain(sites), _EPSILON, ansatz=ansatz, layers=4 if ansatz == "ramp" else None)
 
 
 def _ramp(sites: int, time: float) -> WorkDistribution:
@@ -142,7 +142,7 @@ def scaling(figure: Figure, quick: bool) -> Rows:
         schedule = _trained(min(sites, longest), "ramp")
         reused = make_ansatz(problem, "ramp", layers=schedule.layers, weights=schedule.weights)
         cutoffs[f"trained ramp (reused past {longest} sites)"] = work_distribution(
-            problem, reused.circuit
+            problem, reused.snapshot()
         ).cutoff(_EPSILON)
         cutoffs["optimal"] = optimal_cutoff(problem, _EPSILON)
         rows += [{"sites": sites, "unitary": label, "cutoff": value} for label, value in cutoffs.items()]
@@ -166,10 +166,10 @@ def phases(figure: Figure, quick: bool) -> Rows:
     return [{"index": index, "phi_1": a, "phi_2": b} for index, (a, b) in enumerate(block.angles.T)]
 
 
-def write_figures(directory: Path, names: Iterable[str], *, quick: bool) -> list[Path]:
+def write_figures(output: _files.PathLike, names: Iterable[str], *, quick: bool) -> list[Path]:
     """Write NAME.png and NAME.csv for each figure."""
     builders = {build.__name__: build for build in (fourier, cutoff, distributions, scaling, phases)}
-    directory.mkdir(parents=True, exist_ok=True)
+    directory = _files.make_directory("--output", output)
     written = []
     for name in names:
         print(f"computing {name}", file=sys.stderr, flush=True)

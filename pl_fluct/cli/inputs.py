@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import errno
 import inspect
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
-from pl_fluct import _checks
+from pl_fluct import _checks, _files
 from pl_fluct.backends import PLAN_OPTIONS
 from pl_fluct.cli.arguments import BETA, EPSILON, MODELS, TRAINING_OPTIONS
 from pl_fluct.hamiltonians import models
@@ -19,7 +16,6 @@ from pl_fluct.hamiltonians.reading import npy, read_hamiltonian
 from pl_fluct.hamiltonians.reading.terms import ReadError
 from pl_fluct.planning import planner
 from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.request import Options
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running import jobs
 from pl_fluct.training.result import TrainingResult
@@ -48,13 +44,12 @@ def check_output(arguments: Namespace) -> None:
     """Refuse, before any work is done, an output file that cannot be written or that is an input."""
     if arguments.output is None:
         return
-    target = Path(arguments.output)
-    if target.is_dir() or not target.parent.is_dir():
-        code = errno.EISDIR if target.is_dir() else errno.ENOENT
-        raise OSError(code, os.strerror(code), arguments.output)
+    _files.check_writable(arguments.output)
+    target = _files.as_path("--output", arguments.output)
     inputs = given(arguments, ("h0", "h1", "unitary", *(["plan"] if arguments.command == "export" else [])))
     for name, source in inputs.items():
-        if target.exists() and Path(source).exists() and target.samefile(source):
+        path = _files.as_source(f"--{name}", source)
+        if target.exists() and path.exists() and target.samefile(path):
             raise ValueError(f"--output must not be the file given as --{name}, but both are {source}.")
 
 
@@ -104,14 +99,15 @@ def make_unitary(arguments: Namespace, problem: ThermalProblem, epsilon: float) 
         training = given(arguments, (*TRAINING_OPTIONS, "seed"))
         ramp = given(arguments, ("ramp_time", "ramp_steps"))
         return jobs.named_unitary(name, problem, epsilon, training=training, **ramp)
-    if not Path(name).exists():
+    path = _files.as_source("--unitary", name)
+    if not path.exists():
         raise ValueError(
             f"--unitary must be {', '.join(jobs.UNITARIES)} or a file that exists, but is {name!r}."
         )
     if not name.lower().endswith(".npy"):
         return TrainingResult.load(name).unitary
     try:
-        with Path(name).open("rb") as file:
+        with path.open("rb") as file:
             return npy.read_matrix(file)
     except ReadError as error:
         raise ValueError(f"{name}: {error}.") from None
@@ -133,7 +129,7 @@ def make_plan(arguments: Namespace, defaults: Mapping[str, Any]) -> Plan:
         return Plan.load(arguments.plan)
     problem, epsilon = problem_and_error(arguments)
     options = {**defaults, **given(arguments, PLAN_OPTIONS)}
-    Options(problem.sites, **options)  # Training can take minutes, so a bad pairing is refused first.
+    planner.check_before_training(problem, epsilon, options)
     unitary = make_unitary(arguments, problem, epsilon)
     note("planning")
     return planner.plan(problem, epsilon, unitary=unitary, **options)

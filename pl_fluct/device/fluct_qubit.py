@@ -13,14 +13,12 @@ from pennylane.operation import Operation, Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
+from pl_fluct.backends import MAX_WIRES
 from pl_fluct.device import kernels, tensors
 from pl_fluct.device.expectation import faster_measurements
 from pl_fluct.device.tensors import State
 from pl_fluct.templates.base import Template
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
-
-MAX_WIRES = 28
-"""The most wires on which a plan is simulated. The state alone is then 4 GB."""
 
 # glibc hands big freed arrays back to the kernel and faults them in again, which doubles the time at eight
 # sites. It stops doing so for arrays below the largest that it has freed, so free one. It is never touched.

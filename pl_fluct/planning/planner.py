@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from pennylane.wires import Wires
@@ -10,6 +11,8 @@ from pl_fluct import _checks, _wires
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.evolution.exact import RootEvolution
+from pl_fluct.evolution.product_formula import MAX_TERMS, gate_terms
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.request import Options, Request
 from pl_fluct.planning.search import cheapest_parts
@@ -61,6 +64,7 @@ def plan(
     _checks.instance("problem", problem, ThermalProblem)
     problem.require_qubits("A plan")
     options = Options(problem.sites, series, block, cutoff, evolution, amplification)
+    _check_gate_terms(problem, options)
     epsilon = checked_epsilon(problem, epsilon)
     copies = _copy_wires(problem, copy_wires, u0)
     circuit = capture("unitary", unitary, problem.wires)
@@ -74,8 +78,27 @@ def plan(
     return from_request(Request(problem, epsilon, options, circuit, start, copies))
 
 
+def check_before_training(problem: ThermalProblem, epsilon: float, plan_options: Mapping[str, Any]) -> None:
+    """Refuse what `plan` would refuse whatever 𝒰 is, since finding 𝒰 can take minutes."""
+    problem.require_qubits("A plan")
+    options = Options(problem.sites, **plan_options)
+    _check_gate_terms(problem, options)
+    checked_epsilon(problem, epsilon)
+    if options.series == "hubbard-stratonovich":
+        RootEvolution(problem.initial, problem.target, 0.0)
+
+
+def _check_gate_terms(problem: ThermalProblem, options: Options) -> None:
+    """V has all the terms of a matrix, so a matrix is too long even where U evolves under V alone."""
+    if options.gates:
+        for hamiltonian in (problem.initial, problem.target):
+            if hamiltonian.is_matrix or (len(hamiltonian.terms) > MAX_TERMS and not problem.commutes):
+                gate_terms(hamiltonian)
+
+
 def from_request(request: Request) -> Plan:
     """Plan a request that has been checked."""
+    request.check_evolution()
     made = Plan(cheapest_parts(request))
     request.release()
     return made

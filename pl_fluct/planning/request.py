@@ -134,6 +134,10 @@ class Request:
             h0, h1 = Hamiltonian.from_terms(h0.sites, {}), self.problem.perturbation
         return EVOLUTIONS[self.options.evolution](h0, h1, time, **settings)
 
+    def check_evolution(self) -> None:
+        """Refuse before the fit a U that cannot be built."""
+        self.evolution(0.0, **EVOLUTIONS[self.options.evolution].default_settings)
+
     def offset_phase(self, step: float) -> float:
         """The phase of U that comes from the identity terms. Under √W they are inside the root."""
         if self.options.series == "hubbard-stratonovich":

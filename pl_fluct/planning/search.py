@@ -63,7 +63,6 @@ def _design(request: Request, error: float) -> Series:
     elif request.options.series == "paper":
         series = paper_series(window, request.epsilon)
     else:
-        request.evolution(0.0)  # Refuses a W that is not positive.
         highest = max(0.0, window.highest + problem.work_offset)
         series = hubbard_stratonovich_series(problem.beta, highest, problem.free_energy_difference, error)
         series = replace(series, log_scale=-problem.beta * problem.work_offset / 2)

@@ -10,9 +10,20 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running.results import Estimate, Result, SampledResult
 from pl_fluct.templates.linear_ramp import LinearRamp
+from pl_fluct.training.result import TrainingResult
 from pl_fluct.work.optimal import optimal_unitary
 
 UNITARIES = ("identity", "trained", "optimal", "ramp")
+
+
+def train_fully(problem: ThermalProblem, epsilon: float, **options: Any) -> TrainingResult:
+    """`train_unitary` for figures that are kept: an interruption stops the job, not just the training."""
+    from pl_fluct.training.train import train_unitary
+
+    result = train_unitary(problem, epsilon, **options)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result
 
 
 def named_unitary(

@@ -11,7 +11,6 @@ import pennylane as qml
 from pl_fluct import _checks
 from pl_fluct._linalg import fingerprint, frozen
 from pl_fluct.backends import DEFAULT_DEVICE, Backend, checked_seed
-from pl_fluct.device.fluct_qubit import MAX_WIRES
 from pl_fluct.planning import planner
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
@@ -23,8 +22,8 @@ def _circuit(plan: Plan, backend: Backend) -> ThermalStatePrep:
     """The circuit, unless it is too costly for the device, which is not opened until that is known."""
     with qml.QueuingManager.stop_recording():
         circuit = ThermalStatePrep(plan)
-        if backend.is_native and len(plan.wires) > MAX_WIRES and not backend.options.get("mpi"):
-            raise plan.parts.too_costly(f"a simulation is limited to {MAX_WIRES} wires")
+        if backend.max_wires is not None and len(plan.wires) > backend.max_wires:
+            raise plan.parts.too_costly(f"a simulation is limited to {backend.max_wires} wires")
         if backend.name != DEFAULT_DEVICE:
             circuit.decomposition()
     return circuit

@@ -95,6 +95,7 @@ class SampledResult:
     def __init__(self, plan: Plan, device: str, shots: int, measure: Callable[[Basis], np.ndarray]) -> None:
         self._plan, self._device, self._shots, self._measure = plan, device, shots, measure
         self._accepted: dict[tuple[tuple[int, str], ...], np.ndarray] = {}
+        self._received: dict[tuple[tuple[int, str], ...], int] = {}
         self._bits({})
 
     def _bits(self, basis: Basis) -> np.ndarray:
@@ -104,11 +105,11 @@ class SampledResult:
             accepted = bits[~bits[:, sites:].any(axis=1), :sites]
             if not len(accepted):
                 raise ValueError(
-                    f"None of the {self._shots:,} `shots` was accepted: the ancillas were never all 0. "
+                    f"None of the {len(bits):,} `shots` was accepted: the ancillas were never all 0. "
                     f"Without noise a shot succeeds with probability {self._plan.success_probability:.3g}. "
                     "Take more shots, amplify, or use a `unitary` that raises the cutoff."
                 )
-            self._accepted[key] = frozen(accepted)
+            self._accepted[key], self._received[key] = frozen(accepted), len(bits)
         return self._accepted[key]
 
     @property
@@ -123,8 +124,13 @@ class SampledResult:
 
     @property
     def shots(self) -> int:
-        """The shots in each basis, before post-selection."""
+        """The shots asked for in each basis, before post-selection."""
         return self._shots
+
+    @property
+    def shots_received(self) -> int:
+        """The shots that came back in the computational basis. IonQ's need not number `shots`."""
+        return self._received[()]
 
     @property
     def samples(self) -> np.ndarray:
@@ -134,8 +140,8 @@ class SampledResult:
     @property
     def acceptance_rate(self) -> Estimate:
         """The share of the shots in the computational basis whose ancillas were all 0."""
-        rate = len(self._bits({})) / self._shots
-        return Estimate(rate, math.sqrt(rate * (1 - rate) / self._shots))
+        rate = len(self._bits({})) / self.shots_received
+        return Estimate(rate, math.sqrt(rate * (1 - rate) / self.shots_received))
 
     @property
     def density_matrix(self) -> np.ndarray:

@@ -72,7 +72,7 @@ def sample_work(
     device: Any = DEFAULT_DEVICE,
     seed: int | None = None,
 ) -> np.ndarray:
-    """Work values measured by a circuit, one for each shot.
+    """Work values measured by a circuit, one for each shot that the device returns.
 
     Args:
         problem: The problem.
@@ -93,7 +93,7 @@ def sample_work(
     wires = Wires(range(first.stop))
     opened = Backend.resolve(device).open(wires, checked_seed(seed))
     bits = opened.sample(_on(gates, wires), Wires([*range(sites), *first]), shots)
-    final, initial = (bits.reshape(shots, 2, sites) @ 2 ** np.arange(sites)[::-1]).T
+    final, initial = (bits.reshape(-1, 2, sites) @ 2 ** np.arange(sites)[::-1]).T
     levels = problem.target.spectrum.levels[final] - problem.initial.spectrum.levels[initial]
     return np.asarray(levels + problem.work_offset)
 

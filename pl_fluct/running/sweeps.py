@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import itertools
+import os
 import threading
 from collections.abc import Generator, Mapping
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from tqdm import tqdm
 from pl_fluct import _checks, _files
 from pl_fluct._linalg import fingerprint
 from pl_fluct.backends import DEFAULT_DEVICE, PLAN_OPTIONS, Backend, checked_seed
-from pl_fluct.planning.planner import plan
+from pl_fluct.planning.planner import check_before_training, plan
 from pl_fluct.planning.request import Options
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running import jobs
@@ -38,21 +38,25 @@ class _Point:
     training: dict[str, Any]
     plan_options: dict[str, Any]
 
-    def path(self, directory: Path) -> Path:
+    def path(self, directory: _files.PathLike) -> str:
         """A file name that changes with anything that could change the figures."""
         device = self.backend and (self.backend.name, sorted(self.backend.options.items()))
         settings = (sorted(part.items()) for part in (self.labels, self.training, self.plan_options))
-        return directory / f"{fingerprint(self.problem, device, self.shots, *settings)}.json"
+        return os.path.join(directory, f"{fingerprint(self.problem, device, self.shots, *settings)}.json")
 
 
 def _compute(point: _Point) -> dict[str, Any]:
     labels, base = point.labels, point.problem
     with _ONE_AT_A_TIME:
         problem = ThermalProblem(base.initial, base.target, labels["beta"], base.wires)
-        training = {**point.training, "seed": labels["seed"], "progress": False}
-        unitary = jobs.named_unitary(
-            labels["unitary"], problem, labels["epsilon"], ramp_time=labels["ramp_time"], training=training
-        )
+        check_before_training(problem, labels["epsilon"], point.plan_options)
+        if labels["unitary"] == "trained":
+            training = {**point.training, "seed": labels["seed"], "progress": False}
+            unitary = jobs.train_fully(problem, labels["epsilon"], **training).unitary
+        else:
+            unitary = jobs.named_unitary(
+                labels["unitary"], problem, labels["epsilon"], ramp_time=labels["ramp_time"]
+            )
         made = plan(problem, labels["epsilon"], unitary=unitary, **point.plan_options)
         if point.backend is None:
             return jobs.figures(made)
@@ -72,6 +76,18 @@ def _named(problems: Any) -> dict[str, ThermalProblem]:
     for problem in named.values():
         _checks.instance("problems", problem, ThermalProblem)
     return named
+
+
+def _executor(given: Any) -> Executor | None:
+    """A dask client's own futures are not those of `concurrent.futures`, but its executor's are."""
+    if hasattr(given, "get_executor"):
+        given = given.get_executor()
+    if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
+        raise TypeError(
+            f"`executor` must be a concurrent.futures executor or a dask client, "
+            f"but is {_checks.show(given)}."
+        )
+    return given
 
 
 def _finished(
@@ -106,7 +122,7 @@ def sweep(
     unitary: Any = None,
     ramp_time: Any = None,
     seed: Any = 0,
-    executor: Executor | None = None,
+    executor: Any = None,
     device: Any = DEFAULT_DEVICE,
     shots: int | None = None,
     training: Mapping[str, Any] | None = None,
@@ -127,7 +143,7 @@ def sweep(
             given, otherwise the identity.
         ramp_time: Durations of the ramp.
         seed: Seeds, for training and for shots.
-        executor: Any `concurrent.futures` executor; by default the points run here, one by one.
+        executor: A `concurrent.futures` executor or a dask client; by default the points run here, in turn.
         device: A device name or profile, or `None` to plan without running.
         shots: As for `run`.
         training: Options for `train_unitary`, as plain values.
@@ -137,7 +153,8 @@ def sweep(
     Returns:
         One dictionary of figures for each point, in the order of the axes.
     """
-    named, folder = _named(problems), _files.as_path("directory", directory)
+    named, executor = _named(problems), _executor(executor)
+    _files.as_path("directory", directory)
     backend = None if device is None else Backend.resolve(device)
     if backend is not None:
         if backend.device is not None:
@@ -184,20 +201,21 @@ def sweep(
         labels |= {"unitary": kind, "ramp_time": None if time is None else float(time), "seed": own_seed}
         options = dict(training or {}) if kind == "trained" else {}
         points.append(_Point(named[name], labels, backend, shots, options, plan_options))
-    return _run_points(points, folder, executor, progress)
+    return _run_points(points, directory, executor, progress)
 
 
 def _run_points(
-    points: list[_Point], folder: Path, executor: Executor | None, progress: bool
+    points: list[_Point], directory: _files.PathLike, executor: Executor | None, progress: bool
 ) -> list[dict[str, Any]]:
-    folder.mkdir(parents=True, exist_ok=True)
     rows: dict[int, dict[str, Any]] = {}
     for index, point in enumerate(points):
-        with suppress(FileNotFoundError, _files.DamagedFileError):
+        with suppress(FileNotFoundError, NotADirectoryError, _files.DamagedFileError):
             rows[index] = _files.read_document(
-                point.path(folder), "sweep point", VERSION, lambda d: dict(d["row"])
+                point.path(directory), "sweep point", VERSION, lambda d: dict(d["row"])
             )
     remaining = {index: point for index, point in enumerate(points) if index not in rows}
+    if remaining:
+        _files.make_directory("directory", directory)
     with closing(_finished(remaining, executor)) as finished:
         for index, future in tqdm(
             finished, "sweep", len(points), initial=len(rows), leave=False, disable=not progress
@@ -208,5 +226,5 @@ def _run_points(
             except Exception as error:
                 rows[index] = {**point.labels, "error": f"{type(error).__name__}: {error}"}
             else:
-                _files.write_document(point.path(folder), "sweep point", VERSION, {"row": rows[index]})
+                _files.write_document(point.path(directory), "sweep point", VERSION, {"row": rows[index]})
     return [rows[index] for index in range(len(points))]

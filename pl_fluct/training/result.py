@@ -22,6 +22,11 @@ VERSION = 1
 OBJECTIVES = ("cutoff", "amplitude", "mean-work")
 
 
+def is_inert(problem: ThermalProblem) -> bool:
+    """Whether H0 or H1 is a multiple of the identity, so that every 𝒰 gives the same work distribution."""
+    return any(not (h.matrix().any() if h.is_matrix else h.terms) for h in (problem.initial, problem.target))
+
+
 class Step(NamedTuple):
     """One evaluation: the loss, and the true cutoff of the best 𝒰 so far (`None` for `"mean-work"`)."""
 
@@ -39,7 +44,7 @@ class TrainingResult:
         ansatz: The name of the ansatz, or `"custom"`.
         weights: The best parameters found.
         history: One `Step(loss, cutoff)` for each evaluation, earlier runs included.
-        interrupted: Whether Ctrl-C ended the run.
+        interrupted: Whether the run was stopped by Ctrl-C or SIGTERM, or was still going when this was saved.
     """
 
     problem: ThermalProblem
@@ -62,9 +67,25 @@ class TrainingResult:
         )
         return identity, trained
 
+    @cached_property
+    def _has_no_gap(self) -> bool:
+        """Whether no unitary has a higher cutoff than the identity."""
+        if is_inert(self.problem):
+            return True
+        if self._cutoffs is None or self.optimal_cutoff is None:
+            return False
+        return self.optimal_cutoff - self._cutoffs[0] <= 4 * resolution(self.problem)
+
+    @property
+    def _nothing_to_train(self) -> bool:
+        """The other objectives can lower the cost where the cutoff cannot rise."""
+        return is_inert(self.problem) or (self.objective == "cutoff" and self._has_no_gap)
+
     @property
     def kept_identity(self) -> bool:
-        """Whether `unitary` is the identity, because the trained circuit has a lower cutoff."""
+        """Whether `unitary` is the identity: there is nothing to gain, or the trained circuit is worse."""
+        if self._nothing_to_train:
+            return True
         return self._cutoffs is not None and self._cutoffs[1] < self._cutoffs[0] - resolution(self.problem)
 
     @property
@@ -94,15 +115,29 @@ class TrainingResult:
 
     @property
     def gap_closed(self) -> float | None:
-        """The share of the gap from 𝒰 = 1 to 𝒰_opt that `unitary` closes; 1 if there is no gap."""
-        if self._cutoffs is None or self.optimal_cutoff is None:
+        """The share of the gap from 𝒰 = 1 to 𝒰_opt that `unitary` closes; `None` if there is no gap."""
+        if self._cutoffs is None or self.optimal_cutoff is None or self._has_no_gap:
             return None
-        gap = self.optimal_cutoff - self._cutoffs[0]
-        return (
-            min(1.0, (max(self._cutoffs) - self._cutoffs[0]) / gap)
-            if gap > 4 * resolution(self.problem)
-            else 1.0
+        identity = self._cutoffs[0]
+        return min(1.0, (max(self._cutoffs) - identity) / (self.optimal_cutoff - identity))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the figures should know."""
+        reason = (
+            "H0 or H1 is a multiple of the identity, so no unitary changes the work"
+            if is_inert(self.problem)
+            else "the identity already has the largest cutoff"
         )
+        notes = {
+            "interrupted; this is the best so far": self.interrupted,
+            f"there is no gap to close: {reason}": self._has_no_gap,
+            "the identity is returned, with no gates": self._nothing_to_train,
+            "the trained circuit has a lower cutoff than the identity, which is returned instead": (
+                self.kept_identity and not self._nothing_to_train
+            ),
+        }
+        return tuple(note for note, holds in notes.items() if holds)
 
     @property
     def two_qubit_gates(self) -> int | None:
@@ -158,8 +193,4 @@ class TrainingResult:
             "optimal_cutoff": self.optimal_cutoff,
             "gap_closed": None if self.gap_closed is None else f"{self.gap_closed:.1%}",
         }
-        notes = {"interrupted; this is the best so far": self.interrupted}
-        notes["the trained circuit has a lower cutoff than the identity, which is returned instead"] = (
-            self.kept_identity
-        )
-        return _report.aligned("TrainingResult", rows, (note for note, holds in notes.items() if holds))
+        return _report.aligned("TrainingResult", rows, self.notes)

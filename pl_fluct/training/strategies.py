@@ -41,8 +41,8 @@ class BudgetSpent(Exception):
 class Tracker:
     """Evaluates the ansatz, and keeps the history and the best point."""
 
-    def __init__(self, ansatz: Ansatz, steps: int, progress: Any) -> None:
-        self.ansatz, self.steps, self.progress = ansatz, steps, progress
+    def __init__(self, ansatz: Ansatz, steps: int, progress: Any, after_step: Callable[[], None]) -> None:
+        self.ansatz, self.steps, self.progress, self.after_step = ansatz, steps, progress, after_step
         self.history: list[Step] = []
         self.best: tuple[tuple[float, ...], float | None, np.ndarray]
         self.best = (-math.inf,), None, ansatz.weights.detach().numpy().ravel().copy()
@@ -63,8 +63,6 @@ class Tracker:
         self.move_to(point)
         loss, score, cutoff = judge()
         if not loss.requires_grad:
-            if self.ansatz.name != "custom":  # There is nothing to turn, as when H0 and H1 are both zero.
-                raise BudgetSpent
             raise ValueError(
                 "`ansatz` must depend on its weights through torch, but its gates have no gradient."
             )
@@ -77,6 +75,7 @@ class Tracker:
         shown = f"loss {loss.item():.6g}" if self.best[1] is None else f"cutoff {self.best[1]:.6g}"
         self.progress.set_postfix_str(shown, refresh=False)
         self.progress.update()
+        self.after_step()
         return loss.item(), gradient
 
 
@@ -150,7 +149,7 @@ def _polish(
     def consider(point: np.ndarray) -> Plan:
         nonlocal record
         tracker.move_to(point)
-        fitted = plan(problem, epsilon, unitary=tracker.ansatz())
+        fitted = plan(problem, epsilon, unitary=tracker.ansatz().detach())
         if fitted.queries < record and fitted.cutoff >= floor - ground.resolution:
             record, tracker.best = fitted.queries, ((math.inf,), fitted.cutoff, point)
         return fitted

@@ -8,14 +8,15 @@ import torch
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from pl_fluct import _checks
+from pl_fluct import _checks, _files
 from pl_fluct._linalg import frozen
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training import strategies
 from pl_fluct.training.ansatz import Ansatz
 from pl_fluct.training.factory import make_ansatz
+from pl_fluct.training.interruptions import Checkpoint, sigterm_as_ctrl_c
 from pl_fluct.training.losses import MeanWork
-from pl_fluct.training.result import OBJECTIVES, TrainingResult
+from pl_fluct.training.result import OBJECTIVES, TrainingResult, is_inert
 from pl_fluct.work.distribution import work_distribution
 
 _STEPS = {"cutoff": 6_000, "amplitude": 6_000, "mean-work": 200}
@@ -61,8 +62,9 @@ def train_unitary(
     shots: int | None = None,
     diff_method: str | None = None,
     progress: bool = True,
+    checkpoint: _files.PathLike | None = None,
 ) -> TrainingResult:
-    """Train 𝒰 to raise the work cutoff toward that of 𝒰_opt. Ctrl-C returns the best so far.
+    """Train 𝒰 to raise the work cutoff toward that of 𝒰_opt. Ctrl-C or SIGTERM returns the best so far.
 
     Args:
         problem: The problem.
@@ -81,6 +83,7 @@ def train_unitary(
         shots: For `"mean-work"`.
         diff_method: For `"mean-work"`.
         progress: Whether to show a bar on stderr.
+        checkpoint: A file that gets the best result so far at least every 15 s, and the final one.
 
     >>> problem = plf.ThermalProblem(None, plf.models.ising(4), beta=1.0)
     >>> trained = plf.train_unitary(problem, epsilon=0.005, layers=2, seed=0)
@@ -89,6 +92,7 @@ def train_unitary(
     """
     _checks.instance("problem", problem, ThermalProblem)
     epsilon = _checks.fraction("epsilon", epsilon)
+    file = Checkpoint(checkpoint, problem.wires)
     if resume is not None:
         ansatz, layers, weights = _resumed(problem, resume, ansatz, layers, weights)
     objective = _checks.choice(
@@ -109,28 +113,60 @@ def train_unitary(
             f"`ansatz` must be on the wires {problem.wires.tolist()}, but is on {ansatz.wires.tolist()}."
         )
 
+    work = None
+    if objective == "mean-work":
+        work = MeanWork(problem, device or "lightning.qubit", shots, diff_method or "best", seed)
+    bar = tqdm(total=steps, desc="training", leave=False, disable=not progress, mininterval=0.5)
+    tracker = strategies.Tracker(ansatz, steps, bar, lambda: file.after_step(lambda: best(True)))
+
+    def best(interrupted: bool) -> TrainingResult:
+        tracker.move_to(tracker.point)
+        found = frozen(ansatz.weights.detach().numpy().copy())
+        history = (*(resume.history if resume else ()), *tracker.history)
+        return TrainingResult(
+            problem,
+            epsilon,
+            objective,
+            ansatz.name,
+            ansatz.layers,
+            found,
+            history,
+            interrupted,
+            ansatz.snapshot(),
+        )
+
+    with sigterm_as_ctrl_c():
+        with bar:
+            interrupted = _descend(tracker, problem, epsilon, objective, work)
+        result = best(interrupted)
+        file.save(result)
+    return result
+
+
+def _descend(
+    tracker: strategies.Tracker,
+    problem: ThermalProblem,
+    epsilon: float,
+    objective: str,
+    work: MeanWork | None,
+) -> bool:
+    """Run the objective's strategy, and say whether it was interrupted."""
     # Small matrices gain nothing from threads, and one thread makes a seed reproduce on any machine load.
     threads = 1 if problem.sites <= _LARGEST_SINGLE_THREADED else None
-    bar = tqdm(total=steps, desc="training", leave=False, disable=not progress, mininterval=0.5)
-    tracker, interrupted = strategies.Tracker(ansatz, steps, bar), False
     try:
-        with bar, threadpool_limits(threads), torch.enable_grad():
-            if objective == "cutoff":
+        with threadpool_limits(threads), torch.enable_grad():
+            if is_inert(problem):
+                return False
+            if work is not None:
+                strategies.lower_mean_work(tracker, work, problem.target.norm_bound)
+            elif objective == "cutoff":
                 strategies.raise_cutoff(tracker, problem, epsilon)
-            elif objective == "amplitude":
+            else:
                 strategies.raise_amplitude(
                     tracker, problem, epsilon, work_distribution(problem).cutoff(epsilon)
                 )
-            else:
-                work = MeanWork(problem, device or "lightning.qubit", shots, diff_method or "best", seed)
-                strategies.lower_mean_work(tracker, work, problem.target.norm_bound)
     except strategies.BudgetSpent:
         pass
     except KeyboardInterrupt:
-        interrupted = True
-    tracker.move_to(tracker.point)
-    best = frozen(ansatz.weights.detach().numpy().copy())
-    history = (*(resume.history if resume else ()), *tracker.history)
-    return TrainingResult(
-        problem, epsilon, objective, ansatz.name, ansatz.layers, best, history, interrupted, ansatz.snapshot()
-    )
+        return True
+    return False

@@ -177,3 +177,64 @@ def test_help_does_not_import_pennylane(command):
     assert "pl_fluct.cli" in done.stderr
     assert "pennylane" not in done.stderr
     assert "numpy" not in done.stderr
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    (tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+def test_a_tilde_is_expanded_in_every_path(cli, home):
+    Path("h1.txt").rename(home / "h1.txt")
+    (home / "h0.txt").write_text("1.0 [Z0] +\n1.0 [Z1]\n")
+    (home / "mine.toml").write_text('device = "default.qubit"')
+    np.save(home / "u.npy", np.eye(4))
+    problem = "--h1=~/h1.txt --h0=~/h0.txt"
+    cli(f"train {problem} --steps 3 --output=~/u.json")
+    cli("train --resume=~/u.json --steps 3")
+    cli(f"plan {problem} --unitary=~/u.json --evolution trotter --output=~/plan.json")
+    cli(f"prepare {problem} --unitary=~/u.npy --device=~/mine.toml")
+    cli("export --plan=~/plan.json --output=~/circuit.qasm")
+    cli(f"sweep {problem} --output=~/points")
+    cli("reproduce --only fourier --output=~/figures")
+    assert "must not be the file given as --h1" in cli(f"plan {problem} --output=~/h1.txt", 2).err
+    assert not Path("~").exists()
+    for name in ("u.json", "plan.json", "circuit.qasm", "points/results.csv", "figures/fourier.png"):
+        assert (home / name).is_file()
+
+
+def test_points_in_a_directory_named_tilde_are_still_reused(cli, home, mocker):
+    first = cli(f"sweep {CHAIN} --output=./~/points --json")
+    compute = mocker.patch("pl_fluct.running.sweeps._compute")
+    assert cli(f"sweep {CHAIN} --output=~/points --json") == first
+    assert not compute.called
+
+
+@pytest.mark.parametrize("command", [f"train {CHAIN}", f"plan {CHAIN} --unitary trained"])
+def test_an_unwritable_output_is_found_before_training(cli, command, mocker):
+    mocker.patch.object(Path, "touch", side_effect=PermissionError(13, "Permission denied"))
+    train = mocker.patch("pl_fluct.training.train.train_unitary")
+    assert "out.json: Permission denied" in cli(f"{command} -o out.json", 2).err
+    assert not train.called
+
+
+def test_what_no_unitary_can_mend_is_refused_before_training(cli, mocker):
+    np.save("dense.npy", ref.random_hermitian(np.random.default_rng(0), 2**9))
+    train = mocker.patch("pl_fluct.training.train.train_unitary")
+    assert "5,000 Pauli terms" in cli("plan --h1 dense.npy --unitary trained --evolution trotter", 2).err
+    assert "needs W ≥ 0" in cli(f"plan {CHAIN} --unitary trained --series hubbard-stratonovich", 2).err
+    assert not train.called
+
+
+def test_no_gap_is_said(cli):
+    report = cli(f"train {CHAIN} --h0 0 --json")
+    assert (report["gap_closed"], report["two_qubit_gates"]) == (None, 0)
+    assert "there is no gap" in report["notes"][0]
+
+
+def test_a_warning_is_one_line(cli):
+    Path("idle.txt").write_text("1.0 [Z0] +\n1.0 [Z2] +\n-0.5 [X0 X2]\n")
+    [line] = cli("plan --h1 idle.txt").err.splitlines()
+    assert line.startswith("pl-fluct: warning: idle.txt")

@@ -237,3 +237,22 @@ def test_rounds_follow_the_main_theorem(beta):
     scale = np.exp(4 + beta * (problem.free_energy_difference - plan.cutoff) / 2)
     assert plan.cutoff == pytest.approx(-0.4)
     assert 0.4 * scale < plan.rounds < 0.5 * scale
+
+
+@pytest.mark.parametrize("evolution", ["trotter", "qubitization"])
+def test_a_dense_hamiltonian_is_refused_as_gates_before_any_work(evolution, monkeypatch):
+    problem = plf.ThermalProblem(None, ref.random_hermitian(np.random.default_rng(0), 2**9), 1.0)
+    monkeypatch.setattr("scipy.linalg.eigh", lambda *_, **__: pytest.fail("it was diagonalised"))
+    with pytest.raises(ValueError, match="at most 5,000 Pauli terms to evolve by gates"):
+        plf.plan(problem, 0.005, evolution=evolution)
+
+
+@pytest.mark.parametrize("coupling", [0.5, 0.31, 0.77])
+def test_the_advice_for_a_negative_work_operator_works(coupling):
+    h1 = plf.models.ising(2, coupling=coupling) + 0.4 * qml.I(0)
+    problem = plf.ThermalProblem(None, h1, 0.3)
+    with pytest.raises(ValueError, match=r"subtract it from `problem\.h0`") as refusal:
+        plf.plan(problem, 0.05, series="hubbard-stratonovich")
+    shift = float(str(refusal.value).split("Subtracting ")[1].split("·")[0])
+    shifted = plf.ThermalProblem(problem.h0 - shift * qml.I(0), h1, 0.3)
+    ref.check_plan(plf.plan(shifted, 0.05, series="hubbard-stratonovich"), h1, "fluct.qubit")

@@ -43,7 +43,21 @@ def test_a_dask_cluster_on_loopback(tmp_path, optional):
     distributed = optional("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        check(plf.sweep(PROBLEMS, **AXES, directory=tmp_path, executor=client.get_executor()))
+        check(plf.sweep(PROBLEMS, **AXES, directory=tmp_path / "one", executor=client.get_executor()))
+        check(plf.sweep(PROBLEMS, **AXES, directory=tmp_path / "two", executor=client))
+
+
+def test_what_is_not_an_executor_is_refused(tmp_path):
+    for executor in (4, ThreadPoolExecutor):
+        with pytest.raises(TypeError, match=r"`executor` must be a .* or a dask client"):
+            plf.sweep(PROBLEMS, 0.1, directory=tmp_path, executor=executor)
+
+
+def test_a_point_whose_training_was_interrupted_is_not_kept(tmp_path, mocker):
+    mocker.patch("pl_fluct.training.strategies.raise_cutoff", side_effect=KeyboardInterrupt)
+    with pytest.raises(KeyboardInterrupt):
+        plf.sweep(PROBLEMS, 0.1, unitary="trained", directory=tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 def test_only_missing_damaged_failed_or_changed_points_are_computed(tmp_path, mocker):

@@ -205,3 +205,26 @@ def test_the_limited_memory_minimiser(monkeypatch):
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         plf.train_unitary(**{"problem": ref.chain_problem(2), "epsilon": 0.1, **options})
+
+
+@pytest.mark.parametrize("objective", ["cutoff", "amplitude", "mean-work"])
+@pytest.mark.parametrize("h0", [0, 2.5, np.eye(8)])
+def test_infinite_temperature_has_no_gap(h0, objective):
+    result = plf.train_unitary(plf.ThermalProblem(h0, plf.models.ising(3), 1.0), 0.005, objective=objective)
+    assert (result.gap_closed, result.two_qubit_gates, result.kept_identity) == (None, 0, True)
+    assert result.unitary.decomposition() == []
+    assert "there is no gap" in repr(result)
+    assert "100" not in repr(result)
+
+
+def test_a_start_that_is_already_optimal_has_no_gap():
+    result = plf.train_unitary(plf.ThermalProblem(plf.models.ising(2), 2 * plf.models.ising(2), 1.0), 0.005)
+    assert (result.gap_closed, result.two_qubit_gates) == (None, 0)
+    assert "the identity already has the largest cutoff" in repr(result)
+
+
+def test_mean_work_past_the_simulators_reach_is_refused():
+    with pytest.raises(
+        ValueError, match=r"at most 28 wires to be simulated on lightning.qubit, but .* has 32"
+    ):
+        plf.train_unitary(ref.chain_problem(16), 0.005, objective="mean-work")

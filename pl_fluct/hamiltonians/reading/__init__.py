@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-
 from pennylane.operation import Operator
 
-from pl_fluct import _files
+from pl_fluct import _checks, _files
 from pl_fluct.hamiltonians.reading import expressions, npy, qiskit, tables
 from pl_fluct.hamiltonians.reading.terms import ReadError, Terms
 from pl_fluct.hamiltonians.reading.text import MAX_BYTES, decode
@@ -31,9 +29,9 @@ def read_hamiltonian(path: _files.PathLike) -> Operator:
 
     It reads OpenFermion and HamLib text, what PennyLane and Qiskit print, tables with a coefficient column
     and a term column, and `.npy` matrices. Anything malformed or ambiguous raises a `ValueError` with the
-    line and the cause.
+    line and the cause. A qubit that no term uses, or a term repeated in a later paragraph, gets a warning.
     """
-    source = _files.as_path("path", path)
+    source = _files.as_source("path", path)
     try:
         with source.open("rb") as file:
             start = file.peek(8)
@@ -50,5 +48,5 @@ def read_hamiltonian(path: _files.PathLike) -> Operator:
         raise ValueError(f"{source}{f', line {error.line}' if error.line else ''}: {error}.") from None
     terms.note_idle_qubits()
     for note in terms.notes:
-        warnings.warn(f"{source}: {note}.", UserWarning, stacklevel=2)
+        _checks.warn(f"{source}: {note}.")
     return operator
