@@ -22,6 +22,10 @@ def whole(**options):
     return plf.ThermalStatePrep(plf.plan(problem, 0.05, unitary=qml.CRX(0.3, SYSTEM), **options))
 
 
+def block_of_a_matrix():
+    return plf.QSPBlock(qml.QubitUnitary(MATRIX, SYSTEM), REAL_SERIES, ["x"])
+
+
 TEMPLATES = {
     "one-local thermofield": lambda: plf.ThermoFieldPrep(FIELDS, 0.7, SYSTEM, COPY),
     "general thermofield": lambda: plf.ThermoFieldPrep(H0, 0.7, SYSTEM, COPY),
@@ -37,7 +41,6 @@ TEMPLATES = {
     "gqsp": lambda: plf.QSPBlock(evolution(), [0.1j, 0.3, -0.2], ["x"]),
     "qsp": lambda: plf.QSPBlock(evolution(method="trotter"), REAL_SERIES, ["x", "y", "z"]),
     "gqsp of a gate": lambda: plf.QSPBlock(qml.RX(0.3, "s"), REAL_SERIES, ["x"]),
-    "gqsp of a matrix": lambda: plf.QSPBlock(qml.QubitUnitary(MATRIX, SYSTEM), REAL_SERIES, ["x"]),
     "lcu": lambda: plf.FourierLCU(evolution(), [0.1j, 0.3, -0.2, 0, 1], ["x", "y", "z"]),
     "lcu of a gate": lambda: plf.FourierLCU(qml.RX(0.3, "s"), REAL_SERIES, ["x", "y"]),
     "whole": whole,

@@ -109,6 +109,11 @@ class Template(Composite, Operation):
     grad_method = None
     has_adjoint = True
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls._primitive is not None:  # JAX is installed.
+            cls._primitive.def_impl(lambda *data, metadata: cls._from_flat(data, metadata))
+
     def _initialise(self, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> None:
         self._hyperparameters = {"inverse": False, **hyperparameters}
         Operation.__init__(self, *data, wires=wires)
@@ -124,7 +129,13 @@ class Template(Composite, Operation):
         return self.data, (self.wires, tuple(self.hyperparameters.items()))
 
     @classmethod
-    def _unflatten(cls, data: Sequence[Any], metadata: Any) -> Self:
+    def _unflatten(cls, data: Sequence[Any], metadata: Any) -> Any:
+        if qml.capture.enabled():
+            return cls._primitive.bind(*data, metadata=metadata)
+        return cls._from_flat(data, metadata)
+
+    @classmethod
+    def _from_flat(cls, data: Sequence[Any], metadata: Any) -> Self:
         return cls._make(data, metadata[0], **dict(metadata[1]))
 
     def _rebound(self, data: Sequence[Any]) -> Self:

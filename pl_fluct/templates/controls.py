@@ -47,13 +47,13 @@ def controlled(
     return [*flip, *out, *flip]
 
 
-def is_passable(operation: Operator) -> bool:
-    """Whether `commute_controlled` would move a Hadamard through the operation's target."""
-    return bool(getattr(operation, "control_wires", ())) and operation.basis is None
+def fenced(operations: Sequence[Operator], gates: Sequence[Operator]) -> list[Operator]:
+    """The operations, with a fence at each end on every target of `gates` that a Hadamard would cross.
 
-
-def fenced(operations: Sequence[Operator], targets: Sequence[Hashable], control: Hashable) -> list[Operator]:
-    """The operations between two identities on all the targets, across which no pass moves a gate."""
-    wires = [*targets, control]
-    fence = [qml.IsingZZ(_FULL_TURN, wires[start : start + 2]) for start in range(0, len(targets), 2)]
+    A fence is the identity, as two-qubit gates across which no pass moves another.
+    """
+    passable = [gate for gate in gates if isinstance(gate, qml.ops.Controlled) and gate.basis is None]
+    wires = list(dict.fromkeys(wire for gate in passable for wire in gate.target_wires))
+    wires += passable[0].control_wires[:1] if len(wires) % 2 else []
+    fence = [qml.IsingZZ(_FULL_TURN, wires[start : start + 2]) for start in range(0, len(wires), 2)]
     return [*fence, *operations, *fence]

@@ -72,7 +72,7 @@ class SeriesBlock(Template):
         return (others.pop("evolution"),), (self.wires, tuple(others.items()))
 
     @classmethod
-    def _unflatten(cls, data: Sequence[Any], metadata: Any) -> Self:
+    def _from_flat(cls, data: Sequence[Any], metadata: Any) -> Self:
         [evolution] = data
         return cls._make(evolution.data, metadata[0], evolution=evolution, **dict(metadata[1]))
 
@@ -108,8 +108,9 @@ class SeriesBlock(Template):
         )
         for query, mixer in zip(block.queries, mixers, strict=True):
             out += queries[query] + mixer
-        passable = any(controls.is_passable(gate) for gates in queries.values() for gate in gates)
-        return controls.fenced(out, evolution.wires, ancillas[0]) if simulated or passable else out
+        gates = [gate for query in queries.values() for gate in query]
+        inner = [part for gate in gates for part in gate.decomposition()] if simulated else gates
+        return controls.fenced(out, inner)
 
 
 def _bound(evolution: Operator, data: Sequence[Any]) -> Operator:

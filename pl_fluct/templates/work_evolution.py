@@ -163,9 +163,7 @@ class ControlledWorkEvolution(Composite, ControlledOp):
                 circuit.operations(gates, labels), wires[0], value, after_trainable=after_trainable
             )
             # A block sets one fence before all its queries and one after them.
-            return (
-                query if base.hyperparameters.get("in_block") else controls.fenced(query, wires[1:], wires[0])
-            )
+            return query if base.hyperparameters.get("in_block") else controls.fenced(query, query)
         control = len(labels) - 1
         return circuit.operations(
             conjugated(flips([] if value else [control]), circuit.controlled(gates, control)), labels

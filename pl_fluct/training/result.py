@@ -82,11 +82,13 @@ class TrainingResult:
         return is_inert(self.problem) or (self.objective == "cutoff" and self._has_no_gap)
 
     @property
+    def _is_worse(self) -> bool:
+        return self._cutoffs is not None and self._cutoffs[1] < self._cutoffs[0] - resolution(self.problem)
+
+    @property
     def kept_identity(self) -> bool:
         """Whether `unitary` is the identity: there is nothing to gain, or the trained circuit is worse."""
-        if self._nothing_to_train:
-            return True
-        return self._cutoffs is not None and self._cutoffs[1] < self._cutoffs[0] - resolution(self.problem)
+        return self._nothing_to_train or self._is_worse
 
     @property
     def _circuit(self) -> Circuit:
@@ -132,9 +134,9 @@ class TrainingResult:
         notes = {
             "interrupted; this is the best so far": self.interrupted,
             f"there is no gap to close: {reason}": self._has_no_gap,
-            "the identity is returned, with no gates": self._nothing_to_train,
+            "the identity is returned, with no gates": self._nothing_to_train and not self._is_worse,
             "the trained circuit has a lower cutoff than the identity, which is returned instead": (
-                self.kept_identity and not self._nothing_to_train
+                self._is_worse
             ),
         }
         return tuple(note for note, holds in notes.items() if holds)

@@ -7,7 +7,7 @@ import pennylane as qml
 import pytest
 import reference as ref
 import torch
-from examples import COPY, H0, H1, REAL_SERIES, SYSTEM, TEMPLATES, whole
+from examples import COPY, H0, H1, REAL_SERIES, SYSTEM, TEMPLATES, block_of_a_matrix, whole
 from scipy.linalg import expm
 
 import pl_fluct as plf
@@ -34,8 +34,9 @@ def differentiate(optional):
         both = jax.value_and_grad(function)
         if interface == "jax.vmap":
             points = jax.numpy.array([0.1, POINT])
-            # Lightning maps a gradient only inside `jit`, whatever the circuit.
-            return float(jax.vmap(function)(points)[1]), float(jax.jit(jax.vmap(both))(points)[1][1])
+            if function.device.name == "lightning.qubit":  # It needs this for `vmap`, whatever the circuit.
+                both = jax.value_and_grad(function := function.update(interface="jax-jit"))
+            return float(jax.vmap(function)(points)[1]), float(jax.vmap(both)(points)[1][1])
         if interface == "jax.jit":
             return float(jax.jit(function)(POINT)), float(jax.jit(both)(POINT)[1])
         return tuple(map(float, both(POINT)))
@@ -59,7 +60,7 @@ CIRCUITS = {
     "ramp": lambda x: TEMPLATES["ramp"](),
     "gqsp": lambda x: TEMPLATES["gqsp"](),
     "lcu": lambda x: TEMPLATES["lcu"](),
-    "gqsp of a matrix": lambda x: TEMPLATES["gqsp of a matrix"](),
+    "gqsp of a matrix": lambda x: block_of_a_matrix(),
     "controlled on 0": lambda x: qml.ctrl(TEMPLATES["exact"](), "x", control_values=[0]),
     "time": lambda x: timed(x, method="trotter", order=1),
     "time in a block": lambda x: plf.QSPBlock(timed(x), REAL_SERIES, ["x"]),

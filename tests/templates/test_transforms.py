@@ -6,7 +6,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import reference as ref
-from examples import TEMPLATES, evolution, whole
+from examples import TEMPLATES, block_of_a_matrix, evolution, whole
 
 import pl_fluct as plf
 
@@ -35,6 +35,7 @@ TRANSFORMS = {
 }
 CASES = {
     **TEMPLATES,
+    "gqsp of a matrix": block_of_a_matrix,
     "controlled on 1": lambda: qml.ctrl(evolution(), "k"),
     "controlled on 0": lambda: qml.ctrl(evolution(), "k", control_values=[0]),
     "whole with LCU": lambda: whole(block="lcu", amplification="none"),

@@ -123,7 +123,8 @@ def test_mean_work_by_parameter_shift():
 )
 def test_gradients_flow_through_the_templates(device, diff_method, double_precision):
     ansatz = make("brickwall")
-    plan = plf.plan(PROBLEM, 0.05, unitary=ansatz.circuit, amplification="none")
+    with torch.no_grad():
+        plan = plf.plan(PROBLEM, 0.05, unitary=ansatz.circuit, amplification="none")
     copy, [ancilla] = plan.copy_wires, plan.ancilla_wires
 
     @qml.qnode(qml.device(device, wires=plan.wires), diff_method=diff_method)
