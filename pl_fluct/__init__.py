@@ -6,7 +6,7 @@ Names load on first use, so importing the package imports neither PennyLane nor 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from pl_fluct._version import __version__ as __version__
 
 _MODULES = {"models": "hamiltonians.models", "plots": "plots"}
 _NAMES = {
@@ -17,7 +17,7 @@ _NAMES = {
     "work.bounds": ["cutoff_bound", "free_energy_bounds"],
     "planning.planner": ["plan"],
     "planning.plan": ["Plan"],
-    "planning.parts": ["Resources", "TooCostlyError"],
+    "planning.resources": ["Resources", "TooCostlyError"],
     "planning.chain": ["plan_chain"],
     "planning.comparison": ["CostComparison", "compare_costs"],
     "templates.thermofield_prep": ["ThermoFieldPrep"],
@@ -48,10 +48,10 @@ if TYPE_CHECKING:
     from pl_fluct.planning.chain import plan_chain as plan_chain
     from pl_fluct.planning.comparison import CostComparison as CostComparison
     from pl_fluct.planning.comparison import compare_costs as compare_costs
-    from pl_fluct.planning.parts import Resources as Resources
-    from pl_fluct.planning.parts import TooCostlyError as TooCostlyError
     from pl_fluct.planning.plan import Plan as Plan
     from pl_fluct.planning.planner import plan as plan
+    from pl_fluct.planning.resources import Resources as Resources
+    from pl_fluct.planning.resources import TooCostlyError as TooCostlyError
     from pl_fluct.problem import ThermalProblem as ThermalProblem
     from pl_fluct.running.free_energy import FreeEnergyEstimate as FreeEnergyEstimate
     from pl_fluct.running.free_energy import free_energy_from_success as free_energy_from_success

@@ -18,7 +18,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pl_fluct import __version__, _checks, _report
+from pl_fluct import _checks, _report
+from pl_fluct._version import __version__
 
 PathLike = str | os.PathLike[str]
 MAX_JSON_BYTES = 2**32

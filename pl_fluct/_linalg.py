@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import hashlib
 from collections.abc import Sequence
 from typing import Any, Self
@@ -42,6 +43,14 @@ def unitary_eigenbasis(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenphases and eigenvectors of a unitary. The Schur form keeps degenerate ones orthonormal."""
     triangle, vectors = scipy.linalg.schur(matrix.astype(complex), output="complex", check_finite=False)
     return np.angle(np.diag(triangle)), vectors
+
+
+def angle_between(state: np.ndarray, unit: np.ndarray) -> tuple[float, float, float]:
+    """The sine of the angle from a unit vector to a state, the state's norm, and its phase."""
+    norm, overlap = float(np.linalg.norm(state)), complex(np.vdot(unit, state))
+    if not norm > 0:
+        return 1.0, 0.0, 0.0
+    return float(np.linalg.norm(state - overlap * unit)) / norm, norm, cmath.phase(overlap)
 
 
 def walsh_hadamard(rows: np.ndarray) -> np.ndarray:

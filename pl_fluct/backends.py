@@ -35,7 +35,7 @@ _PACKAGES = {
     "cirq.": "pennylane-cirq",
 }
 _PROFILE_KEYS = {"device": str, "description": str, "run": bool, "shots": int, "options": dict, "plan": dict}
-PLAN_OPTIONS = ("series", "block", "cutoff", "evolution", "amplification")
+PLAN_OPTIONS = ("series", "block", "cutoff", "evolution", "amplification", "analysis")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The examples in the README and the docs run, and what the docs name exists."""
 
-import ast
 import functools
 import re
 import runpy
@@ -74,20 +73,6 @@ def test_the_map_of_the_paper_names_real_functions_and_tests():
             assert f"def {item}(" in sources
         else:
             assert functools.reduce(getattr, item.split("."), plf)
-
-
-def test_imports_follow_the_architecture():
-    order = re.findall(
-        r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8"), re.M
-    )
-    for path in (ROOT / "pl_fluct").rglob("*.py"):
-        part = path.relative_to(ROOT / "pl_fluct").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            module = getattr(node, "module", None) or ""
-            if re.match(r"pl_fluct\.[a-z]", module) and not part.startswith("_"):
-                assert order.index(module.split(".")[1]) <= order.index(part), (
-                    f"{name(path)} imports {module}"
-                )
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=name)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import Any, NoReturn
 
-from pl_fluct import __version__
+from pl_fluct._version import __version__
+from pl_fluct.planning import tables
 
 MODELS = {"tfim": "ising", "ising": "ising", "xxz": "xxz", "hubbard": "hubbard", "h2": "h2"}
 TRAINING_OPTIONS = ("ansatz", "layers", "objective", "steps")
@@ -84,17 +85,14 @@ def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution:
     group.add_argument("--ramp-time", type=float, metavar="T", help="the duration of the ramp", **several)
     if not many:
         group.add_argument("--ramp-steps", type=int, metavar="N", help="make the ramp of gates, in N steps")
-    group.add_argument(
-        "--series", choices=("fitted", "window", "paper", "hubbard-stratonovich"), help="default: fitted"
-    )
-    group.add_argument("--block", choices=("gqsp", "qsp", "lcu"), help="default: gqsp")
+    group.add_argument("--series", choices=tables.SERIES, help="default: fitted")
+    group.add_argument("--block", choices=tables.BLOCKS, help="default: gqsp")
     group.add_argument(
         "--cutoff", type=_cutoff, help="a number, best, general, commuting, local or local-tight"
     )
-    group.add_argument(
-        "--evolution", choices=("exact", "trotter", "qubitization"), help=f"default: {evolution}"
-    )
-    group.add_argument("--amplification", choices=("exact", "fixed-point", "none"), help="default: exact")
+    group.add_argument("--evolution", choices=tables.EVOLUTIONS, help=f"default: {evolution}")
+    group.add_argument("--amplification", choices=tables.AMPLIFICATIONS, help="default: exact")
+    group.add_argument("--analysis", choices=tables.ANALYSES, help="default: by the options and the size")
     _training(parser, many=many)
 
 

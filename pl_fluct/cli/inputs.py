@@ -129,7 +129,7 @@ def make_plan(arguments: Namespace, defaults: Mapping[str, Any]) -> Plan:
         return Plan.load(arguments.plan)
     problem, epsilon = problem_and_error(arguments)
     options = {**defaults, **given(arguments, PLAN_OPTIONS)}
-    planner.check_before_training(problem, epsilon, options)
+    planner.check_before_training(problem, epsilon, **options)
     unitary = make_unitary(arguments, problem, epsilon)
     note("planning")
     return planner.plan(problem, epsilon, unitary=unitary, **options)

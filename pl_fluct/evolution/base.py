@@ -32,6 +32,8 @@ class Evolution(Value):
     method: ClassVar[str]
     is_gates: ClassVar[bool] = False
     """Whether `gates` holds only CNOTs and one-qubit gates."""
+    is_linear: ClassVar[bool] = True
+    """Whether its generator is W itself, and not a function of W."""
     default_settings: ClassVar[Mapping[str, int]] = {}
     """The method's own constructor arguments, at their defaults."""
 
@@ -65,7 +67,12 @@ class Evolution(Value):
     @property
     def phase(self) -> float:
         """The phase of U that comes from `offset`."""
-        return math.remainder(self.time * self.offset, math.tau)
+        return self.offset_phase(self.time, self.offset)
+
+    @classmethod
+    def offset_phase(cls, time: float, offset: float) -> float:
+        """`phase` for any time and offset. Under a function of W the offset is inside that function."""
+        return math.remainder(time * offset, math.tau) if cls.is_linear else 0.0
 
     @cached_property
     def eigenbases(self) -> tuple[Eigenbasis, Eigenbasis]:

@@ -48,6 +48,7 @@ class RootEvolution(Evolution):
     """e^{iλ√W}, for W ≥ 0."""
 
     method = "sqrt"
+    is_linear = False
 
     def __init__(self, h0: Hamiltonian, h1: Hamiltonian, time: float) -> None:
         super().__init__(h0, h1, time)
@@ -62,10 +63,6 @@ class RootEvolution(Evolution):
                 "and changes no thermal state. If `h0` was None, subtract it from `problem.h0` and pass that "
                 "as `h0`."
             )
-
-    @property
-    def phase(self) -> float:
-        return 0.0
 
     def _roots(self) -> np.ndarray:
         work = np.subtract.outer(self.h1.spectrum.levels, self.h0.spectrum.levels) + self.offset

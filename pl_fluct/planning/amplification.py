@@ -15,7 +15,6 @@ import numpy as np
 
 from pl_fluct._report import ceil_exp
 
-MODES = ("exact", "fixed-point", "none")
 _CERTAIN = -1e-13
 """A logarithm of an amplitude above this is that of 1, up to rounding."""
 

@@ -3,55 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import cast
 
 from pl_fluct import _report
-from pl_fluct._checks import MAX_DENSE_SITES
 from pl_fluct.circuits.circuit import Circuit, cnots
 from pl_fluct.circuits.multiplexers import phase_on_ones_cnots
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.planning.amplification import Schedule
+from pl_fluct.planning.analyses.base import Analysis
+from pl_fluct.planning.analyses.dense import DenseAnalysis
 from pl_fluct.planning.certificates import Certificate
-from pl_fluct.planning.request import Request
-from pl_fluct.series.blocks import BLOCKS, Block
-
-if TYPE_CHECKING:
-    from pl_fluct.planning.plan import Plan
-
-MAX_QUERIES = 10**7
-"""The most queries that are ever run, on any device."""
-
-
-class TooCostlyError(ValueError):
-    """A plan can be read but is too costly to run."""
-
-
-@dataclass(frozen=True, repr=False)
-class Resources:
-    """The cost of a whole circuit. Counts are exact integers of any size.
-
-    Attributes:
-        qubits: System, copy and ancilla wires.
-        queries: Uses of controlled U or U†, with U^k counted k times.
-        evolution_time: queries × |λ|; a `Decimal` where a float would overflow.
-        u0_uses: Uses of U0 or its inverse.
-        unitary_uses: Uses of 𝒰, 𝒰† or 𝒰*; 0 when 𝒰 is the identity.
-        two_qubit_gates: CNOTs, with all-to-all connectivity; `None` under exact evolution, whose U is a
-            dense matrix.
-    """
-
-    qubits: int
-    queries: int
-    evolution_time: float | Decimal
-    u0_uses: int
-    unitary_uses: int
-    two_qubit_gates: int | None
-
-    def __repr__(self) -> str:
-        return _report.aligned("Resources", asdict(self))
+from pl_fluct.planning.methods.base import SeriesMethod
+from pl_fluct.planning.request import Caveat, Earlier, Request
+from pl_fluct.planning.resources import MAX_QUERIES, Resources, TooCostlyError
+from pl_fluct.series.blocks import Block
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +29,7 @@ class Parts:
     `block` is `None` where the series is finer than double precision, so that only its cost is known.
     """
 
-    request: Request
+    method: SeriesMethod
     degree: int
     block: Block | None
     log_scale: float
@@ -70,15 +38,24 @@ class Parts:
     certificate: Certificate
 
     @property
-    def kind(self) -> type[Block]:
-        """The kind of block."""
-        return BLOCKS[self.request.options.block]
+    def analysis(self) -> Analysis:
+        """What is known of the work."""
+        return self.method.analysis
 
     @property
-    def earlier(self) -> Plan | None:
+    def request(self) -> Request:
+        """What was asked for."""
+        return self.analysis.request
+
+    @property
+    def kind(self) -> type[Block]:
+        """The kind of block."""
+        return self.request.options.block_kind
+
+    @property
+    def earlier(self) -> Earlier | None:
         """The plan that serves as U0."""
-        u0 = self.request.u0
-        return None if isinstance(u0, Circuit) else u0
+        return self.request.earlier
 
     @property
     def ancilla_counts(self) -> tuple[int, int, int]:
@@ -92,7 +69,7 @@ class Parts:
         schedule, certificate = self.schedule, self.certificate
         if not schedule.rounds:
             return 2 * certificate.log_amplitude
-        if certificate.exact and schedule.rounds <= MAX_QUERIES:
+        if certificate.spread is not None and schedule.rounds <= MAX_QUERIES:
             return min(
                 0.0, 2 * math.log(max(abs(schedule.output(math.exp(certificate.log_amplitude))), 1e-300))
             )
@@ -109,7 +86,7 @@ class Parts:
         time = _report.times(queries, abs(self.evolution.time))
         start_gates: int | None = cnots(request.start.gates) if isinstance(request.start, Circuit) else 0
         if self.earlier:
-            inner = self.earlier.resources()
+            inner = self.earlier.resources
             queries += blocks * inner.queries
             start_gates = inner.two_qubit_gates
             inner_time = _report.WIDE.multiply(_report.wide(blocks), Decimal(inner.evolution_time))
@@ -124,6 +101,31 @@ class Parts:
             gates = blocks * (start_gates + unitary + block) + rounds * reflections + unitary
         return Resources(qubits, queries, time, blocks, blocks + 1 if request.unitary.gates else 0, gates)
 
+    @property
+    def caveats(self) -> list[Caveat]:
+        """What the figures assume, and what else a reader of them should know."""
+        request, mode = self.request, self.schedule.mode
+        unbuilt = (
+            "the error bound assumes an exact U0, which is not built here and not among the gates counted"
+        )
+        notes = {
+            "the series is too fine for double precision: its bound holds in exact arithmetic, and it "
+            "cannot be run": self.block is None,
+            "there is no amplification, so a QNode must post-select on the ancillas": mode == "none",
+            "the success probability is a lower bound": self.certificate.spread is None and mode != "exact",
+            f"the {request.options.series} series does not use the given cutoff": (
+                request.options.cutoff is not None and not self.method.uses_cutoff
+            ),
+            "H0 and H1 commute, so U evolves under V alone": request.under_perturbation and self.degree > 0,
+        }
+        inherited = self.earlier.caveats if self.earlier else ()
+        return [
+            *self.analysis.caveats,
+            *[Caveat(unbuilt, True)] * (request.start is None),
+            *(Caveat(note) for note, holds in notes.items() if holds),
+            *(Caveat(f"in `u0`, {caveat.text}", True) for caveat in inherited if caveat.underlies_bound),
+        ]
+
     def too_costly(self, reason: str) -> TooCostlyError:
         """The refusal to run, with the cost and what would lower it."""
         options, resources = self.request.options, self.resources
@@ -131,9 +133,9 @@ class Parts:
         if resources.two_qubit_gates is not None:
             cost += f" ({_report.number(resources.two_qubit_gates)} two-qubit gates)"
         remedies = ["fewer sites"]
-        if options.sites <= MAX_DENSE_SITES:
+        if DenseAnalysis.obstacle(self.request.problem) is None:
             remedies = ["a `unitary` that raises the cutoff (train_unitary, optimal_unitary)"]
-            remedies += ["series='fitted'"] if options.series != "fitted" else []
+            remedies += [self.method.cheaper_choice] if self.method.cheaper_choice else []
             remedies += ["evolution='exact'"] if options.gates else []
         remedies += ["a larger `epsilon`", "a smaller `beta`", "or an `h0` closer to `h1`"]
         return TooCostlyError(
@@ -141,17 +143,21 @@ class Parts:
             f"Lower the cost with {', '.join(remedies)}."
         )
 
-    def runnable_block(self) -> Block:
-        """The block, or the reason why the plan cannot become a circuit."""
+    def refusal(self) -> ValueError | None:
+        """The reason why the plan cannot become a circuit, if it cannot."""
         if self.resources.queries > MAX_QUERIES:
-            raise self.too_costly(f"the limit is {MAX_QUERIES:,} queries")
+            return self.too_costly(f"the limit is {MAX_QUERIES:,} queries")
         if self.block is None:
-            raise self.too_costly("its series is too fine for double precision")
+            return self.too_costly("its series is too fine for double precision")
         if self.request.start is None:
-            raise ValueError(
+            return ValueError(
                 f"This plan cannot run: U0 is not built for an `h0` that is not one-local on "
                 f"{self.request.problem.sites} sites. Pass your own circuit as `u0`."
             )
-        if self.earlier:
-            self.earlier.parts.runnable_block()
-        return self.block
+        return self.earlier.refusal if self.earlier else None
+
+    def runnable_block(self) -> Block:
+        """The block, unless there is a `refusal`."""
+        if refusal := self.refusal():
+            raise refusal
+        return cast(Block, self.block)

@@ -12,8 +12,9 @@ from pennylane.wires import Wires
 
 from pl_fluct import _report, _wires
 from pl_fluct._linalg import Value, fingerprint
-from pl_fluct.circuits.circuit import Circuit
-from pl_fluct.planning.parts import Parts, Resources
+from pl_fluct.planning.parts import Parts
+from pl_fluct.planning.request import Earlier, Stage
+from pl_fluct.planning.resources import Resources
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import LCU, Block
 
@@ -35,8 +36,11 @@ class Plan(Value):
     @cached_property
     def digest(self) -> str:
         parts, request = self.parts, self.parts.request
-        circuit = (request.unitary, request.u0, parts.block, parts.evolution, parts.schedule)
-        return fingerprint(request.problem, request.epsilon, request.options, self.wires.tolist(), *circuit)
+        start = parts.earlier.plan if parts.earlier else request.u0
+        circuit = (request.unitary, start, parts.block, parts.evolution, parts.schedule)
+        return fingerprint(
+            self.problem, self.epsilon, self.options, self.analysis, self.wires.tolist(), *circuit
+        )
 
     @property
     def problem(self) -> ThermalProblem:
@@ -51,7 +55,12 @@ class Plan(Value):
     @property
     def options(self) -> dict[str, str | float | None]:
         """The `series`, `block`, `cutoff`, `evolution` and `amplification` that were asked for."""
-        return {name: value for name, value in vars(self.parts.request.options).items() if name != "sites"}
+        return self.parts.request.options.names
+
+    @property
+    def analysis(self) -> str:
+        """What the plan knows of the work: `"dense"` or `"bounds"`."""
+        return self.parts.analysis.name
 
     @property
     def system_wires(self) -> Wires:
@@ -80,11 +89,7 @@ class Plan(Value):
     def cutoff(self) -> float:
         """The work cutoff w_l."""
         wanted = self.parts.request.options.cutoff
-        return (
-            wanted
-            if isinstance(wanted, float)
-            else self.parts.request.centred_cutoff + self.problem.work_offset
-        )
+        return wanted if isinstance(wanted, float) else self.parts.analysis.cutoff + self.problem.work_offset
 
     @property
     def degree(self) -> int:
@@ -146,37 +151,7 @@ class Plan(Value):
     @property
     def notes(self) -> tuple[str, ...]:
         """What the figures assume, and what else a reader of them should know."""
-        parts, request = self.parts, self.parts.request
-        unchecked = not request.diagonalises
-        notes = {
-            f"the error bound assumes that the given cutoff {request.options.cutoff} is valid": (
-                unchecked and isinstance(request.options.cutoff, float)
-            ),
-            "the error bound assumes that `u0` prepares the thermofield double of H0": (
-                unchecked and isinstance(request.u0, Circuit)
-            ),
-            "the error bound assumes an exact U0, which is not built here and not among the gates counted": (
-                request.start is None
-            ),
-            "the series is too fine for double precision: its bound holds in exact arithmetic, and it "
-            "cannot be run": parts.block is None,
-            "there is no amplification, so a QNode must post-select on the ancillas": (
-                parts.schedule.mode == "none"
-            ),
-            "the success probability is a lower bound": (
-                not parts.certificate.exact and parts.schedule.mode != "exact"
-            ),
-            f"the {request.options.series} series does not use the given cutoff": (
-                request.options.cutoff is not None
-                and request.options.series in ("fitted", "hubbard-stratonovich")
-            ),
-            "H0 and H1 commute, so U evolves under V alone": request.under_perturbation and parts.degree > 0,
-        }
-        inherited = [note for note in parts.earlier.notes if "assumes" in note] if parts.earlier else []
-        return (
-            *(note for note, holds in notes.items() if holds),
-            *(f"in `u0`, {note}" for note in inherited),
-        )
+        return tuple(caveat.text for caveat in self.parts.caveats)
 
     def resources(self) -> Resources:
         """Qubits, queries, evolution time, uses of U0 and 𝒰, and two-qubit gates, with no circuit built."""
@@ -216,3 +191,11 @@ class Plan(Value):
             "error_bound": self.error_bound,
         }
         return _report.aligned("Plan", rows, self.notes)
+
+
+def as_earlier(plan: Plan) -> Earlier:
+    """What a later plan needs to know of this one."""
+    parts = plan.parts
+    stage = Stage(parts.request, parts.block, parts.evolution, parts.schedule)
+    figures = plan.error_bound, parts.log_success, tuple(parts.caveats), parts.resources
+    return Earlier(stage, plan.ancilla_wires, *figures, parts.refusal(), plan)

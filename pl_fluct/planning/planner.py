@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 from pennylane.wires import Wires
@@ -11,11 +10,13 @@ from pl_fluct import _checks, _wires
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.synthesis import lowered
-from pl_fluct.evolution.exact import RootEvolution
 from pl_fluct.evolution.product_formula import MAX_TERMS, gate_terms
-from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.request import Options, Request
+from pl_fluct.planning.analyses.base import Analysis
+from pl_fluct.planning.choices import analysis_kind, checked_options
+from pl_fluct.planning.plan import Plan, as_earlier
+from pl_fluct.planning.request import Earlier, Options, Request
 from pl_fluct.planning.search import cheapest_parts
+from pl_fluct.planning.tables import SERIES
 from pl_fluct.problem import ThermalProblem
 
 MIN_EPSILON = 1e-10
@@ -35,6 +36,7 @@ def plan(
     amplification: str = "exact",
     u0: Any = None,
     copy_wires: Any = None,
+    analysis: str | None = None,
 ) -> Plan:
     """Do all the classical work once, and return the cheapest circuit found that is certified within ε.
 
@@ -54,6 +56,8 @@ def plan(
             `h0`. Its error enters the bound.
         copy_wires: Labels for the second register. By default, the next integers, or the system's
             labels with a prime.
+        analysis: What the plan knows of the work: `"dense"` or `"bounds"`.
+            By default, what the options need.
 
     >>> plan = plf.plan(plf.ThermalProblem(None, plf.models.ising(2), beta=1.0), epsilon=0.005)
     >>> plan.wires.tolist()
@@ -63,29 +67,48 @@ def plan(
     """
     _checks.instance("problem", problem, ThermalProblem)
     problem.require_qubits("A plan")
-    options = Options(problem.sites, series, block, cutoff, evolution, amplification)
-    _check_gate_terms(problem, options)
-    epsilon = checked_epsilon(problem, epsilon)
+    options = checked_options(series, block, cutoff, evolution, amplification)
+    kind = analysis_kind(problem, options, analysis, own_start=u0 is not None)
+    epsilon = _check_problem(problem, epsilon, options)
     copies = _copy_wires(problem, copy_wires, u0)
     circuit = capture("unitary", unitary, problem.wires)
-    start: Circuit | Plan | None = u0
+    start: Circuit | Earlier | None = None
     if isinstance(u0, Plan):
-        check_earlier(problem, copies, u0)
+        start = checked_earlier(problem, copies, u0)
     elif u0 is not None:
         start = capture("u0", u0, problem.wires + copies, from_zero=True)
         start = lowered("u0", start) if options.gates else start
     circuit = lowered("unitary", circuit) if options.gates else circuit
-    return from_request(Request(problem, epsilon, options, circuit, start, copies))
+    return from_analysis(kind(Request(problem, epsilon, options, circuit, start, copies)))
 
 
-def check_before_training(problem: ThermalProblem, epsilon: float, plan_options: Mapping[str, Any]) -> None:
+def from_analysis(analysis: Analysis) -> Plan:
+    """Plan a request that has been checked."""
+    request = analysis.request
+    request.evolution(
+        0.0, **request.options.evolution_kind.default_settings
+    )  # Any refusal comes before the fit.
+    made = Plan(cheapest_parts(SERIES[request.options.series](analysis)))
+    analysis.release()
+    return made
+
+
+def check_before_training(
+    problem: ThermalProblem, epsilon: float, *, analysis: str | None = None, **plan_options: Any
+) -> None:
     """Refuse what `plan` would refuse whatever 𝒰 is, since finding 𝒰 can take minutes."""
     problem.require_qubits("A plan")
-    options = Options(problem.sites, **plan_options)
+    options = checked_options(**plan_options)
+    analysis_kind(problem, options, analysis)
+    _check_problem(problem, epsilon, options)
+
+
+def _check_problem(problem: ThermalProblem, epsilon: Any, options: Options) -> float:
+    """ε, after the checks on the problem, with those that need no spectrum first."""
     _check_gate_terms(problem, options)
-    checked_epsilon(problem, epsilon)
-    if options.series == "hubbard-stratonovich":
-        RootEvolution(problem.initial, problem.target, 0.0)
+    value = checked_epsilon(problem, epsilon)
+    SERIES[options.series].check(problem)
+    return value
 
 
 def _check_gate_terms(problem: ThermalProblem, options: Options) -> None:
@@ -94,14 +117,6 @@ def _check_gate_terms(problem: ThermalProblem, options: Options) -> None:
         for hamiltonian in (problem.initial, problem.target):
             if hamiltonian.is_matrix or (len(hamiltonian.terms) > MAX_TERMS and not problem.commutes):
                 gate_terms(hamiltonian)
-
-
-def from_request(request: Request) -> Plan:
-    """Plan a request that has been checked."""
-    request.check_evolution()
-    made = Plan(cheapest_parts(request))
-    request.release()
-    return made
 
 
 def checked_epsilon(problem: ThermalProblem, epsilon: Any) -> float:
@@ -126,8 +141,8 @@ def _copy_wires(problem: ThermalProblem, labels: Any, u0: Any) -> Wires:
     return copies
 
 
-def check_earlier(problem: ThermalProblem, copy_wires: Wires, earlier: Plan) -> None:
-    """Refuse a plan that does not end where this problem starts."""
+def checked_earlier(problem: ThermalProblem, copy_wires: Wires, earlier: Plan) -> Earlier:
+    """A plan as U0. It must end where this problem starts."""
     for name, wanted, found in (
         ("wires", problem.wires.tolist(), earlier.system_wires.tolist()),
         ("copy wires", copy_wires.tolist(), earlier.copy_wires.tolist()),
@@ -140,3 +155,4 @@ def check_earlier(problem: ThermalProblem, copy_wires: Wires, earlier: Plan) -> 
         raise ValueError(
             f"`u0` must be a plan whose h1 is this problem's h0, but they differ by {difference:.3g}."
         )
+    return as_earlier(earlier)

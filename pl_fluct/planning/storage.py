@@ -3,21 +3,35 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from pl_fluct import _checks, _files, _records, _report, _wires
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.planning.amplification import Schedule
-from pl_fluct.planning.certificates import Bound, SpectralCertifier
+from pl_fluct.planning.analyses.base import Analysis
+from pl_fluct.planning.choices import analysis_kind, checked_options
 from pl_fluct.planning.parts import Parts
 from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.planner import check_earlier, checked_epsilon, from_request
-from pl_fluct.planning.request import Options, Request
-from pl_fluct.series.blocks import BLOCKS, LCU
+from pl_fluct.planning.planner import checked_earlier, checked_epsilon, from_analysis
+from pl_fluct.planning.request import Earlier, Request
+from pl_fluct.planning.tables import SERIES
+from pl_fluct.series.blocks import LCU
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds `analysis`. A plan whose options imply it is still written as version 1."""
+
+
+def _implied_analysis(request: Request) -> str | None:
+    """That of a version 1 file with these options; `None` if there could be no such file."""
+    name = analysis_kind(request.problem, request.options, None, own_start=request.u0 is not None).name
+    return name if name in ("dense", "bounds") else None
+
+
+def _version(record: dict[str, Any]) -> int:
+    earlier = (record["u0"] or {}).get("plan")
+    return VERSION if "analysis" in record else _version(earlier) if earlier else 1
 
 
 def _pack(plan: Plan) -> dict[str, Any]:
@@ -39,9 +53,11 @@ def _pack(plan: Plan) -> dict[str, Any]:
         if u0 is None
         else {"gates": _records.pack_circuit(u0)}
         if isinstance(u0, Circuit)
-        else {"plan": _pack(u0)}
+        else {"plan": _pack(cast(Plan, u0.plan))}
     )
+    implied = _implied_analysis(request) == plan.analysis
     return {
+        **({} if implied else {"analysis": plan.analysis}),
         "epsilon": plan.epsilon,
         "options": plan.options,
         "error_bound": plan.error_bound,
@@ -56,25 +72,26 @@ def _pack(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _unpack_request(record: dict[str, Any]) -> Request:
+def _unpack_analysis(record: dict[str, Any]) -> Analysis:
     problem = _records.unpack_problem(record["problem"])
-    options = Options(problem.sites, **record["options"])
+    options = checked_options(**record["options"])
+    kind = analysis_kind(problem, options, record.get("analysis"), own_start=record["u0"] is not None)
     copies = _wires.as_wires(
         "copy_wires", list(map(_files.unpack_label, record["copy_wires"])), count=problem.sites
     )
     _wires.joined(wires=problem.wires, copy_wires=copies)
     unitary = _records.unpack_circuit("unitary", record["unitary"], problem.sites, gates_only=options.gates)
-    u0: Circuit | Plan | None = None
+    u0: Circuit | Earlier | None = None
     if record["u0"] is not None and "plan" in record["u0"]:
-        u0 = _unpack(record["u0"]["plan"])
-        check_earlier(problem, copies, u0)
+        u0 = checked_earlier(problem, copies, _unpack(record["u0"]["plan"]))
     elif record["u0"] is not None:
         u0 = _records.unpack_circuit("u0", record["u0"]["gates"], 2 * problem.sites, gates_only=options.gates)
-    return Request(problem, checked_epsilon(problem, record["epsilon"]), options, unitary, u0, copies)
+    return kind(Request(problem, checked_epsilon(problem, record["epsilon"]), options, unitary, u0, copies))
 
 
-def _unpack_parts(request: Request, circuit: dict[str, Any]) -> Parts:
-    kind, mode = BLOCKS[request.options.block], request.options.amplification
+def _unpack_parts(analysis: Analysis, circuit: dict[str, Any]) -> Parts:
+    request, slack = analysis.request, analysis.reproducibility
+    kind, mode = request.options.block_kind, request.options.amplification
     parameters = _checks.array("angles", circuit["angles"], float)
     if kind is LCU:
         parameters = np.ascontiguousarray(parameters.reshape(-1, 2)).view(complex)[:, 0]
@@ -82,12 +99,9 @@ def _unpack_parts(request: Request, circuit: dict[str, Any]) -> Parts:
     block, log_scale = kind(parameters), _checks.real("log_scale", circuit["log_scale"])
     evolution = request.evolution(_checks.real("step", circuit["step"], minimum=0), **circuit["evolution"])
     with np.errstate(all="ignore"):
-        if request.diagonalises:
-            certificate = SpectralCertifier(request).certify(block, evolution)
-        else:
-            certificate = Bound.of_block(request, block, evolution.time, log_scale).certify(evolution)
+        certificate = analysis.certifier(block, evolution.time, log_scale).certify(evolution)
     # Another machine's rounding may move the bound, though never past ε.
-    if not certificate.error <= min(request.epsilon, request.budget * (1 + 1e-6)):
+    if not certificate.error <= min(request.epsilon, analysis.budget * (1 + slack)):
         raise ValueError(
             f"its angles give an error bound of {certificate.error:.3g}, above epsilon={request.epsilon:g}."
         )
@@ -98,24 +112,25 @@ def _unpack_parts(request: Request, circuit: dict[str, Any]) -> Parts:
         _checks.real("global_phase", circuit["global_phase"]),
     )
     needed = Schedule.design(mode, certificate.log_amplitude, request.failure).rounds
-    if abs(rounds - needed) > 1e-6 * needed:
+    if abs(rounds - needed) > slack * needed:
         raise ValueError(
             f"it has {_report.number(rounds)} rounds, but its angles need {_report.number(needed)}."
         )
     schedule = Schedule(mode, rounds, (success, start), request.failure, phase)
-    parts = Parts(request, block.degree, block, log_scale, evolution, schedule, certificate)
+    method = SERIES[request.options.series](analysis)
+    parts = Parts(method, block.degree, block, log_scale, evolution, schedule, certificate)
     if mode == "exact" and parts.log_success < -1e-8:
         raise ValueError(f"its rounds end on probability {math.exp(parts.log_success):.9g} instead of 1.")
     return parts
 
 
 def _unpack(record: dict[str, Any]) -> Plan:
-    request = _unpack_request(record)
+    analysis = _unpack_analysis(record)
     # A plan with no circuit is only a cost, which is quick to work out again.
     plan = (
-        from_request(request)
+        from_analysis(analysis)
         if record["circuit"] is None
-        else Plan(_unpack_parts(request, record["circuit"]))
+        else Plan(_unpack_parts(analysis, record["circuit"]))
     )
     figures = (
         ("cutoff",)
@@ -124,15 +139,17 @@ def _unpack(record: dict[str, Any]) -> Plan:
     )
     for name in figures:
         stored, found = _checks.real(name, record[name]), getattr(plan, name)
-        if not math.isclose(stored, found, rel_tol=1e-3 if name == "error_bound" else 1e-6, abs_tol=1e-11):
+        slack = max(analysis.reproducibility, 1e-3 if name == "error_bound" else 0)
+        if not math.isclose(stored, found, rel_tol=slack, abs_tol=1e-11):
             raise ValueError(f"it states {name}={stored:.9g}, but its circuit gives {found:.9g}.")
-    request.release()
+    analysis.release()
     return plan
 
 
 def save(plan: Plan, path: _files.PathLike) -> None:
     """Write a plan."""
-    _files.write_document(path, "plan", VERSION, _pack(plan))
+    record = _pack(plan)
+    _files.write_document(path, "plan", _version(record), record)
 
 
 def load(path: _files.PathLike) -> Plan:

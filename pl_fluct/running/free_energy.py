@@ -87,9 +87,9 @@ def free_energy_from_success(
     accepted, shots = len(result.samples), result.shots_received
     interval = scipy.stats.binomtest(accepted, shots).proportion_ci(confidence)
     slack = -math.log1p(-plan.epsilon)
-    if parts.certificate.exact:
+    if parts.certificate.spread is not None and parts.analysis.free_energy is not None:
         # That certificate bounds the state's direction only, so check its length as well.
-        ideal = parts.log_scale - problem.beta * problem.centred_free_energy_difference / 2
+        ideal = parts.log_scale - problem.beta * parts.analysis.free_energy / 2
         slack = max(slack, abs(parts.certificate.log_amplitude - ideal))
 
     def free_energy(rate: float, shift: float) -> float:

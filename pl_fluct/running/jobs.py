@@ -56,6 +56,7 @@ def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[st
         "beta": problem.beta,
         "epsilon": plan.epsilon,
         **{name: value for name, value in plan.options.items() if name != "cutoff"},
+        "analysis": plan.analysis,
         "free_energy_difference": problem.free_energy_difference
         if problem.sites <= _checks.MAX_DENSE_SITES
         else None,

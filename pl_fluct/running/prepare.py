@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pennylane as qml
@@ -29,9 +29,17 @@ def _circuit(plan: Plan, backend: Backend) -> ThermalStatePrep:
     return circuit
 
 
+@overload
+def run(plan: Plan, *, shots: None = None, seed: int | None = None) -> Result: ...
+@overload
+def run(plan: Plan, *, device: Any = ..., shots: int, seed: int | None = None) -> SampledResult: ...
+@overload
+def run(
+    plan: Plan, *, device: Any = ..., shots: int | None = None, seed: int | None = None
+) -> Result | SampledResult: ...
 def run(
     plan: Plan, *, device: Any = DEFAULT_DEVICE, shots: int | None = None, seed: int | None = None
-) -> Any:
+) -> Result | SampledResult:
     """Run a plan, and post-select on the ancillas.
 
     Args:
@@ -76,7 +84,7 @@ def prepare(
     shots: int | None = None,
     seed: int | None = None,
     **plan_options: Any,
-) -> Any:
+) -> Result | SampledResult:
     """Plan and run. `device`, `shots` and `seed` are as for `run`; the rest go to `plan`.
 
     A profile supplies defaults for the plan options. Any other device that is not one of PennyLane's

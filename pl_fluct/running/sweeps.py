@@ -17,8 +17,9 @@ from tqdm import tqdm
 from pl_fluct import _checks, _files
 from pl_fluct._linalg import fingerprint
 from pl_fluct.backends import DEFAULT_DEVICE, PLAN_OPTIONS, Backend, checked_seed
+from pl_fluct.planning.choices import checked_options
 from pl_fluct.planning.planner import check_before_training, plan
-from pl_fluct.planning.request import Options
+from pl_fluct.planning.tables import ANALYSES
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running import jobs
 from pl_fluct.running.prepare import run
@@ -49,7 +50,7 @@ def _compute(point: _Point) -> dict[str, Any]:
     labels, base = point.labels, point.problem
     with _ONE_AT_A_TIME:
         problem = ThermalProblem(base.initial, base.target, labels["beta"], base.wires)
-        check_before_training(problem, labels["epsilon"], point.plan_options)
+        check_before_training(problem, labels["epsilon"], **point.plan_options)
         if labels["unitary"] == "trained":
             training = {**point.training, "seed": labels["seed"], "progress": False}
             unitary = jobs.train_fully(problem, labels["epsilon"], **training).unitary
@@ -148,7 +149,7 @@ def sweep(
         shots: As for `run`.
         training: Options for `train_unitary`, as plain values.
         progress: Whether to show a bar on stderr.
-        **plan_options: `series`, `block`, `cutoff`, `evolution` and `amplification`.
+        **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification` and `analysis`.
 
     Returns:
         One dictionary of figures for each point, in the order of the axes.
@@ -164,8 +165,10 @@ def sweep(
         shots, plan_options = backend.shots_for(shots), {**backend.plan_options, **plan_options}
     for name in plan_options:
         _checks.choice("each plan option", name, PLAN_OPTIONS)
-    checked = Options(1, **plan_options)
-    plan_options = {name: getattr(checked, name) for name in PLAN_OPTIONS}
+    analysis = plan_options.pop("analysis", None)
+    plan_options = checked_options(**plan_options).names
+    if analysis is not None:  # Otherwise it is left out, which keeps the names of points saved without it.
+        plan_options["analysis"] = _checks.choice("analysis", analysis, ANALYSES)
     for name, value in (training or {}).items():
         if not isinstance(value, str | int | float | None):
             raise TypeError(

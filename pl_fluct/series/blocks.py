@@ -256,6 +256,3 @@ class LCU(Block):
     @cached_property
     def coefficients(self) -> np.ndarray:
         return frozen(self.parameters / np.abs(self.parameters).sum())
-
-
-BLOCKS: dict[str, type[Block]] = {kind.name: kind for kind in (GQSP, PaperQSP, LCU)}

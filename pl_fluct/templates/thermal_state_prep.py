@@ -58,7 +58,7 @@ class ThermalStatePrep(Template):
         inherited, own, _ = parts.ancilla_counts
         registers, first = wires[: 2 * sites], 2 * sites + inherited
         if parts.earlier:
-            start: Operator = ThermalStatePrep._make((), wires[:first], plan=parts.earlier)
+            start: Operator = ThermalStatePrep._make((), wires[:first], plan=parts.earlier.plan)
         else:
             start = ThermoFieldPrep._make((), registers, circuit=request.start)
         evolution = WorkEvolution._make((), registers + wires[first + own :], evolution=parts.evolution)

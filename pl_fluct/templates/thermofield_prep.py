@@ -9,10 +9,10 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_fluct import _checks
+from pl_fluct._linalg import angle_between
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import operations
 from pl_fluct.circuits.thermofield import thermofield_circuit, thermofield_matrix
-from pl_fluct.planning.certificates import angle_between
 from pl_fluct.templates import _arguments
 from pl_fluct.templates.base import Template
 

@@ -15,8 +15,10 @@ from scipy.linalg import expm
 
 import pl_fluct as plf
 from pl_fluct.circuits.capture import capture
-from pl_fluct.planning.certificates import Bound, SpectralCertifier
-from pl_fluct.planning.request import Options, Request
+from pl_fluct.planning.choices import analysis_kind, checked_options
+from pl_fluct.planning.plan import as_earlier
+from pl_fluct.planning.request import Request
+from pl_fluct.planning.tables import ANALYSES
 from pl_fluct.series.blocks import GQSP
 from pl_fluct.series.fourier import Series
 
@@ -25,30 +27,40 @@ COPY = ["b'", "7'"]
 NO_SPECTRUM = {"series": "window", "cutoff": "best", "amplification": "fixed-point"}
 
 
-# Only these three helpers reach into the planner.
+# Only these four helpers reach into the planner.
 
 
 def request_for(problem, epsilon=0.01, unitary=None, u0=None, **options):
     copies = qml.wires.Wires(COPY[: problem.sites])
-    if u0 is not None and not isinstance(u0, plf.Plan):
+    if isinstance(u0, plf.Plan):
+        u0 = as_earlier(u0)
+    elif u0 is not None:
         u0 = capture("u0", u0, problem.wires + copies, from_zero=True)
     circuit = capture("unitary", unitary, problem.wires)
-    return Request(problem, epsilon, Options(problem.sites, **options), circuit, u0, copies)
+    return Request(problem, epsilon, checked_options(**options), circuit, u0, copies)
+
+
+def analysed(request, name=None):
+    return analysis_kind(request.problem, request.options, name, own_start=request.u0 is not None)(request)
 
 
 def spectral(request, coefficients, step, **settings):
     """The error, amplitude and phase that the spectra give for Σ c_j U^j."""
     block = GQSP.encode(np.asarray(coefficients, complex))
-    found = SpectralCertifier(request).certify(block, request.evolution(step, **settings))
+    found = (
+        analysed(request, "dense").certifier(block, step, 0.0).certify(request.evolution(step, **settings))
+    )
     return found.error, math.exp(found.log_amplitude), found.phase
 
 
 def bounded(request, series, step, log_scale=None, **settings):
     """The error and amplitude that the bounds give, for coefficients or for a `Series` in closed form."""
     if isinstance(series, Series):
-        bound = Bound.of_series(request, series)
+        bound = analysed(request).certifier_in_closed_form(series)
     else:
-        bound = Bound.of_block(request, GQSP.encode(np.asarray(series, complex)), step, log_scale)
+        bound = ANALYSES["bounds"].certifier(
+            analysed(request), GQSP.encode(np.asarray(series, complex)), step, log_scale
+        )
     found = bound.certify(request.evolution(step, **settings))
     return found.error, math.exp(found.log_amplitude)
 
@@ -293,7 +305,7 @@ WINDOWS = {
 def test_the_window_holds_the_work_and_the_free_energy(name, options):
     h0, h1, drive = WINDOWS[name]
     problem = plf.ThermalProblem(h0, h1, 2.0, SYSTEM)
-    window = request_for(problem, unitary=drive, **options).window
+    window = analysed(request_for(problem, unitary=drive, **options)).window
     start, end, unitary = ref.dense(h0, SYSTEM), ref.dense(h1, SYSTEM), drive and ref.dense(drive, SYSTEM)
     work, forward, reverse = ref.transitions(start, end, 2.0, unitary)
     work -= np.trace(end - start).real / 4
@@ -309,7 +321,7 @@ def test_the_window_holds_the_work_and_the_free_energy(name, options):
 def test_the_window_allows_for_all_the_weight_below_the_cutoff(share):
     # The lowest jump has a reverse weight of (share·ε/6)², so it may be cut off only in the first case.
     h0, h1 = Z(A), Z(A) + share * 0.01 / 3 * Y(A)
-    window = request_for(plf.ThermalProblem(h0, h1, 10.0), 0.01).window
+    window = analysed(request_for(plf.ThermalProblem(h0, h1, 10.0), 0.01)).window
     work, _, reverse = ref.transitions(ref.dense(h0, [A]), ref.dense(h1, [A]), 10.0)
     true = math.sqrt(reverse[work < window.cutoff - 1e-12].sum())
     assert true <= window.tail <= 1.02 * true

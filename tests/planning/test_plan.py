@@ -77,14 +77,14 @@ def test_resources_are_those_of_the_circuit(block, evolution, amplification):
 
 
 def test_the_planner_takes_the_cheapest_trotter_formula():
-    from pl_fluct.planning.certificates import SpectralCertifier
-
     plan = plf.plan(ref.chain_problem(3), 0.001, evolution="trotter")
     parts = plan.parts
     for order, steps in itertools.product((1, 2, 4), range(1, 12)):
         other = parts.request.evolution(plan.step, order=order, steps=steps)
         if other.controlled_cnots() < parts.evolution.controlled_cnots():
-            assert SpectralCertifier(parts.request).certify(parts.block, other).error > 0.001
+            assert (
+                parts.analysis.certifier(parts.block, plan.step, parts.log_scale).certify(other).error > 0.001
+            )
 
 
 @pytest.mark.parametrize("evolution", ["exact", "trotter", "qubitization"])

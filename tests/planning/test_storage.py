@@ -88,7 +88,7 @@ def change(*path, by):
         (change("copy_wires", 0, by=lambda _: "b"), "clash"),
         (change("options", by=lambda _: 3), "inconsistent"),
         (lambda document: document.pop("circuit"), "lacks 'circuit'"),
-        (change("version", by=lambda version: version + 1), "newer format version 2"),
+        (change("version", by=lambda _: 3), "newer format version 3"),
         (change("format", by=lambda _: "other"), "not a pl-fluct plan file"),
     ],
 )

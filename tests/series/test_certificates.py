@@ -3,8 +3,6 @@ import pytest
 import reference as ref
 
 import pl_fluct as plf
-from pl_fluct.planning.request import Options
-from pl_fluct.planning.search import _Costs
 from pl_fluct.series import fitted, fourier, smooth
 from pl_fluct.series.hubbard_stratonovich import hubbard_stratonovich_series
 from pl_fluct.series.minimax import window_series
@@ -13,7 +11,7 @@ from pl_fluct.series.window import Window, certify
 
 @pytest.fixture
 def costs():
-    return _Costs(type("Request", (), {"options": Options(1), "failure": 0.0}))
+    return plf.plan(ref.chain_problem(2, 0.0), 0.1).parts.method
 
 
 def ratio(series, beta, work):

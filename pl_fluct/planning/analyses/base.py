@@ -1,0 +1,136 @@
+"""The interface of an analysis: all that the planner asks about the work."""
+
+from __future__ import annotations
+
+import enum
+import math
+from functools import cached_property, partial
+from typing import ClassVar
+
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.planning import gate_search
+from pl_fluct.planning.certificates import Bound, Certifier
+from pl_fluct.planning.request import Caveat, Request
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.series.blocks import Block
+from pl_fluct.series.fourier import Series
+from pl_fluct.series.search import Costs
+from pl_fluct.series.window import Window
+from pl_fluct.work import bounds
+from pl_fluct.work.distribution import tail_limit
+
+
+class Knowledge(enum.IntEnum):
+    """How much is known of the work. Each level includes those before it."""
+
+    BOUNDS = enum.auto()
+    """Bounds on its range, on ΔA and on the cutoff."""
+    STATISTICS = enum.auto()
+    """ΔA itself, and enough of the distribution to fit a series, find a cutoff and know the amplitude."""
+    SPECTRA = enum.auto()
+    """The eigenbases of H0 and H1."""
+
+
+class Analysis:
+    """What is known of the work for one request. Work values leave out the problem's offset."""
+
+    name: ClassVar[str]
+    knowledge: ClassVar[Knowledge]
+    gate_shares: ClassVar[tuple[float, ...]] = (0.9, 0.6)
+    """The shares of the error to offer the series, in turn, when the evolution needs part of it too."""
+    reproducibility: ClassVar[float] = 1e-6
+    """The share by which a figure may move when it is worked out again on another machine."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+    @classmethod
+    def obstacle(cls, problem: ThermalProblem) -> str | None:
+        """Why it cannot take the problem, as the rest of a sentence that begins with its name."""
+        return None
+
+    @property
+    def free_energy(self) -> float | None:
+        """ΔA, where it is known."""
+        return None
+
+    @property
+    def free_energy_bound(self) -> float:
+        """An upper bound on ΔA."""
+        raise NotImplementedError
+
+    @property
+    def work_range(self) -> tuple[float, float]:
+        """Bounds on the spectrum of W."""
+        problem = self.request.problem
+        highest = problem.initial.norm_bound + problem.target.norm_bound
+        return -highest, highest
+
+    def largest_cutoff(self) -> float:
+        """The largest cutoff that is known to be valid. It needs `Knowledge.STATISTICS`."""
+        raise NotImplementedError
+
+    def check_cutoff(self, cutoff: float) -> None:
+        """Refuse a user's cutoff, which includes the offset, that is too high."""
+        raise NotImplementedError
+
+    def fit(self, error: float, costs: Costs) -> Series:
+        """The cheapest series found for this very distribution. It needs `Knowledge.STATISTICS`."""
+        raise NotImplementedError
+
+    def certifier(self, block: Block, step: float, log_scale: float) -> Certifier:
+        """The certificate of a block whose series follows e^{`log_scale` − βw/2}."""
+        raise NotImplementedError
+
+    @property
+    def budget(self) -> float:
+        """The error left for the post-selected state, so that with the failures the output is within ε."""
+        return self.request.epsilon - self.request.failure
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        """What its certificates rest on."""
+        own_start = isinstance(self.request.u0, Circuit)
+        return [
+            Caveat("the error bound assumes that `u0` prepares the thermofield double of H0", True)
+        ] * own_start
+
+    def start_error(self) -> tuple[float, float]:
+        """The trace distance of U0's output from |Ψ0⟩, and the logarithm of its success amplitude."""
+        earlier = self.request.earlier
+        return (earlier.error_bound, earlier.log_success / 2) if earlier else (0.0, 0.0)
+
+    @cached_property
+    def cutoff(self) -> float:
+        """w_l."""
+        request, wanted = self.request, self.request.options.cutoff
+        if isinstance(wanted, str):
+            return bounds.centred_cutoff_bound(request.problem, request.epsilon, wanted, request.unitary)
+        if wanted is None:
+            return self.largest_cutoff()
+        self.check_cutoff(wanted)
+        return wanted - request.problem.work_offset
+
+    @cached_property
+    def window(self) -> Window:
+        """The range of the work, the cutoff and the bound on ΔA."""
+        problem, (lowest, highest) = self.request.problem, self.work_range
+        if self.request.under_perturbation:
+            norm = problem.perturbation.norm_bound
+            lowest, highest = max(lowest, -norm), min(highest, norm)
+        cutoff = min(max(self.cutoff, lowest), highest)
+        tail = math.sqrt(tail_limit(self.request.epsilon)) if cutoff > lowest else 0.0
+        return Window(problem.beta, lowest, highest, cutoff, tail, self.free_energy_bound)
+
+    def certifier_in_closed_form(self, series: Series) -> Certifier:
+        """From the series' own bounds, for one that is finer than double precision and has no angles."""
+        moments = series.l1 * series.degree, series.l1 * series.degree**2
+        return self._additive(Bound(series.error, series.log_amplitude, moments, False), series.step)
+
+    def _additive(self, bound: Bound, step: float) -> Certifier:
+        """With the errors of U0 and of U added to that of the series."""
+        bound = bound.with_start(*self.start_error())
+        return Certifier(bound.certify, partial(gate_search.by_bound, self.request, self.budget, step, bound))
+
+    def release(self) -> None:
+        """Drop the large arrays that only the search needed."""

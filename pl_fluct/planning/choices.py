@@ -1,0 +1,78 @@
+"""From the names that a user gives to classes that suit each other and the problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pl_fluct import _checks
+from pl_fluct.planning.analyses.base import Analysis, Knowledge
+from pl_fluct.planning.request import Options
+from pl_fluct.planning.tables import AMPLIFICATIONS, ANALYSES, BLOCKS, EVOLUTIONS, SERIES
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.work import bounds
+
+_AT_ANY_SIZE = (
+    "Any problem can be planned with series='window', cutoff='best' and amplification='fixed-point'."
+)
+
+
+def checked_options(
+    series: Any = "fitted",
+    block: Any = "gqsp",
+    cutoff: Any = None,
+    evolution: Any = "exact",
+    amplification: Any = "exact",
+) -> Options:
+    """Options that are valid together."""
+    method = SERIES[_checks.choice("series", series, SERIES)]
+    block_kind = BLOCKS[_checks.choice("block", block, BLOCKS)]
+    evolution_kind = EVOLUTIONS[_checks.choice("evolution", evolution, EVOLUTIONS)]
+    _checks.choice("amplification", amplification, AMPLIFICATIONS)
+    if isinstance(cutoff, str):
+        _checks.choice("cutoff", cutoff, bounds.METHODS)
+    elif cutoff is not None:
+        cutoff = _checks.real("cutoff", cutoff)
+    return Options(
+        series, block, cutoff, evolution, amplification, block_kind, method.evolution(evolution_kind)
+    )
+
+
+def _needs(options: Options) -> dict[str, Knowledge]:
+    """What each option must know of the work."""
+    return {
+        f"series={options.series!r}": SERIES[options.series].needs,
+        "cutoff=None": Knowledge.STATISTICS if options.cutoff is None else Knowledge.BOUNDS,
+        "amplification='exact'": Knowledge.STATISTICS
+        if options.amplification == "exact"
+        else Knowledge.BOUNDS,
+    }
+
+
+def analysis_kind(
+    problem: ThermalProblem, options: Options, name: str | None, *, own_start: bool = False
+) -> type[Analysis]:
+    """The analysis of this name, or else the first that knows enough and can take the problem.
+
+    Where bounds are enough, nothing more is worked out, except to check a cutoff or U0 that the user gives.
+    """
+    needs = _needs(options)
+    needed = max(needs.values())
+    if name is not None:
+        kinds = [ANALYSES[_checks.choice("analysis", name, ANALYSES)]]
+        if lacking := [option for option, need in needs.items() if need > kinds[0].knowledge]:
+            enough = [repr(other) for other, kind in ANALYSES.items() if kind.knowledge >= needed]
+            raise ValueError(
+                f"`analysis` must be {' or '.join(enough)} for {' and '.join(lacking)}, but is {name!r}."
+            )
+    else:
+        kinds = [kind for kind in ANALYSES.values() if kind.knowledge >= needed]
+        if needed == Knowledge.BOUNDS and not (own_start or isinstance(options.cutoff, float)):
+            kinds.sort(key=lambda kind: kind.knowledge)
+    obstacles = []
+    for kind in kinds:
+        if (obstacle := kind.obstacle(problem)) is None:
+            return kind
+        obstacles.append(f"analysis={kind.name!r} {obstacle}.")
+    asking = " and ".join(option for option, need in needs.items() if need > Knowledge.BOUNDS)
+    reason = [f"With {asking}, a plan needs more than bounds on the work."] if name is None else []
+    raise ValueError(" ".join([*reason, *obstacles, _AT_ANY_SIZE]))

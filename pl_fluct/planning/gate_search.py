@@ -1,0 +1,76 @@
+"""The search for the cheapest U made of gates that keeps a block within its budget."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from pl_fluct._report import ceil_exp
+from pl_fluct.evolution.base import Evolution
+from pl_fluct.evolution.product_formula import ORDERS
+from pl_fluct.evolution.qubitization import QubitizedEvolution
+from pl_fluct.planning.certificates import Bound, Certificate
+from pl_fluct.planning.request import Request
+from pl_fluct.series import fourier
+
+_MAX_SEARCHED_STEPS = 2**20
+
+
+def least(passes: Callable[[int], bool], limit: int) -> int | None:
+    """A count that passes while the one below it fails, by doubling and then bisection."""
+    low, high = 0, 1
+    while not passes(high):
+        if high >= limit:
+            return None
+        low, high = high, min(2 * high, limit)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if passes(middle) else (middle, high)
+    return high
+
+
+def cheapest_formulas(
+    request: Request, step: float, fewest_steps: Callable[[int, int], int | None]
+) -> Iterator[Evolution]:
+    """Ever cheaper product formulas. `fewest_steps(order, limit)` gives the steps that pass, if any do."""
+    record = math.inf
+    for order in (2, 1, 4):
+        one, two = (
+            request.evolution(step, order=order, steps=count).controlled_cnots() or 0 for count in (1, 2)
+        )
+        limit = int(min(_MAX_SEARCHED_STEPS, 1 + (record - 1 - one) / (two - one))) if two > one else 1
+        if one < record and (steps := fewest_steps(order, limit)):
+            record = one + (steps - 1) * (two - one)
+            yield request.evolution(step, order=order, steps=steps)
+
+
+def by_trial(
+    request: Request, budget: float, step: float, certify: Callable[[Evolution], Certificate], max_degree: int
+) -> Iterator[Evolution]:
+    """The cheapest evolution of each kind that passes, found by trying."""
+
+    def passes(name: str, fixed: dict[str, int], count: int) -> bool:
+        return certify(request.evolution(step, **fixed, **{name: count})).error <= budget
+
+    if request.options.evolution_kind is not QubitizedEvolution:
+        yield from cheapest_formulas(
+            request, step, lambda order, limit: least(partial(passes, "steps", {"order": order}), limit)
+        )
+    elif degree := least(partial(passes, "degree", {}), max_degree):
+        yield request.evolution(step, degree=degree)
+
+
+def by_bound(request: Request, budget: float, step: float, bound: Bound) -> Iterator[Evolution]:
+    """The cheapest evolution of each kind that passes, from its error bound."""
+    if bound.error >= budget:
+        return
+    if request.options.evolution_kind is QubitizedEvolution:
+        max_degree = fourier.MAX_DEGREE if bound.in_floats else 2**62
+        yield from by_trial(request, budget, step, bound.certify, max_degree)
+        return
+    allowed = math.log((budget - bound.error) * (1 - 1e-6)) + bound.log_amplitude
+    for order in ORDERS:
+        excess = request.evolution(step, order=order, steps=1).log_error(*bound.moments) - allowed
+        if excess < math.inf:
+            yield request.evolution(step, order=order, steps=ceil_exp(max(excess, 0) / order))

@@ -1,0 +1,60 @@
+"""The choices of `plan`, by name. A new series method or analysis is one new file and one row here.
+
+A class is imported when it is first looked up, so the command line can list the names without PennyLane.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pkgutil import resolve_name
+from typing import Any
+
+
+class Table(Mapping[str, Any]):
+    """Classes by name; the first is the default."""
+
+    def __init__(self, rows: Mapping[str, str]) -> None:
+        self.rows = rows
+
+    def __getitem__(self, name: str) -> Any:
+        return resolve_name(self.rows[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.rows
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+SERIES = Table(
+    {
+        "fitted": "pl_fluct.planning.methods.fitted:Fitted",
+        "window": "pl_fluct.planning.methods.window:Windowed",
+        "paper": "pl_fluct.planning.methods.paper:Paper",
+        "hubbard-stratonovich": "pl_fluct.planning.methods.hubbard_stratonovich:HubbardStratonovich",
+    }
+)
+ANALYSES = Table(
+    {
+        "dense": "pl_fluct.planning.analyses.dense:DenseAnalysis",
+        "bounds": "pl_fluct.planning.analyses.bounds:BoundsAnalysis",
+    }
+)
+BLOCKS = Table(
+    {
+        "gqsp": "pl_fluct.series.blocks:GQSP",
+        "qsp": "pl_fluct.series.blocks:PaperQSP",
+        "lcu": "pl_fluct.series.blocks:LCU",
+    }
+)
+EVOLUTIONS = Table(
+    {
+        "exact": "pl_fluct.evolution.exact:ExactEvolution",
+        "trotter": "pl_fluct.evolution.trotter:TrotterEvolution",
+        "qubitization": "pl_fluct.evolution.qubitization:QubitizedEvolution",
+    }
+)
+AMPLIFICATIONS = ("exact", "fixed-point", "none")
