@@ -13,6 +13,7 @@ _NAMES = {
     "problem": ["ThermalProblem"],
     "hamiltonians.reading": ["read_hamiltonian"],
     "work.distribution": ["WorkDistribution", "work_distribution"],
+    "work.moments": ["WorkMoments", "work_moments"],
     "work.optimal": ["optimal_cutoff", "optimal_unitary"],
     "work.bounds": ["cutoff_bound", "free_energy_bounds"],
     "planning.planner": ["plan"],
@@ -34,6 +35,7 @@ _NAMES = {
     "training.train": ["train_unitary"],
     "running.prepare": ["prepare", "run"],
     "running.results": ["Estimate", "Result", "SampledResult"],
+    "running.tensor_result": ["TensorResult"],
     "running.schemes": ["RejectionResult", "rejection_sampling", "sample_work"],
     "running.free_energy": ["FreeEnergyEstimate", "free_energy_from_success", "free_energy_from_work"],
     "running.qasm": ["to_openqasm"],
@@ -66,6 +68,7 @@ if TYPE_CHECKING:
     from pl_fluct.running.schemes import rejection_sampling as rejection_sampling
     from pl_fluct.running.schemes import sample_work as sample_work
     from pl_fluct.running.sweeps import sweep as sweep
+    from pl_fluct.running.tensor_result import TensorResult as TensorResult
     from pl_fluct.templates.conjugation import conjugate as conjugate
     from pl_fluct.templates.fourier_lcu import FourierLCU as FourierLCU
     from pl_fluct.templates.linear_ramp import LinearRamp as LinearRamp
@@ -84,6 +87,8 @@ if TYPE_CHECKING:
     from pl_fluct.work.bounds import free_energy_bounds as free_energy_bounds
     from pl_fluct.work.distribution import WorkDistribution as WorkDistribution
     from pl_fluct.work.distribution import work_distribution as work_distribution
+    from pl_fluct.work.moments import WorkMoments as WorkMoments
+    from pl_fluct.work.moments import work_moments as work_moments
     from pl_fluct.work.optimal import optimal_cutoff as optimal_cutoff
     from pl_fluct.work.optimal import optimal_unitary as optimal_unitary
 else:

@@ -20,12 +20,22 @@ from pennylane.wires import Wires
 from pl_fluct import _checks, _files
 
 DEFAULT_DEVICE = "fluct.qubit"
+TENSOR_DEVICE = "fluct.tensor"
+BY_SIZE = "auto"
+"""The name for the first of those two that can hold the circuit."""
 MAX_SHOTS = 10**7
 MAX_WIRES = 28
 """The most wires of a simulated state vector, which is then 4 GB. A density matrix has half as many."""
 _MAX_PROFILE_BYTES = 2**16
-_NATIVE = ("fluct.qubit", "default.qubit", "lightning.qubit", "lightning.kokkos", "lightning.gpu")
-"""State-vector simulators that apply matrices, and take a `seed`."""
+_NATIVE = (
+    DEFAULT_DEVICE,
+    "default.qubit",
+    "lightning.qubit",
+    "lightning.kokkos",
+    "lightning.gpu",
+    TENSOR_DEVICE,
+)
+"""Simulators that apply matrices, and run without shots."""
 _PACKAGES = {
     "lightning.kokkos": "pennylane-lightning-kokkos",
     "lightning.gpu": "pennylane-lightning-gpu",
@@ -47,12 +57,16 @@ class Backend:
     options: Mapping[str, Any] = field(default_factory=dict)
     plan_options: Mapping[str, Any] = field(default_factory=dict)
     device: Any = None
+    by_size: bool = False
+    """Whether no device was named, so that fluct.tensor takes what fluct.qubit cannot hold."""
 
     @classmethod
     def resolve(cls, device: Any) -> Backend:
         """From a device name, the path of a profile, or a PennyLane device. Nothing is contacted."""
         if isinstance(device, Backend):
             return device
+        if device is None or (isinstance(device, str) and device == BY_SIZE):
+            return cls(DEFAULT_DEVICE, by_size=True)
         if isinstance(device, qml.devices.Device):
             native = device.name in _NATIVE
             return cls(
@@ -90,11 +104,11 @@ class Backend:
 
     @property
     def is_native(self) -> bool:
-        """Whether it holds a state vector on this machine and applies matrices."""
+        """Whether it holds the state on this machine and applies matrices."""
         return self.name in _NATIVE
 
     def shots_for(self, shots: int | None) -> int | None:
-        """The shots asked for, else the profile's. Only a state-vector simulator runs with none."""
+        """The shots asked for, else the profile's. Only a native simulator runs with none."""
         shots = self.shots if shots is None else shots
         if shots is None and not self.is_native:
             raise ValueError(f"`shots` must be given for the device {self.name!r}, but is None.")
@@ -119,7 +133,15 @@ class Backend:
         """The most wires of a simulator that holds the whole state on this machine."""
         if self.name == "default.mixed":
             return MAX_WIRES // 2
-        return MAX_WIRES if self.is_native and not self.options.get("mpi") else None
+        return (
+            MAX_WIRES
+            if self.is_native and self.name != TENSOR_DEVICE and not self.options.get("mpi")
+            else None
+        )
+
+    def for_wires(self, count: int) -> Backend:
+        """The device for a circuit on this many wires."""
+        return Backend(TENSOR_DEVICE) if self.by_size and count > MAX_WIRES else self
 
     def _seed_option(self) -> str | None:
         """The argument of `qml.device` that seeds the shots, if there is one."""
@@ -188,9 +210,12 @@ class OpenDevice:
         own = device.wires is not None and self._labels.contains_wires(wires)
         self.place = dict(zip(wires, wires if own else self._labels, strict=False))
 
+    def placed(self, operations: Sequence[Operator]) -> list[Operator]:
+        """The operations on the device's own wires."""
+        return [operation.map_wires(self.place) for operation in operations]
+
     def _execute(self, operations: Sequence[Operator], measurement: Any, shots: int | None) -> np.ndarray:
-        mapped = [operation.map_wires(self.place) for operation in operations]
-        tape = qml.tape.QuantumScript(mapped, [measurement], shots=shots)
+        tape = qml.tape.QuantumScript(self.placed(operations), [measurement], shots=shots)
         with _plain_errors(self.device.name):
             return np.asarray(qml.execute([tape], self.device, diff_method=None)[0])
 

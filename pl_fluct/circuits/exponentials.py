@@ -26,7 +26,7 @@ _MAX_TRAINABLE_WIRES = 5
 def holds_exponential(operator: Operator) -> bool:
     """Whether the operator is an exponential, or an inverse, control, power or product of one."""
     if isinstance(operator, qml.ops.Exp):
-        return _time(operator) is not None
+        return time_of(operator) is not None
     if isinstance(operator, qml.ops.Prod):
         return any(map(holds_exponential, operator.operands))
     wraps = isinstance(operator, qml.ops.Adjoint | qml.ops.Controlled | qml.ops.Pow)
@@ -38,7 +38,7 @@ def rewritten(name: str, operator: Operator, *, detach: bool = False) -> list[Op
     if not holds_exponential(operator):
         return [operator]
     if isinstance(operator, qml.ops.Exp):
-        return _exponential(name, operator.base, _time(operator), detach)
+        return _exponential(name, operator.base, time_of(operator), detach)
     if isinstance(operator, qml.ops.Prod | qml.ops.Pow):
         is_power = isinstance(operator, qml.ops.Pow) and isinstance(operator.base, qml.ops.Exp)
         parts = [operator.base.pow(operator.z)] if is_power else operator.decomposition()
@@ -51,7 +51,7 @@ def rewritten(name: str, operator: Operator, *, detach: bool = False) -> list[Op
     return [*flips, *(qml.ctrl(gate, operator.control_wires) for gate in gates), *flips]
 
 
-def _time(operator: Any) -> Any:
+def time_of(operator: Any) -> Any:
     """t in e^{−itH}; `None` if the coefficient is not one imaginary number."""
     if qml.math.ndim(operator.coeff):
         return None

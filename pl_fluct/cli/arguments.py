@@ -99,7 +99,10 @@ def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution:
 def _device(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("device")
     group.add_argument(
-        "--device", default="fluct.qubit", metavar="NAME_OR_PROFILE", help="default: %(default)s"
+        "--device",
+        default="auto",
+        metavar="NAME_OR_PROFILE",
+        help="default: fluct.qubit, or fluct.tensor past 28 wires",
     )
     group.add_argument(
         "--shots", type=int, help="shots for each measurement basis (default: the profile's, or none)"

@@ -54,6 +54,7 @@ def prepare(arguments: Namespace) -> Report:
     backend.check_installed()
     shots, seed = backend.shots_for(arguments.shots), checked_seed(arguments.seed)
     made = inputs.make_plan(arguments, backend.plan_options)
+    backend = backend.for_wires(len(made.wires))
     inputs.note(f"running {_report.number(made.queries)} queries on {backend.name}")
     result = run(made, device=backend, shots=shots, seed=seed)
     return _figures(arguments, "Thermal state", jobs.figures(made, result))

@@ -95,7 +95,7 @@ def _structured(operation: Operator) -> Iterator[Operator]:
     if kernels.has_kernel(core):
         if isinstance(core, ThermalStatePrep) and len(core.wires) > MAX_WIRES:
             raise core.hyperparameters["plan"].parts.too_costly(
-                f"a simulation is limited to {MAX_WIRES} wires"
+                f"a simulation is limited to {MAX_WIRES} wires on fluct.qubit (see fluct.tensor)"
             )
         yield Structured(core.adjoint() if inverse else core, tuple(values), Wires(controls) + core.wires)
     elif (

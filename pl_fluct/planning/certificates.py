@@ -22,14 +22,18 @@ class Certificate(NamedTuple):
     """A bound on the trace distance, and the success amplitude of one block.
 
     Attributes:
-        spread: How far the true logarithm of the amplitude may be from `log_amplitude`. With `None`, that is
-            only a lower bound, and `phase` is not known.
+        spread: The share by which the true amplitude may differ. With `None`, `log_amplitude` is only a lower
+            bound, and `phase` is not known.
     """
 
     error: float
     log_amplitude: float
     spread: float | None = None
     phase: float = 0.0
+
+    def as_lower_bound(self) -> Certificate:
+        """With the least amplitude that the spread allows."""
+        return Certificate(self.error, self.log_amplitude + math.log1p(-min(self.spread or 0.0, 1 - 1e-9)))
 
 
 class Certifier(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from pl_fluct._report import ceil_exp
@@ -15,6 +15,10 @@ from pl_fluct.planning.request import Request
 from pl_fluct.series import fourier
 
 _MAX_SEARCHED_STEPS = 2**20
+_MAX_SIMULATED_STEPS = 1024
+_USUAL_OVERESTIMATE = 40
+"""The steps that the commutator bound asks for, over those needed, on chains of 30 sites. It is a first
+guess."""
 
 
 def least(passes: Callable[[int], bool], limit: int) -> int | None:
@@ -74,3 +78,43 @@ def by_bound(request: Request, budget: float, step: float, bound: Bound) -> Iter
         excess = request.evolution(step, order=order, steps=1).log_error(*bound.moments) - allowed
         if excess < math.inf:
             yield request.evolution(step, order=order, steps=ceil_exp(max(excess, 0) / order))
+
+
+def by_extrapolation(
+    request: Request,
+    budget: float,
+    step: float,
+    certify: Callable[[Evolution], Certificate],
+    bounded: Sequence[Evolution],
+    order: int,
+    limit: int,
+) -> int | None:
+    """Nearly the fewest Trotter steps that pass, for a certificate that is costly to work out.
+
+    `bounded` has the formulas that pass by their bound. Each failure says how many more steps are needed at
+    least, since the formula's error falls as their number to the power of the order.
+    """
+    enough = next(
+        (found.settings["steps"] for found in bounded if found.settings["order"] == order), math.inf
+    )
+    failed, passed = 0, math.inf
+    limit = int(min(limit, enough, _MAX_SIMULATED_STEPS))
+    # The second order is searched first. The others need a try only at the steps that would beat it.
+    steps = (
+        min(limit, math.ceil(min(enough, _MAX_SIMULATED_STEPS) / _USUAL_OVERESTIMATE))
+        if order == 2
+        else limit
+    )
+    while failed < steps < passed and steps <= limit:
+        error = certify(request.evolution(step, order=order, steps=steps)).error
+        if error <= budget:
+            passed, steps = steps, min(math.floor(0.9 * steps), math.ceil((failed + steps) / 2))
+        else:
+            growth = max(1.15, min(error / budget, 1e3) ** (1 / order))
+            failed, steps = (
+                steps,
+                min(
+                    limit, math.ceil(steps * growth), math.floor(0.9 * passed) if passed < math.inf else limit
+                ),
+            )
+    return None if passed == math.inf else int(passed)

@@ -68,12 +68,16 @@ class Parts:
         """ln of the success probability; a lower bound if the amplitude is one."""
         schedule, certificate = self.schedule, self.certificate
         if not schedule.rounds:
-            return 2 * certificate.log_amplitude
-        if certificate.spread is not None and schedule.rounds <= MAX_QUERIES:
-            return min(
-                0.0, 2 * math.log(max(abs(schedule.output(math.exp(certificate.log_amplitude))), 1e-300))
-            )
-        return math.log1p(-schedule.failure)
+            return 2 * certificate.as_lower_bound().log_amplitude
+        if certificate.spread is None:
+            return math.log1p(-schedule.failure)
+        if schedule.rounds > MAX_QUERIES:  # So many rounds turn by an angle in proportion to the amplitude.
+            return math.log1p(-max(schedule.failure, min(math.pi / 2 * certificate.spread, 0.999) ** 2))
+        ends = {
+            min(1.0, math.exp(certificate.log_amplitude) * (1 + sign * certificate.spread))
+            for sign in (1, -1)
+        }
+        return min(0.0, 2 * math.log(max(min(abs(schedule.output(end)) for end in ends), 1e-300)))
 
     @cached_property
     def resources(self) -> Resources:
@@ -104,7 +108,7 @@ class Parts:
     @property
     def caveats(self) -> list[Caveat]:
         """What the figures assume, and what else a reader of them should know."""
-        request, mode = self.request, self.schedule.mode
+        request, mode, spread = self.request, self.schedule.mode, self.certificate.spread
         unbuilt = (
             "the error bound assumes an exact U0, which is not built here and not among the gates counted"
         )
@@ -112,7 +116,7 @@ class Parts:
             "the series is too fine for double precision: its bound holds in exact arithmetic, and it "
             "cannot be run": self.block is None,
             "there is no amplification, so a QNode must post-select on the ancillas": mode == "none",
-            "the success probability is a lower bound": self.certificate.spread is None and mode != "exact",
+            "the success probability is a lower bound": mode != "exact" if spread is None else spread > 0,
             f"the {request.options.series} series does not use the given cutoff": (
                 request.options.cutoff is not None and not self.method.uses_cutoff
             ),

@@ -119,7 +119,7 @@ def _unpack_parts(analysis: Analysis, circuit: dict[str, Any]) -> Parts:
     schedule = Schedule(mode, rounds, (success, start), request.failure, phase)
     method = SERIES[request.options.series](analysis)
     parts = Parts(method, block.degree, block, log_scale, evolution, schedule, certificate)
-    if mode == "exact" and parts.log_success < -1e-8:
+    if mode == "exact" and parts.log_success < math.log1p(analysis.budget - request.epsilon) - 1e-8:
         raise ValueError(f"its rounds end on probability {math.exp(parts.log_success):.9g} instead of 1.")
     return parts
 

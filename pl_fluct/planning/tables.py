@@ -41,6 +41,7 @@ ANALYSES = Table(
     {
         "dense": "pl_fluct.planning.analyses.dense:DenseAnalysis",
         "bounds": "pl_fluct.planning.analyses.bounds:BoundsAnalysis",
+        "tensor": "pl_fluct.planning.analyses.tensor:TensorAnalysis",
     }
 )
 BLOCKS = Table(

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.stats
 
 from pl_fluct import _checks, _report
-from pl_fluct.backends import DEFAULT_DEVICE, checked_shots
+from pl_fluct.backends import checked_shots
 from pl_fluct.planning.plan import Plan
 from pl_fluct.running.prepare import run
 
@@ -59,7 +59,7 @@ def free_energy_from_work(work: Any, beta: float, *, confidence: float = 0.95) -
 
 
 def free_energy_from_success(
-    plan: Plan, shots: int, *, device: Any = DEFAULT_DEVICE, seed: int | None = None, confidence: float = 0.95
+    plan: Plan, shots: int, *, device: Any = None, seed: int | None = None, confidence: float = 0.95
 ) -> FreeEnergyEstimate:
     """ΔA from the ancillas' success rate, which is s²·e^{−βΔA} for a series that follows s·e^{−βw/2}.
 

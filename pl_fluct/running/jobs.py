@@ -9,6 +9,7 @@ from pl_fluct import _checks, _files
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running.results import Estimate, Result, SampledResult
+from pl_fluct.running.tensor_result import TensorResult
 from pl_fluct.templates.linear_ramp import LinearRamp
 from pl_fluct.training.result import TrainingResult
 from pl_fluct.work.optimal import optimal_unitary
@@ -47,6 +48,13 @@ def named_unitary(
     return train_unitary(problem, epsilon, **(training or {})).unitary
 
 
+def _free_energy_difference(plan: Plan) -> float | None:
+    problem, known = plan.problem, plan.parts.analysis.free_energy
+    if known is not None:
+        return known + problem.work_offset
+    return problem.free_energy_difference if problem.sites <= _checks.MAX_DENSE_SITES else None
+
+
 def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[str, Any]:
     """The figures of a plan and of its run, as JSON values. One that is not known is `None`."""
     problem, resources = plan.problem, plan.resources()
@@ -57,9 +65,7 @@ def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[st
         "epsilon": plan.epsilon,
         **{name: value for name, value in plan.options.items() if name != "cutoff"},
         "analysis": plan.analysis,
-        "free_energy_difference": problem.free_energy_difference
-        if problem.sites <= _checks.MAX_DENSE_SITES
-        else None,
+        "free_energy_difference": _free_energy_difference(plan),
         "cutoff": plan.cutoff,
         "degree": plan.degree,
         "rounds": plan.rounds,
@@ -75,6 +81,8 @@ def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[st
         row |= {"trace_distance": result.trace_distance, "energy": energy}
         if isinstance(result, SampledResult) and isinstance(energy, Estimate):
             row |= {"energy_standard_error": energy.standard_error, "shots": result.shots}
+        if isinstance(result, TensorResult):
+            row |= {"truncation_error": result.truncation_error, "bond_dimension": result.bond_dimension}
         if problem.sites <= _checks.MAX_DENSE_SITES:
             spectrum = problem.target.spectrum
             row["exact_energy"] = (

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from pennylane.wires import Wires
 
-from pl_fluct import _report
+from pl_fluct import _report, _wires
 from pl_fluct._linalg import dagger, frozen
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.convert import to_hamiltonian
@@ -71,15 +72,31 @@ class Result:
         observable = to_hamiltonian("op", op, self.plan.system_wires)
         return float(np.vdot(observable.matrix(), self.density_matrix).real) + observable.offset
 
-    def __repr__(self) -> str:
-        rows = {
+    def reduced_state(self, wires: Any) -> np.ndarray:
+        """The density matrix of some of the system's wires, in the order given."""
+        labels = _wires.as_wires("wires", wires)
+        if not labels:
+            raise ValueError("`wires` must have at least one wire, but is empty.")
+        _wires.check_within("wires", labels, self.plan.system_wires)
+        return self._reduced_state(labels)
+
+    def _reduced_state(self, wires: Wires) -> np.ndarray:
+        axes = self.plan.system_wires.indices(wires)
+        tensor = self.state.reshape(*[2] * self.plan.problem.sites, -1)
+        factor = np.moveaxis(tensor, axes, range(len(axes))).reshape(2 ** len(axes), -1)
+        return np.asarray(factor @ dagger(factor))
+
+    def _rows(self) -> dict[str, Any]:
+        return {
             "device": self.device,
             "queries": self.plan.queries,
             "acceptance_rate": self.acceptance_rate,
             "error_bound": self.plan.error_bound,
             "trace_distance": self.trace_distance,
         }
-        return _report.aligned("Result", rows, self.plan.notes)
+
+    def __repr__(self) -> str:
+        return _report.aligned("Result", self._rows(), self.plan.notes)
 
 
 Basis = Mapping[int, str]

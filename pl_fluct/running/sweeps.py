@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from pl_fluct import _checks, _files
+from pl_fluct import _checks, _files, _progress
 from pl_fluct._linalg import fingerprint
-from pl_fluct.backends import DEFAULT_DEVICE, PLAN_OPTIONS, Backend, checked_seed
+from pl_fluct.backends import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.planning.choices import checked_options
 from pl_fluct.planning.planner import check_before_training, plan
 from pl_fluct.planning.tables import ANALYSES
@@ -38,6 +38,7 @@ class _Point:
     shots: int | None
     training: dict[str, Any]
     plan_options: dict[str, Any]
+    progress: bool
 
     def path(self, directory: _files.PathLike) -> str:
         """A file name that changes with anything that could change the figures."""
@@ -48,7 +49,7 @@ class _Point:
 
 def _compute(point: _Point) -> dict[str, Any]:
     labels, base = point.labels, point.problem
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, _progress.shown(point.progress):
         problem = ThermalProblem(base.initial, base.target, labels["beta"], base.wires)
         check_before_training(problem, labels["epsilon"], **point.plan_options)
         if labels["unitary"] == "trained":
@@ -124,7 +125,7 @@ def sweep(
     ramp_time: Any = None,
     seed: Any = 0,
     executor: Any = None,
-    device: Any = DEFAULT_DEVICE,
+    device: Any = BY_SIZE,
     shots: int | None = None,
     training: Mapping[str, Any] | None = None,
     progress: bool = True,
@@ -145,7 +146,7 @@ def sweep(
         ramp_time: Durations of the ramp.
         seed: Seeds, for training and for shots.
         executor: A `concurrent.futures` executor or a dask client; by default the points run here, in turn.
-        device: A device name or profile, or `None` to plan without running.
+        device: A device name or profile, or `None` to plan without running. The default is that of `run`.
         shots: As for `run`.
         training: Options for `train_unitary`, as plain values.
         progress: Whether to show a bar on stderr.
@@ -203,7 +204,9 @@ def sweep(
         }
         labels |= {"unitary": kind, "ramp_time": None if time is None else float(time), "seed": own_seed}
         options = dict(training or {}) if kind == "trained" else {}
-        points.append(_Point(named[name], labels, backend, shots, options, plan_options))
+        points.append(
+            _Point(named[name], labels, backend, shots, options, plan_options, progress and executor is None)
+        )
     return _run_points(points, directory, executor, progress)
 
 

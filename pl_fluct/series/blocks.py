@@ -118,14 +118,21 @@ class Block(Value):
         """The matrices of `mixers`."""
         return [mixer.matrix() for mixer in self.mixers]
 
-    def column(self, phases: np.ndarray) -> np.ndarray:
-        """What the block makes of ancillas in |0⟩, for each eigenphase of U."""
-        state = np.multiply.outer(self.matrices[0][:, 0] + 0j, np.ones(len(phases)))
+    def column(self, phases: np.ndarray, start: int = 0) -> np.ndarray:
+        """What the block makes of ancillas in |`start`⟩, for each eigenphase of U."""
+        state = np.multiply.outer(self.matrices[0][:, start] + 0j, np.ones(len(phases)))
         factors = {power: np.exp(1j * power * phases) for power in {query.power for query in self.queries}}
         for query, matrix in zip(self.queries, self.matrices[1:], strict=True):
             state.reshape(2**query.ancilla, 2, -1, len(phases))[:, query.value] *= factors[query.power]
             state = matrix @ state
         return np.asarray(state)
+
+    def matrix_coefficients(self) -> np.ndarray:
+        """The matrices C_{−K}, …, C_K on the ancillas for which the whole block is Σ C_k ⊗ U^k."""
+        reach = max(sum(max(0, sign * query.power) for query in self.queries) for sign in (1, -1))
+        phases = math.tau * np.arange(2 * reach + 1) / (2 * reach + 1)
+        values = np.array([self.column(phases, start) for start in range(2**self.ancillas)]).T
+        return np.asarray(scipy.fft.fft(values, axis=0, norm="forward")[orders(phases)])
 
     @cached_property
     def coefficients(self) -> np.ndarray:

@@ -91,7 +91,7 @@ def _fit(
         return None
     rows = np.vstack([circle, -circle, -overlap, residual])
     limits = np.concatenate([np.ones(2 * len(circle)), np.zeros(len(residual) + 1)])
-    weights = search.minimise(-overlap, rows, limits, cone=len(residual) + 1)
+    weights = search.minimise(-overlap, rows, limits, cones=[len(residual) + 1])
     if weights is None:
         return None
     missed, amplitude = points.judge(fourier.real_basis(step * points.work, degree) @ weights)

@@ -31,8 +31,10 @@ def circle_basis(degree: int) -> np.ndarray:
     )
 
 
-def minimise(objective: np.ndarray, rows: np.ndarray, limits: np.ndarray, cone: int = 0) -> np.ndarray | None:
-    """Minimise objective·y with limits − rows·y ≥ 0, but for the last `cone` rows, in a second-order cone.
+def minimise(
+    objective: np.ndarray, rows: np.ndarray, limits: np.ndarray, cones: Sequence[int] = ()
+) -> np.ndarray | None:
+    """Minimise objective·y with limits − rows·y ≥ 0, but for the last rows, in cones of the given sizes.
 
     The rows differ in scale by up to 1/ε, so the variables are whitened first.
     """
@@ -46,14 +48,11 @@ def minimise(objective: np.ndarray, rows: np.ndarray, limits: np.ndarray, cone: 
     settings.iterative_refinement_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-5
     settings.tol_feas = 1e-6
-    cones = [
-        clarabel.NonnegativeConeT(len(rows) - cone),
-        *([clarabel.SecondOrderConeT(cone)] if cone else []),
-    ]
+    kinds = [clarabel.NonnegativeConeT(len(rows) - sum(cones)), *map(clarabel.SecondOrderConeT, cones)]
     quadratic = scipy.sparse.csc_matrix((len(objective),) * 2)
     matrix = scipy.sparse.csc_matrix(whitened)
     direction /= np.linalg.norm(direction)
-    solution = clarabel.DefaultSolver(quadratic, direction, matrix, limits, cones, settings).solve()
+    solution = clarabel.DefaultSolver(quadratic, direction, matrix, limits, kinds, settings).solve()
     if "Infeasible" in str(solution.status) or not np.isfinite(solution.x).all():
         return None
     return np.linalg.solve(triangle, solution.x)

@@ -53,11 +53,43 @@ class Window(NamedTuple):
         return log_scale - self.beta * self.free_energy / 2
 
 
-def certify(coefficients: np.ndarray, step: float, log_scale: float, window: Window) -> float:
-    """The bound r for a series in e^{iλw}, valid between grid points too.
+def cell_deviations(
+    coefficients: np.ndarray,
+    step: float,
+    log_scale: float,
+    beta: float,
+    origin: float,
+    points: int,
+    cells: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A bound on |f − T| over each cell, and the least T there.
 
-    Each cell of the grid is covered by a Taylor expansion of f − T about its centre, with the remainder.
+    A period has `points` cells, numbered from the work value `origin`. Each is covered by a Taylor expansion
+    of f − T about its centre, with the remainder.
     """
+    half_beta, width = beta / 2, math.tau / (step * points)
+    exponent = log_scale - half_beta * (origin + (cells + 0.5) * width)
+    target = np.exp(np.minimum(exponent, 300))
+    turn, decay = 0.5j * step * width * fourier.orders(coefficients), -half_beta * width / 2
+
+    term = fourier.shifted(coefficients, step * (origin + width / 2))
+    deviation = np.zeros(len(cells))
+    for order in range(_TAYLOR_ORDER):
+        if len(cells) * len(term) < points:  # The window is a sliver of the period.
+            values = fourier.evaluate(term, math.tau * cells / points)
+        else:
+            values = fourier.on_grid(term, points)[cells % points]
+        deviation += np.abs(values - decay**order * target) / math.factorial(order)
+        term = term * turn
+    remainder = np.abs(term).sum() + abs(decay) ** _TAYLOR_ORDER * math.exp(-decay) * target
+    deviation += (
+        remainder / math.factorial(_TAYLOR_ORDER) + 4 * np.finfo(float).eps * np.abs(coefficients).sum()
+    )
+    return deviation, target * math.exp(decay)
+
+
+def certify(coefficients: np.ndarray, step: float, log_scale: float, window: Window) -> float:
+    """The bound r for a series in e^{iλw}, valid between grid points too."""
     degree, half_beta = len(coefficients) // 2, window.beta / 2
     if degree == 0 or step == 0:
         ends = coefficients.sum() * np.exp(half_beta * np.array([window.lowest, window.highest]) - log_scale)
@@ -74,24 +106,9 @@ def certify(coefficients: np.ndarray, step: float, log_scale: float, window: Win
     if above > 64 * points:
         return math.inf
     cells = np.arange(-below, above)
-    exponent = log_scale - half_beta * (window.cutoff + (cells + 0.5) * width)
-    target = np.exp(np.minimum(exponent, 300))
-    turn, decay = 0.5j * step * width * fourier.orders(coefficients), -half_beta * width / 2
-
-    term = fourier.shifted(coefficients, step * (window.cutoff + width / 2))
-    deviation = np.zeros(len(cells))
-    for order in range(_TAYLOR_ORDER):
-        if len(cells) * len(term) < points:  # The window is a sliver of the period.
-            values = fourier.evaluate(term, math.tau * cells / points)
-        else:
-            values = fourier.on_grid(term, points)[cells % points]
-        deviation += np.abs(values - decay**order * target) / math.factorial(order)
-        term = term * turn
-    remainder = np.abs(term).sum() + abs(decay) ** _TAYLOR_ORDER * math.exp(-decay) * target
-    deviation += (
-        remainder / math.factorial(_TAYLOR_ORDER) + 4 * np.finfo(float).eps * np.abs(coefficients).sum()
+    deviation, least = cell_deviations(
+        coefficients, step, log_scale, window.beta, window.cutoff, points, cells
     )
-    least = target * math.exp(decay)
 
     kappa = max(1.0, float((deviation[:below] / least[:below]).max(initial=0)))
     amplitude = math.exp(window.log_amplitude(log_scale))

@@ -1,0 +1,1 @@
+"""The simulator `fluct.tensor`, which holds the state as a matrix product."""

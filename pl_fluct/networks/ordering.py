@@ -1,0 +1,77 @@
+"""The order of the sites along the chain, from the graph of what couples them."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, reverse_cuthill_mckee
+
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+
+Couplings = dict[tuple[int, ...], float]
+"""The strength with which each set of sites is coupled."""
+
+
+def couplings(hamiltonians: Iterable[Hamiltonian], circuits: Iterable[Circuit] = ()) -> Couplings:
+    """From the terms and gates on several sites. The gates on a set count as its strongest term would."""
+    found: Couplings = defaultdict(float)
+    for hamiltonian in hamiltonians:
+        for word, value in () if hamiltonian.is_matrix else hamiltonian.terms.items():
+            found[tuple(pauli.support(word))] += abs(value)
+    found = {sites: value for sites, value in found.items() if len(sites) > 1}
+    strongest = max(found.values(), default=1.0)
+    gates = (gate for circuit in circuits for gate in circuit.blocks if len(gate.qubits) > 1)
+    return found | {tuple(sorted(gate.qubits)): strongest for gate in gates}
+
+
+def _cost(order: Sequence[int], coupled: Couplings) -> float:
+    """The sum over the bonds of the squared strength that crosses: entanglement grows with that strength."""
+    position, changes = np.argsort(order).tolist(), np.zeros(len(order))
+    for sites, strength in coupled.items():
+        places = [position[site] for site in sites]
+        changes[min(places)] += strength
+        changes[max(places)] -= strength
+    return float(np.sum(np.cumsum(changes) ** 2))
+
+
+def _candidates(sites: int, coupled: Couplings) -> Iterator[list[int]]:
+    graph = scipy.sparse.lil_array((sites, sites))
+    for members, strength in coupled.items():
+        for first, second in itertools.pairwise(members):
+            graph[first, second] = graph[second, first] = graph[first, second] + strength
+    graph = graph.tocsr()
+    yield reverse_cuthill_mckee(graph, symmetric_mode=True).tolist()
+    # Where weak terms couple everything, the strongest ones alone show the geometry.
+    tree = minimum_spanning_tree(-graph)
+    yield reverse_cuthill_mckee((tree + tree.T).tocsr(), symmetric_mode=True).tolist()
+
+    # The lowest modes of the graph's Laplacian are its coordinates. A square lattice has two that are
+    # degenerate, so several directions in their plane are tried.
+    count, component = connected_components(graph, directed=False)
+    modes = np.zeros((sites, 2))
+    for part in (np.flatnonzero(component == label) for label in range(count)):
+        if len(part) > 2:
+            weights = graph[np.ix_(part, part)].toarray()
+            laplacian = np.diag(weights.sum(axis=1)) - weights
+            modes[part] = scipy.linalg.eigh(laplacian, subset_by_index=(1, 2))[1]
+    for angle in np.linspace(0, np.pi, 12, endpoint=False):
+        yield np.lexsort((np.round(modes @ [np.cos(angle), np.sin(angle)], 9), component)).tolist()
+
+
+def site_order(sites: int, coupled: Couplings) -> list[int]:
+    """The best of the given order, Cuthill and McKee's and the spectral ones. Ties go to the given one."""
+    best = list(range(sites))
+    if all(members[-1] - members[0] < len(members) for members in coupled):
+        return best
+    least = _cost(best, coupled)
+    for order in _candidates(sites, coupled):
+        if (cost := _cost(order, coupled)) < least * (1 - 1e-9):
+            best, least = order, cost
+    return best

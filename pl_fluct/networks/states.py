@@ -1,0 +1,199 @@
+"""Matrix product states whose sites hold one or two qubits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_fluct.networks.operators import BOTH, Operator, svd
+
+LEAST_TOLERANCE = 1e-14
+"""A Schmidt value below this is rounding."""
+
+
+class Accuracy(NamedTuple):
+    """The relative norm that one compression may discard, unless that takes a bond above `max_bond`."""
+
+    tolerance: float
+    max_bond: int
+
+    def times(self, share: float) -> Accuracy:
+        """With the tolerance scaled."""
+        return self._replace(tolerance=self.tolerance * share)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """`phase`·e^{`log_norm`} times a chain of tensors (left, slot 0, slot 1, right). It is immutable.
+
+    A state of two registers has a system qubit and its copy on each site. It is then also a matrix Ψ, with
+    slot 0 down and slot 1 across.
+
+    Attributes:
+        centre: The tensors on its left are isometries, as are those on its right, and it has norm 1. It is
+            `None` where that is not known, and `log_norm` is then only a scale.
+        error: An estimate of the relative error that truncation has caused so far.
+    """
+
+    tensors: Sequence[np.ndarray]
+    centre: int | None = None
+    log_norm: float = 0.0
+    phase: complex = 1.0
+    error: float = 0.0
+
+    @classmethod
+    def of_product(cls, sites: Sequence[np.ndarray]) -> State:
+        """The product of one array (slot 0, slot 1) for each site."""
+        norms = [float(np.linalg.norm(site)) for site in sites]
+        tensors = [site[None, :, :, None] / norm for site, norm in zip(sites, norms, strict=True)]
+        return cls(tensors, 0, math.fsum(map(math.log, norms)))
+
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        """The dimensions of the two slots of each site; the second is 1 where a site holds one qubit."""
+        return [tensor.shape[1:3] for tensor in self.tensors]
+
+    @property
+    def bond(self) -> int:
+        """The largest bond dimension."""
+        return max(tensor.shape[0] for tensor in self.tensors)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it is real apart from `phase`."""
+        return not any(map(np.iscomplexobj, self.tensors))
+
+    @property
+    def norm(self) -> float:
+        """‖Ψ‖."""
+        return math.exp(self.canonical().log_norm)
+
+    def times(self, factor: complex) -> State:
+        """The state times a number."""
+        if factor == 0:
+            return replace(self, log_norm=-math.inf)
+        size = abs(factor)
+        return replace(self, log_norm=self.log_norm + math.log(size), phase=self.phase * factor / size)
+
+    def conjugate(self) -> State:
+        """The complex conjugate."""
+        return replace(self, tensors=[tensor.conj() for tensor in self.tensors], phase=np.conj(self.phase))
+
+    def normalised(self) -> State:
+        """With norm 1."""
+        return replace(self.canonical(), log_norm=0.0)
+
+    def as_operator(self) -> Operator:
+        """The matrix Ψ as a chain of qubits. Its tensors are scaled to be identities if Ψ is the identity."""
+        log_scale = self.log_norm - len(self.tensors) * math.log(2) / 2
+        tensors = [math.sqrt(2) * tensor for tensor in self.tensors]
+        return Operator(tensors, factor=self.phase, log_scale=log_scale, error=self.error)
+
+    def canonical(self, centre: int | None = None) -> State:
+        """The same state with this centre; by default, with any."""
+        if self.centre is not None and centre in (None, self.centre):
+            return self
+        tensors, target = list(self.tensors), centre or 0
+        first, last = (0, len(tensors) - 1) if self.centre is None else (self.centre, self.centre)
+        log_norm = self.log_norm + _gather(tensors, first, last, target)
+        return replace(self, tensors=tensors, centre=target, log_norm=log_norm)
+
+    def compressed(self, accuracy: Accuracy) -> State:
+        """With smaller bonds."""
+        last = len(self.tensors) - 1
+        state = self.canonical(last)
+        tensors = list(state.tensors)
+        dropped = truncate(tensors, 0, last, accuracy)
+        return replace(state, tensors=tensors, centre=0, error=state.error + dropped)
+
+    def multiplied(self, operator: Operator) -> State:
+        """operator·state exactly, with the product of their bond dimensions."""
+        tensors = list(self.tensors)
+        for site, own in enumerate(operator.tensors, operator.start):
+            tensors[site] = _multiplied(own, operator.slot, tensors[site])
+        scale = operator.log_scale + self.log_norm
+        return State(tensors, None, scale, self.phase, self.error + operator.error).times(operator.factor)
+
+    def applied(self, operator: Operator, accuracy: Accuracy) -> State:
+        """operator·state, compressed on the operator's own sites. It suits a small bond, as of a gate."""
+        first, last = operator.start, operator.stop - 1
+        nearest = first if self.centre is None else min(max(self.centre, first), last)
+        exact = self.canonical(nearest).multiplied(operator)
+        tensors = list(exact.tensors)
+        log_norm = exact.log_norm + _gather(tensors, first, last, last)
+        discarded = truncate(tensors, first, last, accuracy)
+        return State(tensors, first, log_norm, exact.phase, exact.error + discarded)
+
+
+def _multiplied(operator: np.ndarray, slot: int, tensor: np.ndarray) -> np.ndarray:
+    left, first, second, right = tensor.shape
+    if slot == BOTH:
+        tensor = tensor.reshape(left, first * second, 1, right)
+    joined = np.tensordot(operator, tensor, (2, 2 if slot == 1 else 1))  # (left, out, right) of each
+    joined = joined.transpose((0, 3, 4, 1, 2, 5) if slot == 1 else (0, 3, 1, 4, 2, 5))
+    return joined.reshape(len(operator) * left, first, second, -1)
+
+
+def normalise(tensors: list[np.ndarray], site: int) -> float:
+    """Give one tensor norm 1 in place, and return the logarithm of the norm that it had."""
+    norm = float(np.linalg.norm(tensors[site]))
+    if norm == 0:
+        tensors[site] = np.eye(1, tensors[site].size).reshape(tensors[site].shape)
+        return -math.inf
+    tensors[site] = tensors[site] / norm
+    return math.log(norm)
+
+
+def _gather(tensors: list[np.ndarray], first: int, last: int, centre: int) -> float:
+    """Make isometries in place, from `first` and from `last` toward the centre. Returns ln of the norm."""
+    log_norm = 0.0
+    for site in range(first, centre):
+        shape = tensors[site].shape
+        isometry, rest = np.linalg.qr(tensors[site].reshape(-1, shape[-1]))
+        tensors[site] = isometry.reshape(*shape[:-1], -1)
+        tensors[site + 1] = np.tensordot(rest, tensors[site + 1], 1)
+        log_norm += normalise(tensors, site + 1)
+    for site in range(last, centre, -1):
+        shape = tensors[site].shape
+        isometry, rest = np.linalg.qr(tensors[site].reshape(shape[0], -1).T)
+        tensors[site] = isometry.T.reshape(-1, *shape[1:])
+        tensors[site - 1] = np.tensordot(tensors[site - 1], rest.T, 1)
+        log_norm += normalise(tensors, site - 1)
+    return log_norm + normalise(tensors, centre)
+
+
+def truncate(tensors: list[np.ndarray], first: int, last: int, accuracy: Accuracy) -> float:
+    """Move the centre from `last` to `first` in place, dropping Schmidt values. Returns the norm dropped."""
+    allowed = max(accuracy.tolerance**2 / max(1, last - first), LEAST_TOLERANCE**2)
+    dropped = 0.0
+    for site in range(last, first, -1):
+        shape = tensors[site].shape
+        left, values, right = svd(tensors[site].reshape(shape[0], -1))
+        tails = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0.0)
+        kept = min(max(1, int(np.count_nonzero(tails > allowed))), accuracy.max_bond)
+        dropped += float(tails[kept])
+        tensors[site] = right[:kept].reshape(kept, *shape[1:])
+        carried = left[:, :kept] * (values[:kept] / np.linalg.norm(values[:kept]))
+        tensors[site - 1] = np.tensordot(tensors[site - 1], carried, 1)
+    return math.sqrt(dropped)
+
+
+def direct_sum(states: Sequence[State]) -> State:
+    """The sum of the states, exactly, with the sum of their bond dimensions."""
+    if len(states) == 1:
+        return states[0]
+    largest, tensors = max(state.log_norm for state in states), []
+    for parts in zip(*(state.tensors for state in states), strict=True):
+        lefts, rights = (np.cumsum([0, *(part.shape[axis] for part in parts)]) for axis in (0, 3))
+        joined = np.zeros((lefts[-1], *parts[0].shape[1:3], rights[-1]), np.result_type(*parts))
+        for index, part in enumerate(parts):
+            joined[lefts[index] : lefts[index + 1], :, :, rights[index] : rights[index + 1]] = part
+        tensors.append(joined)
+    weights = [[state.phase * math.exp(state.log_norm - largest) for state in states]]
+    tensors[0] = np.tensordot(weights, tensors[0], 1)
+    tensors[-1] = tensors[-1].sum(axis=-1, keepdims=True)
+    return State(tensors, None, largest).canonical()

@@ -1,0 +1,104 @@
+"""What running a plan on fluct.tensor returns."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pennylane.wires import Wires
+
+from pl_fluct import _checks
+from pl_fluct._linalg import frozen
+from pl_fluct.backends import TENSOR_DEVICE, OpenDevice
+from pl_fluct.device.tensor.kernels import Simulator
+from pl_fluct.device.tensor.layout import Layout
+from pl_fluct.hamiltonians.convert import to_hamiltonian
+from pl_fluct.networks import measurements, operators
+from pl_fluct.networks.purification import ImaginaryTime, Purification
+from pl_fluct.networks.states import Accuracy, State
+from pl_fluct.planning.plan import Plan
+from pl_fluct.running.results import Result
+from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+
+
+class TensorResult(Result):
+    """A `Result` whose post-selected state is a matrix product.
+
+    Its `state` and `density_matrix` need 13 sites or fewer.
+
+    Attributes:
+        truncation_error: The simulator's estimate of its own error in that state, as a norm.
+        bond_dimension: The largest in that state.
+    """
+
+    truncation_error: float
+    bond_dimension: int
+    _chain: State
+    _layout: Layout
+    _accuracy: Accuracy
+
+    def __init__(self, plan: Plan, opened: OpenDevice, circuit: ThermalStatePrep) -> None:
+        [placed] = opened.placed([circuit])
+        state, layout, accuracy = opened.device.simulate([placed], placed.wires)
+        sites = plan.problem.sites
+        success = Simulator(layout).project(placed.wires[2 * sites :], state)
+        if not success.norm > 0:
+            raise ValueError("The ancillas are never all 0, so there is no state to post-select.")
+        # The ancillas come last on the chain, and are now a product of |0⟩, which is left off.
+        exact = accuracy._replace(max_bond=state.bond).times(0.1)
+        chain = success.normalised().compressed(exact)
+        ending = np.ones(1)
+        for tensor in reversed(chain.tensors[sites:]):
+            ending = tensor[:, 0, 0] @ ending
+        tensors = [*chain.tensors[: sites - 1], chain.tensors[sites - 1] @ ending[:, None]]
+        labels = dict(zip(placed.wires, plan.wires, strict=True))
+        vars(self).update(
+            plan=plan,
+            device=TENSOR_DEVICE,
+            acceptance_rate=min(1.0, (success.norm / state.norm) ** 2),
+            truncation_error=chain.error,
+            bond_dimension=chain.bond,
+            _chain=State(tensors, phase=chain.phase).normalised(),
+            _layout=Layout(tuple(tuple(map(labels.get, site)) for site in layout.sites[:sites])),
+            _accuracy=accuracy,
+        )
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        """The normalised state as an N×N matrix: the system down, the copy across."""
+        plan = self.plan
+        _checks.dense_size(plan.problem.sites, "The whole state, unlike `reduced_state` of a few wires,")
+        vector = measurements.vector(self._chain, self._layout.places(plan.system_wires + plan.copy_wires))
+        return frozen(vector.reshape(plan.problem.target.dimension, -1))
+
+    @cached_property
+    def trace_distance(self) -> float:
+        """The measured error of the purification, so an upper bound on that of the system.
+
+        It is the distance from a thermofield double that is computed separately, by imaginary time.
+        """
+        plan = self.plan
+        chain = Purification(plan.problem, plan.parts.request.unitary, self._layout.order(plan.system_wires))
+        return measurements.distance(
+            ImaginaryTime(chain, self._accuracy.times(0.1)).thermofield(), self._chain
+        )
+
+    def expval(self, op: Any) -> float:
+        """The expectation value of a Hermitian operator on the system wires."""
+        wires = self.plan.system_wires
+        observable = to_hamiltonian("op", op, wires)
+        network = self._layout.placed(
+            operators.from_hamiltonian(observable, self._layout.order(wires)), wires
+        )
+        return measurements.expectation(self._chain, network).real + observable.offset
+
+    def _reduced_state(self, wires: Wires) -> np.ndarray:
+        return measurements.reduced_state(self._chain, self._layout.places(wires))
+
+    def _rows(self) -> dict[str, Any]:
+        return {
+            **super()._rows(),
+            "truncation_error": self.truncation_error,
+            "bond_dimension": self.bond_dimension,
+        }
