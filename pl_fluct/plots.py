@@ -72,9 +72,9 @@ def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """The series that the plan's block holds, against the exponential that it follows."""
     _checks.instance("plan", plan, Plan)
     parts, offset = plan.parts, plan.problem.work_offset
-    window, coefficients = parts.analysis.window, plan.coefficients
-    padding = 0.02 * (window.highest - window.lowest) or 0.5
-    work = np.linspace(window.lowest - padding, window.highest + padding, 2000)
+    (lowest, highest), coefficients = parts.analysis.relevant_range, plan.coefficients
+    padding = 0.02 * (highest - lowest) or 0.5
+    work = np.linspace(lowest - padding, highest + padding, 2000)
     if not parts.evolution.is_linear:
         angles = plan.step * np.sqrt(np.maximum(work + offset, 0))
     else:

@@ -29,10 +29,24 @@ def random_hamiltonian(rng, wires, locality=2, scale=0.4):
     """A complex Pauli sum with an identity offset."""
     gates = (qml.X, qml.Y, qml.Z)
     terms = [rng.normal() * qml.I(wires[0])]
-    terms += [scale * rng.normal() * gate(wire) for wire in wires for gate in gates]
+    terms += [scale * rng.normal() * gate([wire]) for wire in wires for gate in gates]
     for a, b in itertools.pairwise(wires if locality > 1 else []):
         pairs = [(qml.X, qml.Y), *((gates[i], gates[j]) for i, j in rng.integers(3, size=(2, 2)))]
-        terms += [scale * rng.normal() * first(a) @ second(b) for first, second in pairs]
+        terms += [scale * rng.normal() * first([a]) @ second([b]) for first, second in pairs]
+    return qml.sum(*terms)
+
+
+def random_long_range(rng, wires, count=3, scale=0.25):
+    """Complex terms on two or three wires anywhere."""
+    terms = []
+    for _ in range(count):
+        chosen = rng.choice(len(wires), rng.integers(2, 4), replace=False)
+        word = "".join(rng.choice(list("XYZ"), len(chosen)))
+        terms.append(
+            scale
+            * rng.normal()
+            * qml.prod(*(getattr(qml, c)([wires[j]]) for c, j in zip(word, chosen, strict=True)))
+        )
     return qml.sum(*terms)
 
 

@@ -16,6 +16,7 @@ FOLDER = Path(__file__).parents[1] / "devices"
 PROFILES = {path.stem: tomllib.loads(path.read_text()) for path in sorted(FOLDER.glob("*.toml"))}
 RUN = {
     "fluct.qubit": "pl_fluct",
+    "fluct.tensor": "pl_fluct",
     "default.qubit": "pennylane",
     "lightning.qubit": "pennylane_lightning",
     "lightning.kokkos": "pennylane_lightning.lightning_kokkos",

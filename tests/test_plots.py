@@ -53,3 +53,13 @@ def test_costs(beta, ax):
     plf.plots.costs(comparison, ax=ax)
     digits = len(str(comparison.plans["fitted", "H0, identity"].queries))
     assert int(ax.patches[-1].get_height()) + 1 == digits
+
+
+def test_a_long_chain(ax, no_diagonalisation):
+    problem = ref.chain_problem(40, 0.3)
+    plan = plf.plan(problem, 0.01)
+    exponential, curve, *_ = plf.plots.series(plan, ax=ax).lines
+    near = np.abs(curve.get_xdata()) < 3
+    assert near.mean() > 0.03
+    assert np.allclose(curve.get_ydata()[near], exponential.get_ydata()[near], rtol=0.02)
+    assert len(plf.plots.phases(plan).lines[0].get_xdata()) == 2 * plan.degree + 1

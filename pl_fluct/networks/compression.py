@@ -20,6 +20,8 @@ _SPARE = 8
 _OVERSAMPLING = 1.5
 """For a bond of χ, 1.5χ + 8 vectors are drawn. With k + p of them, the expected squared error is 1 + k/(p −
 1) times that of the best rank k (Halko, Martinsson and Tropp, arXiv:0909.4061, theorem 10.5)."""
+_FULLEST = 0.8
+"""If the bond turns out above this share of the vectors drawn, more are drawn."""
 _LARGEST_EXACT_BOND = 16
 """Up to this bond, that of a general gate on four qubits, an operator is multiplied out and then
 truncated."""
@@ -150,7 +152,7 @@ def combine(terms: Sequence[Term], accuracy: Accuracy, *, refine: bool = True) -
         drawn = [len(tensor) for tensor in tensors]
         dropped = truncate(tensors, 0, last, accuracy)
         needed = max((len(t) for t, count in zip(tensors, drawn, strict=True) if count >= width), default=0)
-        if needed <= bond or bond >= accuracy.max_bond:
+        if needed <= max(bond, _FULLEST * width) or bond >= accuracy.max_bond:
             return State(tensors, 0, log_norm, phases[0], dropped)
         bond = min(math.ceil(1.25 * needed) if needed < 0.9 * width else 2 * bond + _SPARE, accuracy.max_bond)
 

@@ -43,7 +43,8 @@ class CostComparison:
 def compare_costs(problem: ThermalProblem, epsilon: float, *, unitary: Any = None) -> CostComparison:
     """Plan the paper's, window and fitted series from H0, from infinite temperature, and with `unitary`.
 
-    All use GQSP and exact amplification, so that only the series and the start differ. It diagonalises.
+    All use GQSP and exact amplification, so that only the series and the start differ. It diagonalises up
+    to 13 sites, and uses the tensor analysis beyond.
 
     >>> costs = plf.compare_costs(plf.ThermalProblem(None, plf.models.ising(2), beta=1.0), 0.005)
     >>> costs.infinite_temperature_wins

@@ -136,7 +136,7 @@ class Parts:
         cost = f"{_report.number(resources.queries)} queries in {_report.number(self.schedule.rounds)} rounds"
         if resources.two_qubit_gates is not None:
             cost += f" ({_report.number(resources.two_qubit_gates)} two-qubit gates)"
-        remedies = ["fewer sites"]
+        remedies = ["a `unitary` that raises the cutoff", "h0=0", "fewer sites"]
         if DenseAnalysis.obstacle(self.request.problem) is None:
             remedies = ["a `unitary` that raises the cutoff (train_unitary, optimal_unitary)"]
             remedies += [self.method.cheaper_choice] if self.method.cheaper_choice else []

@@ -59,7 +59,7 @@ class Plan(Value):
 
     @property
     def analysis(self) -> str:
-        """What the plan knows of the work: `"dense"` or `"bounds"`."""
+        """What the plan knows of the work: `"dense"`, `"bounds"` or `"tensor"`."""
         return self.parts.analysis.name
 
     @property
@@ -140,12 +140,15 @@ class Plan(Value):
 
     @property
     def success_probability(self) -> float:
-        """The chance that the ancillas end in |0⟩; a lower bound if the plan did not diagonalise."""
+        """The chance that the ancillas end in |0⟩; a lower bound unless the analysis is `"dense"`."""
         return math.exp(self.parts.log_success)
 
     @property
     def error_bound(self) -> float:
-        """A bound on the trace distance of the post-selected state from the exact one; at most ε."""
+        """A bound on the trace distance of the post-selected state from the exact one; at most ε.
+
+        It is proved, except under the `"tensor"` analysis, where it rests on converged numerics.
+        """
         return self.parts.certificate.error
 
     @property
@@ -183,6 +186,7 @@ class Plan(Value):
             "series": f"{options.series}, degree {_report.number(self.degree)}, by {options.block}",
             "evolution": options.evolution + settings,
             "amplification": options.amplification,
+            "analysis": self.analysis,
             "cutoff": self.cutoff,
             "rounds": self.rounds,
             "queries": self.queries,

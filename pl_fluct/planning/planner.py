@@ -40,8 +40,8 @@ def plan(
 ) -> Plan:
     """Do all the classical work once, and return the cheapest circuit found that is certified within ε.
 
-    The defaults diagonalise H1, so they need at most 13 sites. `series="window"`, `cutoff="best"` and
-    `amplification="fixed-point"` together need no spectrum, and plan at any size.
+    The defaults diagonalise H1 up to 13 sites, and use tensor networks beyond. `series="window"`,
+    `cutoff="best"` and `amplification="fixed-point"` together need neither, and plan any problem.
 
     Args:
         problem: The problem.
@@ -56,8 +56,8 @@ def plan(
             `h0`. Its error enters the bound.
         copy_wires: Labels for the second register. By default, the next integers, or the system's
             labels with a prime.
-        analysis: What the plan knows of the work: `"dense"` or `"bounds"`.
-            By default, what the options need.
+        analysis: What the plan knows of the work: `"dense"` or `"bounds"`, which prove the error bound, or
+            `"tensor"`, whose bound rests on converged numerics. By default, the first that suits.
 
     >>> plan = plf.plan(plf.ThermalProblem(None, plf.models.ising(2), beta=1.0), epsilon=0.005)
     >>> plan.wires.tolist()

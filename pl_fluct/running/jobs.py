@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from pl_fluct import _checks, _files
+from pl_fluct.networks.propagators import local_strength
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running.results import Estimate, Result, SampledResult
@@ -15,6 +17,8 @@ from pl_fluct.training.result import TrainingResult
 from pl_fluct.work.optimal import optimal_unitary
 
 UNITARIES = ("identity", "trained", "optimal", "ramp")
+_RAMP_STEP = 0.25
+"""One step of a ramp that is too large to be a matrix, times the strength of the terms on one site."""
 
 
 def train_fully(problem: ThermalProblem, epsilon: float, **options: Any) -> TrainingResult:
@@ -42,7 +46,11 @@ def named_unitary(
     if name == "optimal":
         return optimal_unitary(problem, epsilon)
     if name == "ramp":
-        return LinearRamp(problem, _checks.real("ramp_time", ramp_time), steps=ramp_steps)
+        time = _checks.real("ramp_time", ramp_time, minimum=0)
+        if ramp_steps is None and problem.sites > _checks.MAX_DENSE_SITES:
+            strength = max(map(local_strength, (problem.initial, problem.target)))
+            ramp_steps = max(1, math.ceil(time * strength / _RAMP_STEP))
+        return LinearRamp(problem, time, steps=ramp_steps)
     from pl_fluct.training.train import train_unitary
 
     return train_unitary(problem, epsilon, **(training or {})).unitary

@@ -11,7 +11,7 @@ import pennylane as qml
 from pl_fluct import _checks
 from pl_fluct._linalg import fingerprint, frozen
 from pl_fluct.backends import DEFAULT_DEVICE, TENSOR_DEVICE, Backend, checked_seed
-from pl_fluct.device.tensor.kernels import check_plan
+from pl_fluct.device.tensor.simulator import check_plan
 from pl_fluct.planning import planner
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem

@@ -11,7 +11,7 @@ from pennylane.wires import Wires
 from pl_fluct import _checks
 from pl_fluct._linalg import frozen
 from pl_fluct.backends import TENSOR_DEVICE, OpenDevice
-from pl_fluct.device.tensor.kernels import Simulator
+from pl_fluct.device.tensor.kernels import Kernels
 from pl_fluct.device.tensor.layout import Layout
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.networks import measurements, operators
@@ -42,7 +42,7 @@ class TensorResult(Result):
         [placed] = opened.placed([circuit])
         state, layout, accuracy = opened.device.simulate([placed], placed.wires)
         sites = plan.problem.sites
-        success = Simulator(layout).project(placed.wires[2 * sites :], state)
+        success = Kernels(layout).project(placed.wires[2 * sites :], state)
         if not success.norm > 0:
             raise ValueError("The ancillas are never all 0, so there is no state to post-select.")
         # The ancillas come last on the chain, and are now a product of |0⟩, which is left off.

@@ -26,7 +26,7 @@ _MAX_POINTS = 1_500
 
 
 def log_tail_constant(order: np.ndarray | float) -> np.ndarray:
-    """ln C_α, with C_α the maximum over y > 0 of (1 − e^{−y/2})²·e^{−(α−1)y}. It lies at e^{−y/2} = 1 − 1/α."""
+    """ln C_α, with C_α = max over y > 0 of (1 − e^{−y/2})²·e^{−(α−1)y}, reached at e^{−y/2} = 1 − 1/α."""
     return np.asarray(2 * (xlogy(order - 1, order - 1) - xlogy(order, order)))
 
 

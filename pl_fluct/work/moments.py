@@ -82,11 +82,9 @@ class WorkMoments:
         return self.centred_cutoff(tail_limit(epsilon)) + self.problem.work_offset
 
     def __repr__(self) -> str:
-        rows = {
-            "analysis": self.analysis
-            + (f", bond dimension {self.bond_dimension}" if self.bond_dimension else ""),
-            "free_energy_difference": f"{self.free_energy_difference:.9g} ± {self.free_energy_uncertainty:.2g}",
-        }
+        bond = f", bond dimension {self.bond_dimension}" if self.bond_dimension else ""
+        free_energy = f"{self.free_energy_difference:.9g} ± {self.free_energy_uncertainty:.2g}"
+        rows = {"analysis": self.analysis + bond, "free_energy_difference": free_energy}
         for order, value, uncertainty, converged in zip(
             self.orders, self.log_values, self.uncertainties, self.converged, strict=True
         ):

@@ -9,7 +9,6 @@ Everything is worked out at ever finer levels, until two in a row agree.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -27,6 +26,7 @@ _SAFETY = 2.0
 """The uncertainty over the change between two levels. It covers a level that removes a third of the error."""
 _ROUNDING = 1e-13
 """The rounding of ln m(α), for each site and each unit of the logarithms that are added up."""
+_FIRST_BOND = 16
 _MAX_LADDER = 16
 _MAX_DECAY = 12.0
 """Past |α| = 6, a ladder ends once αβ/2 times the terms on one site exceeds this: e^{24} magnifies
@@ -47,17 +47,24 @@ class Measured(NamedTuple):
 class _Level:
     """One accuracy. Each level doubles the bond dimension and halves the time step."""
 
-    def __init__(self, purification: Purification, number: int, bar: Any) -> None:
-        self.accuracy = Accuracy(1e-5 / 30**number, 16 * 2**number)
+    def __init__(self, purification: Purification, accuracy: Accuracy, reach: float, bar: Any) -> None:
+        self._purification, self.accuracy, self._reach = purification, accuracy, reach
         self._beta, self._bar, self.bond = purification.problem.beta, bar, 1
         bar.set_postfix_str(f"bond dimension {self.accuracy.max_bond}", refresh=False)
-        self._time = ImaginaryTime(purification, self.accuracy, reach=0.5 / 2**number)
+        self._time = ImaginaryTime(purification, self.accuracy, reach)
         thermofield = self._time.thermofield()
+        self._truncation = thermofield.error
         self.beta_free_energy = 2 * (purification.initial().log_norm - thermofield.log_norm)
         self._anchors = {
             0: purification.driven(self.accuracy),
             1: purification.undriven(thermofield, self.accuracy),
         }
+
+    def finer(self) -> _Level:
+        """The next level. Where the bond dimension is what limits, a much finer tolerance would be wasted."""
+        tolerance, bond = self.accuracy
+        tolerance = min(max(self._truncation / 300, tolerance / 30), tolerance / 3)
+        return _Level(self._purification, Accuracy(tolerance, 2 * bond), self._reach / 2, self._bar)
 
     def walk(self, anchor: int, orders: Iterable[float]) -> Iterator[float]:
         """ln m at each order in turn, starting from α = 0 or 1."""
@@ -96,10 +103,10 @@ def _refined(
     """Refine until all but the last `spare` orders of each outward walk are within the tolerance."""
     sites = purification.problem.sites
     with _progress.bar("moments of the work") as bar:
-        coarse = _Level(purification, 0, bar)
+        coarse = _Level(purification, Accuracy(1e-5, _FIRST_BOND), 0.5, bar)
         walks, earlier = first(coarse)
-        for number in itertools.count(1):
-            fine = _Level(purification, number, bar)
+        while True:
+            fine = coarse.finer()
             values = [np.array(list(fine.walk(*walk))) for walk in walks]
             floor = _ROUNDING * (sites + abs(fine.beta_free_energy))
             change = _SAFETY * abs(fine.beta_free_energy - coarse.beta_free_energy) + floor

@@ -238,3 +238,19 @@ def test_a_warning_is_one_line(cli):
     Path("idle.txt").write_text("1.0 [Z0] +\n1.0 [Z2] +\n-0.5 [X0 X2]\n")
     [line] = cli("plan --h1 idle.txt").err.splitlines()
     assert line.startswith("pl-fluct: warning: idle.txt")
+
+
+def test_every_command_past_thirteen_sites(cli, no_diagonalisation, monkeypatch):
+    monkeypatch.setattr("pl_fluct._progress.DELAY", 0)
+    chain = "--model tfim --sites 16 --beta 0.3 --epsilon 0.05"
+    assert "moments of the work" in cli(f"plan {chain} -o plan.json").err
+    report = cli("prepare --plan plan.json --json")
+    assert (report["analysis"], report["device"]) == ("tensor", "fluct.tensor")
+    assert report["truncation_error"] < report["trace_distance"] <= report["error_bound"] <= 0.05
+    assert report["free_energy_difference"] < 0
+    sampled = cli("prepare --plan plan.json --shots 2000 --seed 0 --json")
+    assert sampled["energy"] == pytest.approx(report["energy"], abs=5 * sampled["energy_standard_error"])
+    assert len(cli(f"plan {chain} --compare --json")["plans"]) == 6
+    points = cli(f"sweep {chain} --ramp-time 0 1 -o points --json")["points"]
+    assert [point["trace_distance"] <= 0.05 for point in points] == [True, True]
+    assert "cx q[" in cli(f"export {chain} --h0 0 --amplification none").out

@@ -118,3 +118,9 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, mocker):
     with pytest.raises(OSError, match=r"plan\.json"):
         PLANS["constant"]().save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_version_2_file_opens():
+    plan = plf.Plan.load(Path(__file__).parents[1] / "data" / "plan-v2.json")
+    assert plan.analysis == "tensor"
+    assert plf.run(plan).trace_distance <= plan.error_bound <= 0.01

@@ -1,9 +1,12 @@
+import json
 import multiprocessing
+import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import pytest
 import reference as ref
@@ -114,3 +117,22 @@ def test_a_mistake_is_refused_before_any_point(options, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         plf.sweep(PROBLEMS, **{"epsilon": 0.1, **options}, directory=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_released_sweeps_points_are_reused(tmp_path, mocker):
+    saved = Path(__file__).parents[1] / "data" / "sweep-v1"
+    shutil.copytree(saved, tmp_path / "points")
+    compute = mocker.patch.object(sweeps, "_compute")
+    [row] = plf.sweep(
+        {"two": plf.ThermalProblem(None, plf.models.ising(2), 1.0)}, 0.05, directory=tmp_path / "points"
+    )
+    assert row == json.loads(next(saved.iterdir()).read_text())["row"]
+    assert not compute.called
+
+
+def test_the_analysis_is_an_option_and_bars_can_be_hidden(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("pl_fluct._progress.DELAY", 0)
+    options = {"directory": tmp_path, "progress": False, "beta": 0.77}
+    rows = [plf.sweep(PROBLEMS["two"], 0.1, analysis=name, **options)[0] for name in (None, "tensor")]
+    assert [row["analysis"] for row in rows] == ["dense", "tensor"]
+    assert capsys.readouterr().err == ""

@@ -17,8 +17,8 @@ from pennylane.wires import Wires
 
 from pl_fluct import _checks
 from pl_fluct.device.tensor import observables
-from pl_fluct.device.tensor.kernels import Simulator
 from pl_fluct.device.tensor.layout import Layout
+from pl_fluct.device.tensor.simulator import Simulator
 from pl_fluct.networks import measurements
 from pl_fluct.networks.purification import largest_bond
 from pl_fluct.networks.states import Accuracy, State
@@ -42,14 +42,14 @@ class FluctTensor(Device):
 
     Args:
         wires: The wires; by default those of each circuit.
-        tolerance: The error in the state to aim for. By default 1e-7 up to 24 wires. Beyond, it is ε/20 for a
+        tolerance: The error in the state to aim for. By default 1e-7 up to 24 wires. Beyond, it is ε/10 for a
             circuit with a plan in it, and 1e-6 for any other.
         max_bond: The largest bond dimension. By default 1,024 up to 24 wires, and 128 at 100 sites.
         seed: Seeds the shots.
 
     Attributes:
         truncation_error: An estimate of the error in the latest state, as a norm. Where a plan is run, it is
-            relative to the success branch. An estimate above ten times the tolerance gives a warning.
+            relative to the success branch. An estimate above five times the tolerance gives a warning.
         bond_dimension: The largest in the latest state.
 
     >>> qml.device("fluct.tensor", wires=61).name
@@ -98,10 +98,10 @@ class FluctTensor(Device):
     def _accuracy(self, operations: Sequence[Operator], layout: Layout) -> Accuracy:
         plans = [op.hyperparameters["plan"] for op in operations if isinstance(op, ThermalStatePrep)]
         if sum(map(len, layout.sites)) <= _SMALL_CIRCUIT:
-            tolerance, bond = min([1e-7, *(plan.epsilon / 20 for plan in plans)]), 1024
+            tolerance, bond = min([1e-7, *(plan.epsilon / 10 for plan in plans)]), 1024
         else:
             tolerance, bond = (
-                min((plan.epsilon / 20 for plan in plans), default=1e-6),
+                min((plan.epsilon / 10 for plan in plans), default=1e-6),
                 largest_bond(len(layout.sites)),
             )
         return Accuracy(self._tolerance or tolerance, self._max_bond or bond)
@@ -140,7 +140,7 @@ class FluctTensor(Device):
                     state = simulator.apply(operation, state, each)
                 touched.update(operation.wires)
         self.truncation_error, self.bond_dimension = state.error, state.bond
-        if state.error > max(10 * accuracy.tolerance, 1e-6):
+        if state.error > max(5 * accuracy.tolerance, 1e-6):
             _checks.warn(
                 f"fluct.tensor estimates its truncation error at {state.error:.2g}, above the tolerance of "
                 f"{accuracy.tolerance:.2g}. The state is too entangled for max_bond={accuracy.max_bond}."

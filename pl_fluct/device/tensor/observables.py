@@ -12,7 +12,7 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_fluct import _checks
-from pl_fluct.device.tensor.kernels import Simulator
+from pl_fluct.device.tensor.kernels import Kernels
 from pl_fluct.device.tensor.layout import Layout
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.networks import measurements, operators
@@ -85,7 +85,7 @@ def measure(measurement: Any, state: State, layout: Layout, all_wires: Wires, ac
         return numbered.process_density_matrix(
             measurements.reduced_state(state, places), Wires(range(len(wires)))
         )
-    turned = Simulator(layout).sequence(measurement.diagonalizing_gates(), state, accuracy)
+    turned = Kernels(layout).sequence(measurement.diagonalizing_gates(), state, accuracy)
     probabilities = measurements.probabilities(turned, places)
     if isinstance(measurement, kinds.ProbabilityMP):
         return probabilities

@@ -122,6 +122,11 @@ class Analysis:
         tail = math.sqrt(tail_limit(self.request.epsilon)) if cutoff > lowest else 0.0
         return Window(problem.beta, lowest, highest, cutoff, tail, self.free_energy_bound)
 
+    @property
+    def relevant_range(self) -> tuple[float, float]:
+        """The work values at which a series is worth looking at."""
+        return self.window.lowest, self.window.highest
+
     def certifier_in_closed_form(self, series: Series) -> Certifier:
         """From the series' own bounds, for one that is finer than double precision and has no angles."""
         moments = series.l1 * series.degree, series.l1 * series.degree**2

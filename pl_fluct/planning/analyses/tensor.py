@@ -87,6 +87,16 @@ class TensorAnalysis(Analysis):
             window.beta, window.lowest, window.highest, self.free_energy, *kept, -self._drift, lower
         )
 
+    @property
+    def relevant_range(self) -> tuple[float, float]:
+        """The spectrum of a long chain is far wider than the work values that have any weight."""
+        bounds, epsilon = self._bounds, self.request.epsilon
+        if not bounds.beta:
+            return super().relevant_range
+        log_amplitude = moment_fit.limit_log_amplitude(bounds.orders, bounds.log_values, epsilon)
+        low, high = bounds.interval(log_amplitude, (epsilon / 100) ** 2)
+        return self.free_energy + low / bounds.beta, self.free_energy + high / bounds.beta
+
     def largest_cutoff(self) -> float:
         return self.moments.centred_cutoff(tail_limit(self.request.epsilon))
 
@@ -107,7 +117,7 @@ class TensorAnalysis(Analysis):
 
     @property
     def budget(self) -> float:
-        """Under exact amplification an error b in the state is one in its amplitude too, which costs success."""
+        """An error b in the state is one in its amplitude too, so exact amplification can miss."""
         if self.request.options.amplification != "exact":
             return super().budget
         # The root of b + k·(b + u)² = ε, for the uncertainty u that ΔA gives the amplitude.
