@@ -122,11 +122,31 @@ class State:
         """operator·state, compressed on the operator's own sites. It suits a small bond, as of a gate."""
         first, last = operator.start, operator.stop - 1
         nearest = first if self.centre is None else min(max(self.centre, first), last)
+        if last == first + 1:
+            return self.canonical(nearest)._applied_to_pair(operator, accuracy)
         exact = self.canonical(nearest).multiplied(operator)
         tensors = list(exact.tensors)
         log_norm = exact.log_norm + _gather(tensors, first, last, last)
         discarded = truncate(tensors, first, last, accuracy)
         return State(tensors, first, log_norm, exact.phase, exact.error + discarded)
+
+    def _applied_to_pair(self, operator: Operator, accuracy: Accuracy) -> State:
+        """The usual two-site update, which needs one factorisation. It leaves the centre on the right."""
+        site, tensors = operator.start, list(self.tensors)
+        left, right = tensors[site : site + 2]
+        pair = np.tensordot(left, right, 1)
+        if operator.slot == BOTH:
+            pair = pair.reshape(len(left), -1, 1, right.shape[1] * right.shape[2], 1, right.shape[3])
+        axes = (2, 4) if operator.slot == 1 else (1, 3)
+        gate = np.tensordot(operator.tensors[0][0], operator.tensors[1][..., 0], 1)
+        pair = np.moveaxis(np.tensordot(gate, pair, ((1, 3), axes)), (0, 1), axes)
+        joined = [pair.reshape(-1, right[0].size)]
+        log_norm = self.log_norm + operator.log_scale + normalise(joined, 0)
+        columns, values, rows, dropped = _truncated(joined[0], accuracy, 1)
+        tensors[site] = columns.reshape(*left.shape[:-1], -1)
+        tensors[site + 1] = (values[:, None] * rows).reshape(-1, *right.shape[1:])
+        error = self.error + operator.error + math.sqrt(dropped)
+        return State(tensors, site + 1, log_norm, self.phase, error).times(operator.factor)
 
 
 def _multiplied(operator: np.ndarray, slot: int, tensor: np.ndarray) -> np.ndarray:
@@ -166,19 +186,26 @@ def _gather(tensors: list[np.ndarray], first: int, last: int, centre: int) -> fl
     return log_norm + normalise(tensors, centre)
 
 
+def _truncated(
+    matrix: np.ndarray, accuracy: Accuracy, bonds: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """The SVD of a matrix of norm 1, cut and normalised, and the weight dropped at this one of the bonds."""
+    left, values, right = svd(matrix)
+    tails = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0.0)
+    allowed = max(accuracy.tolerance**2 / bonds, LEAST_TOLERANCE**2)
+    kept = min(max(1, int(np.count_nonzero(tails > allowed))), accuracy.max_bond)
+    return left[:, :kept], values[:kept] / np.linalg.norm(values[:kept]), right[:kept], float(tails[kept])
+
+
 def truncate(tensors: list[np.ndarray], first: int, last: int, accuracy: Accuracy) -> float:
     """Move the centre from `last` to `first` in place, dropping Schmidt values. Returns the norm dropped."""
-    allowed = max(accuracy.tolerance**2 / max(1, last - first), LEAST_TOLERANCE**2)
     dropped = 0.0
     for site in range(last, first, -1):
         shape = tensors[site].shape
-        left, values, right = svd(tensors[site].reshape(shape[0], -1))
-        tails = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0.0)
-        kept = min(max(1, int(np.count_nonzero(tails > allowed))), accuracy.max_bond)
-        dropped += float(tails[kept])
-        tensors[site] = right[:kept].reshape(kept, *shape[1:])
-        carried = left[:, :kept] * (values[:kept] / np.linalg.norm(values[:kept]))
-        tensors[site - 1] = np.tensordot(tensors[site - 1], carried, 1)
+        left, values, right, weight = _truncated(tensors[site].reshape(shape[0], -1), accuracy, last - first)
+        dropped += weight
+        tensors[site] = right.reshape(-1, *shape[1:])
+        tensors[site - 1] = np.tensordot(tensors[site - 1], left * values, 1)
     return math.sqrt(dropped)
 
 
