@@ -31,6 +31,9 @@ _NAMES = {
     "training.ansatz": ["Ansatz"],
     "training.factory": ["make_ansatz"],
     "training.losses": ["amplitude_loss", "cutoff_loss", "mean_work"],
+    "training.renyi": ["renyi_loss"],
+    "training.start": ["choose_start", "thermal_plan"],
+    "training.start_result": ["Start"],
     "training.result": ["TrainingResult"],
     "training.train": ["train_unitary"],
     "running.prepare": ["prepare", "run"],
@@ -81,7 +84,11 @@ if TYPE_CHECKING:
     from pl_fluct.training.losses import amplitude_loss as amplitude_loss
     from pl_fluct.training.losses import cutoff_loss as cutoff_loss
     from pl_fluct.training.losses import mean_work as mean_work
+    from pl_fluct.training.renyi import renyi_loss as renyi_loss
     from pl_fluct.training.result import TrainingResult as TrainingResult
+    from pl_fluct.training.start import choose_start as choose_start
+    from pl_fluct.training.start import thermal_plan as thermal_plan
+    from pl_fluct.training.start_result import Start as Start
     from pl_fluct.training.train import train_unitary as train_unitary
     from pl_fluct.work.bounds import cutoff_bound as cutoff_bound
     from pl_fluct.work.bounds import free_energy_bounds as free_energy_bounds

@@ -129,6 +129,12 @@ def write_document(path: PathLike, kind: str, version: int, body: Mapping[str, A
     write_text(path, json.dumps(document, allow_nan=False) + "\n")
 
 
+def is_document(path: PathLike, kind: str) -> bool:
+    """Whether it begins as one of this package's files of that kind."""
+    with as_source("path", path).open("rb") as file:
+        return f'"pl-fluct {kind}"'.encode() in file.read(200)
+
+
 def read_document(path: PathLike, kind: str, version: int, build: Callable[[dict[str, Any]], _T]) -> _T:
     """Read one of this package's files, refusing by name one that is truncated, inconsistent or newer."""
     source = as_source("path", path)

@@ -14,10 +14,12 @@ DELAY = 2.0
 _SHOWN = ContextVar("shown", default=True)
 
 
-def bar(description: str, total: int | None = None) -> Any:
+def bar(description: str, total: int | None = None, *, at_once: bool = False) -> Any:
     """A bar on stderr that goes away when it is closed."""
     quiet = {} if _SHOWN.get() else {"disable": True}
-    return tqdm(desc=description, total=total, leave=False, delay=DELAY, mininterval=0.5, **quiet)
+    return tqdm(
+        desc=description, total=total, leave=False, delay=0 if at_once else DELAY, mininterval=0.5, **quiet
+    )
 
 
 @contextmanager

@@ -92,14 +92,17 @@ def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
 
 
 def training(result: TrainingResult, *, ax: Axes | None = None) -> Axes:
-    """The best cutoff at each step, between those of 𝒰 = 1 and 𝒰_opt. For `"mean-work"`, the mean work."""
+    """The best cutoff at each step, between those of 𝒰 = 1 and 𝒰_opt; or the loss, where there is none."""
     _checks.instance("result", result, TrainingResult)
     ax, problem = _axes(ax), result.problem
     lines = {
         r"$\mathcal{U}_\mathrm{opt}$": result.optimal_cutoff,
         r"$\mathcal{U} = 1$": result.identity_cutoff,
     }
-    if result.objective == "mean-work":
+    if result.objective == "renyi":
+        ax.semilogy([step.loss for step in result.history], label="trained")
+        lines = {}
+    elif result.objective == "mean-work":
         ax.plot([step.loss if step.cutoff is None else np.nan for step in result.history], label="trained")
         lines = {}
         if problem.sites <= _checks.MAX_DENSE_SITES:
@@ -113,7 +116,8 @@ def training(result: TrainingResult, *, ax: Axes | None = None) -> Axes:
     for (label, value), style in zip(lines.items(), ("--", ":"), strict=False):
         if value is not None:
             ax.axhline(value, color="black", linestyle=style, label=label)
-    ax.set(xlabel="step", ylabel="mean work" if result.objective == "mean-work" else "work cutoff $w_l$")
+    losses = {"mean-work": "mean work", "renyi": r"Rényi divergence $D_\alpha$, at rising $\alpha$"}
+    ax.set(xlabel="step", ylabel=losses.get(result.objective, "work cutoff $w_l$"))
     ax.legend(loc="center right")
     return ax
 

@@ -12,9 +12,6 @@ from pl_fluct._linalg import walsh_hadamard
 from pl_fluct.circuits.circuit import Gate, cnots, inverted, phase
 from pl_fluct.hamiltonians import pauli
 
-_LARGEST_MULTIPLEXED = 8
-"""Up to this many controls, 2^k CNOTs are fewer than the linear construction takes."""
-
 
 def multiplexed(
     name: str, angles: np.ndarray, controls: Sequence[int], target: int, *, active: bool = False
@@ -67,19 +64,19 @@ def onto_z(word: pauli.Word) -> tuple[list[Gate], int]:
     return gates + [Gate("CNOT", (site, target)) for site, _ in factors[:-1]], target
 
 
-def controlled_rz(angle: float, controls: Sequence[int], target: int) -> list[Gate]:
-    """RZ when every control is 1."""
-    if len(controls) <= _LARGEST_MULTIPLEXED:
+def controlled_rz(angle: float, controls: Sequence[int], target: int, *, lean: bool = False) -> list[Gate]:
+    """RZ when every control is 1. `lean` takes a third of the CNOTs where there are many controls."""
+    if len(controls) <= _largest_multiplexed(lean):
         return multiplexed(
             "RZ", angle * np.eye(1, 2 ** len(controls), 2 ** len(controls) - 1)[0], controls, target
         )
     first, second = controls[: len(controls) // 2], controls[len(controls) // 2 :]
-    turn = Gate("RZ", (target,), angle / 4)
+    turn, flip = Gate("RZ", (target,), angle / 4), _lean_controlled_x if lean else _controlled_x
     return [
         turn,
-        *_controlled_x(first, target, second),
+        *flip(first, target, second),
         turn.inverse(),
-        *_controlled_x(second, target, first),
+        *flip(second, target, first),
     ] * 2
 
 
@@ -91,16 +88,41 @@ def _controlled_x(controls: Sequence[int], target: int, borrowed: Sequence[int])
     return [gate for toffoli in [rungs[-1], *inner] * 2 for gate in toffoli]
 
 
+def _lean_controlled_x(controls: Sequence[int], target: int, borrowed: Sequence[int]) -> list[Gate]:
+    """The same in 8k − 6 CNOTs (Iten et al., arXiv:1501.06911).
+
+    The Toffolis on borrowed qubits are right only up to a sign, which undoing them cancels. Each is then a
+    CNOT inside a change of basis, and the two on one qubit share the basis that lies between them.
+    """
+    chain = borrowed[: len(controls) - 2]
+
+    def basis(control: int, qubit: int) -> list[Gate]:
+        turn = Gate("RY", (qubit,), math.pi / 4)
+        return [turn, Gate("CNOT", (control, qubit)), turn]
+
+    inner = conjugated(basis(controls[1], chain[0]), [Gate("CNOT", (controls[0], chain[0]))])
+    for index in range(1, len(chain)):
+        link = Gate("CNOT", (chain[index - 1], chain[index]))
+        inner = conjugated(basis(controls[index + 1], chain[index]), [link, *inner, link])
+    last = _toffoli(controls[-1], chain[-1], target)
+    return [*last, *inner, *last, *inverted(inner)]
+
+
+def _largest_multiplexed(lean: bool) -> int:
+    """Up to this many controls, 2^k CNOTs are fewer than the linear construction takes."""
+    return 6 if lean else 8
+
+
 def _toffoli(first: int, second: int, target: int) -> list[Gate]:
     basis = Gate("Hadamard", (target,))
     return [basis, *phase_on_ones(math.pi, [first, second, target]), basis]
 
 
-def phase_on_ones(angle: float, qubits: Sequence[int]) -> list[Gate]:
+def phase_on_ones(angle: float, qubits: Sequence[int], *, lean: bool = False) -> list[Gate]:
     """The factor e^{i·angle} on |1…1⟩."""
     gates = []
     for count in range(len(qubits) - 1, -1, -1):
-        gates += controlled_rz(angle, qubits[:count], qubits[count])
+        gates += controlled_rz(angle, qubits[:count], qubits[count], lean=lean)
         angle /= 2
     return [*gates, phase(angle)]
 
@@ -116,7 +138,8 @@ def conjugated(outer: Sequence[Gate], inner: Sequence[Gate]) -> list[Gate]:
 
 
 @cache
-def phase_on_ones_cnots(width: int) -> int:
+def phase_on_ones_cnots(width: int, *, lean: bool = False) -> int:
     """The CNOTs in `phase_on_ones`, without building it."""
     toffoli = cnots(_toffoli(0, 1, 2))
-    return sum(2**k if k <= _LARGEST_MULTIPLEXED else 8 * (k - 4) * toffoli for k in range(1, width))
+    linear = (lambda k: 16 * k - 24) if lean else (lambda k: 8 * (k - 4) * toffoli)
+    return sum(2**k if k <= _largest_multiplexed(lean) else linear(k) for k in range(1, width))

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from pl_fluct._linalg import dagger, unitary_eigenbasis
-from pl_fluct.circuits.circuit import Circuit, Gate, fused, moved, phase
+from pl_fluct.circuits.circuit import Circuit, Gate, cnots, fused, moved, phase
 from pl_fluct.circuits.multiplexers import conjugated, multiplexed
 
 MAX_SYNTHESISED_QUBITS = 8
@@ -45,7 +45,7 @@ def _synthesised(matrix: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
     if len(qubits) == 1:
         return one_qubit(matrix, qubits[0])
     if len(qubits) == 2 and (gates := _two_qubit(matrix)) is not None:
-        return moved(gates, qubits)
+        return moved((cnots(gates) == 2 and _real_two_qubit(matrix)) or gates, qubits)
     # The quantum Shannon decomposition (Shende, Bullock and Markov).
     half = len(matrix) // 2
     left, angles, right = scipy.linalg.cossin(matrix, p=half, q=half, separate=True)
@@ -99,6 +99,32 @@ def _two_qubit(matrix: np.ndarray) -> list[Gate] | None:
         if np.abs(rebuilt * cmath.exp(1j * angle) - matrix).max() < _TOLERANCE:
             return [*gates, phase(angle)]
     return None
+
+
+def _real_two_qubit(matrix: np.ndarray) -> list[Gate] | None:
+    """A real rotation as two CNOTs and six RY, so that simulations of it stay real; `None` for any other.
+
+    It is a product of two commuting copies of SU(2), one with the axes YI, XY, ZY and one with IY, YX, YZ.
+    The Euler angles of each are about YI or IY, and about ZY or YX, which CNOTs make of those.
+    """
+    if np.abs(matrix.imag).max() > _TOLERANCE:
+        return None
+    one, (x, y, z) = np.eye(2), _PAULIS
+    first = np.array([np.eye(4), *(-1j * np.kron(*pair) for pair in ((y, one), (z, y), (x, y)))]).real
+    second = np.array([np.eye(4), *(-1j * np.kron(*pair) for pair in ((one, y), (y, x), (y, z)))]).real
+    left, _, right = np.linalg.svd(np.einsum("aij,bjk,ik->ab", first, second, matrix.real))
+    angles = []
+    for (scalar, outer, middle, third), sign in ((left[:, 0], 1), (right[0], -1)):
+        # With the outer axis as Z and the middle one as Y, the third is ∓X.
+        special = scalar * one - 1j * (outer * z + middle * y - sign * third * x)
+        angles.append(euler_angles(special))
+    (before, between, after), flip = np.transpose(angles).tolist(), Gate("CNOT", (0, 1))
+    turns = [
+        [Gate("RY", (qubit,), angle) for qubit, angle in enumerate(pair)]
+        for pair in (before, between[::-1], after)
+    ]
+    gates = [*turns[0], flip, *turns[1], flip, *turns[2]]
+    return gates if np.abs(Circuit(2, gates).matrix() - matrix).max() < _TOLERANCE else None
 
 
 def _local(matrix: np.ndarray) -> list[Gate]:

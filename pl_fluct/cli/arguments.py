@@ -51,8 +51,12 @@ def _problem(parser: argparse.ArgumentParser, *, many: bool = False, saved: str 
             else "a saved result to train on"
         )
         source.add_argument(f"--{saved}", metavar="FILE", help=what)
+    if saved == "plan":
+        source.add_argument("--start", metavar="FILE", help="a start that `train --h0 auto` saved")
     group.add_argument(
-        "--h0", metavar="FILE", help="the start, or 0 for infinite temperature (default: H1's fields)"
+        "--h0",
+        metavar="FILE",
+        help="the start; 0 for infinite temperature; auto to choose and train it (default: H1's fields)",
     )
     group.add_argument("--sites", type=int, help="the length of the model's chain", **several)
     group.add_argument(
@@ -66,9 +70,17 @@ def _problem(parser: argparse.ArgumentParser, *, many: bool = False, saved: str 
 
 def _training(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
     group = parser.add_argument_group("training")
-    group.add_argument("--ansatz", choices=("brickwall", "ramp", "dense"), help="default: brickwall")
+    group.add_argument(
+        "--ansatz",
+        choices=("brickwall", "narrow", "ramp", "dense"),
+        help="default: brickwall; narrow for renyi",
+    )
     group.add_argument("--layers", type=int, help="default: half the number of sites, at least 2")
-    group.add_argument("--objective", choices=("cutoff", "amplitude", "mean-work"), help="default: cutoff")
+    group.add_argument(
+        "--objective",
+        choices=("cutoff", "amplitude", "mean-work", "renyi"),
+        help="default: cutoff; renyi past 13 sites",
+    )
     group.add_argument("--steps", type=int, help="the most evaluations of the loss")
     group.add_argument(
         "--seed", type=int, nargs="+" if many else None, help="for training (default: 0) and shots"
@@ -153,8 +165,6 @@ def build_parser() -> argparse.ArgumentParser:
 
     reproduce = command("reproduce", "recompute the paper's figures, with the trained unitary added")
     reproduce.add_argument("-o", "--output", metavar="DIR", default="figures", help="default: %(default)s")
-    reproduce.add_argument(
-        "--quick", action="store_true", help="coarser grids, and up to 7 sites instead of 11"
-    )
+    reproduce.add_argument("--quick", action="store_true", help="coarser grids, and smaller chains")
     reproduce.add_argument("--only", choices=FIGURES, nargs="+", default=FIGURES, help="default: all")
     return parser

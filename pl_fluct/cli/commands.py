@@ -18,6 +18,7 @@ from pl_fluct.running import jobs, sweeps
 from pl_fluct.running.prepare import run
 from pl_fluct.running.qasm import to_openqasm
 from pl_fluct.training.result import TrainingResult
+from pl_fluct.training.start_result import Start
 
 _SWEEP_COLUMNS = (
     "problem",
@@ -60,10 +61,24 @@ def prepare(arguments: Namespace) -> Report:
     return _figures(arguments, "Thermal state", jobs.figures(made, result))
 
 
+def _trained_start(arguments: Namespace, start: Start) -> Report:
+    if arguments.output is not None:
+        start.save(arguments.output)
+    row = {name: getattr(start, name) for name in ("chosen", "layers", "steps", "seconds", "interrupted")}
+    row["candidates"] = [
+        {key: _files.plain(value) for key, value in one._asdict().items()} for one in start.candidates
+    ]
+    return _either(arguments, row, repr(start))
+
+
 def train(arguments: Namespace) -> Report:
-    """Train 𝒰."""
+    """Train 𝒰, or with `--h0 auto` the whole start."""
     inputs.check_output(arguments)
-    earlier = None if arguments.resume is None else TrainingResult.load(arguments.resume)
+    earlier: Any = None
+    if arguments.resume is not None:
+        earlier = (Start if _files.is_document(arguments.resume, "start") else TrainingResult).load(
+            arguments.resume
+        )
     if earlier is None:
         problem, epsilon = inputs.problem_and_error(arguments)
     else:
@@ -72,12 +87,16 @@ def train(arguments: Namespace) -> Report:
             earlier.problem,
             earlier.epsilon if arguments.epsilon is None else arguments.epsilon,
         )
+    saving = arguments.output is not None and not _files.is_stream(arguments.output)
+    options = {"resume": earlier, "checkpoint": arguments.output if saving else None}
+    if isinstance(earlier, Start) or arguments.h0 == jobs.AUTO:
+        options |= {**inputs.start_options(arguments), **(earlier.plan_options if earlier else {})}
+        return _trained_start(arguments, jobs.choose_start(problem, epsilon, **options))
     from pl_fluct.training.train import train_unitary
 
-    options = inputs.given(arguments, (*TRAINING_OPTIONS, "seed"))
-    if arguments.output is not None and not _files.is_stream(arguments.output):
-        options["checkpoint"] = arguments.output
-    result = train_unitary(problem, epsilon, resume=earlier, **options)
+    result = train_unitary(
+        problem, epsilon, **options, **inputs.given(arguments, (*TRAINING_OPTIONS, "seed"))
+    )
     if arguments.output is not None:
         result.save(arguments.output)
     names = (
@@ -98,10 +117,15 @@ def train(arguments: Namespace) -> Report:
 def plan(arguments: Namespace) -> Report:
     """Plan, or compare costs."""
     if arguments.compare:
-        inputs.refuse(arguments, ("plan", *PLAN_OPTIONS), "with --compare")
+        inputs.refuse(arguments, ("plan", "start", *PLAN_OPTIONS), "with --compare")
         problem, epsilon = inputs.problem_and_error(arguments)
-        comparison = compare_costs(problem, epsilon, unitary=inputs.make_unitary(arguments, problem, epsilon))
-        rows = [{"start": start, **jobs.figures(made)} for (_, start), made in comparison.plans.items()]
+        if arguments.h0 == jobs.AUTO:
+            start = inputs.make_start(arguments, problem, epsilon)
+            problem, unitary = start.problem, start.unitary
+        else:
+            unitary = inputs.make_unitary(arguments, problem, epsilon)
+        comparison = compare_costs(problem, epsilon, unitary=unitary)
+        rows = [{"start": name, **jobs.figures(made)} for (_, name), made in comparison.plans.items()]
         return _either(arguments, {"plans": rows}, repr(comparison))
     inputs.check_output(arguments)
     made = inputs.make_plan(arguments, {})
@@ -124,7 +148,9 @@ def export(arguments: Namespace) -> Report:
 def sweep(arguments: Namespace) -> Report:
     """Sweep, and write results.csv."""
     workers = _checks.integer("--workers", arguments.workers, minimum=1, maximum=1024)
-    if "trained" not in (arguments.unitary or ()):
+    if arguments.h0 == jobs.AUTO:
+        inputs.start_options(arguments)
+    elif "trained" not in (arguments.unitary or ()):
         inputs.refuse(arguments, TRAINING_OPTIONS, "without --unitary trained")
     if arguments.h1:
         problems = {name: inputs.make_problem(arguments, name, None, None) for name in arguments.h1}
@@ -142,6 +168,7 @@ def sweep(arguments: Namespace) -> Report:
             problems,
             arguments.epsilon or EPSILON,
             directory=arguments.output,
+            h0=jobs.AUTO if arguments.h0 == jobs.AUTO else None,
             executor=executor,
             device=None if arguments.plan_only else arguments.device,
             training=inputs.given(arguments, TRAINING_OPTIONS),

@@ -129,7 +129,7 @@ def distributions(figure: Figure, quick: bool) -> Rows:
 
 
 def scaling(figure: Figure, quick: bool) -> Rows:
-    """The cutoff against size. Training stops at 8 sites; longer chains reuse the ramp trained there."""
+    """The cutoff against size. On the left, chains past 8 sites reuse the ramp trained there."""
     rows, longest = [], _SITES if quick else 8
     for sites in range(2, 8 if quick else 12):
         print(f"  {sites} sites", file=sys.stderr, flush=True)
@@ -146,12 +146,31 @@ def scaling(figure: Figure, quick: bool) -> Rows:
         ).cutoff(_EPSILON)
         cutoffs["optimal"] = optimal_cutoff(problem, _EPSILON)
         rows += [{"sites": sites, "unitary": label, "cutoff": value} for label, value in cutoffs.items()]
-    ax = figure.subplots()
+    ax, beyond = figure.subplots(1, 2)
     for label in dict.fromkeys(row["unitary"] for row in rows):
         points = [(row["sites"], row["cutoff"]) for row in rows if row["unitary"] == label]
         ax.plot(*zip(*points, strict=True), "k--" if label == "optimal" else "o-", markersize=4, label=label)
-    ax.set(xlabel="sites $n$", ylabel=_CUTOFF, title=f"$\\epsilon = {_EPSILON}$")
-    figure.legend(loc="outside right upper")
+    ax.set(xlabel="sites $n$", ylabel=_CUTOFF, title=f"by diagonalisation, $\\epsilon = {_EPSILON}$")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
+    return rows + _long_chains(beyond, quick)
+
+
+def _long_chains(ax: Any, quick: bool) -> Rows:
+    """Past diagonalisation, the cutoff that the moments of the work certify, for 𝒰 = 1 and trained."""
+    results = {}
+    for sites in (14, 20) if quick else (14, 20, 30, 50, 70, 100):
+        print(f"  {sites} sites", file=sys.stderr, flush=True)
+        results[sites] = jobs.train_fully(_chain(sites), _EPSILON, layers=2, steps=200 if quick else None)
+    rows: Rows = []
+    for label, name, colour in (("T = 0", "identity_cutoff", "C0"), ("trained brick wall", "cutoff", "C4")):
+        cutoffs = [getattr(result, name) for result in results.values()]
+        ax.plot(list(results), cutoffs, "o-", color=colour, markersize=4, label=label)
+        rows += [
+            {"sites": sites, "unitary": f"{label}, Chernoff", "cutoff": value}
+            for sites, value in zip(results, cutoffs, strict=True)
+        ]
+    ax.set(xlabel="sites $n$", ylabel="Chernoff cutoff $w_l$", title="by tensor networks")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
     return rows
 
 

@@ -19,6 +19,7 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running import jobs
 from pl_fluct.training.result import TrainingResult
+from pl_fluct.training.start_result import Start
 
 PROBLEM_FLAGS = ("h0", "sites", "param", "beta")
 
@@ -46,7 +47,9 @@ def check_output(arguments: Namespace) -> None:
         return
     _files.check_writable(arguments.output)
     target = _files.as_path("--output", arguments.output)
-    inputs = given(arguments, ("h0", "h1", "unitary", *(["plan"] if arguments.command == "export" else [])))
+    inputs = given(
+        arguments, ("h0", "h1", "unitary", "start", *(["plan"] if arguments.command == "export" else []))
+    )
     for name, source in inputs.items():
         path = _files.as_source(f"--{name}", source)
         if target.exists() and path.exists() and target.samefile(path):
@@ -76,7 +79,13 @@ def make_problem(
     if h1 is not None:
         refuse(arguments, ["sites", "param"], "with --h1")
     target = _model(arguments, sites) if h1 is None else read_hamiltonian(h1)
-    initial = None if arguments.h0 is None else 0 if arguments.h0 == "0" else read_hamiltonian(arguments.h0)
+    initial = (
+        None
+        if arguments.h0 in (None, jobs.AUTO)
+        else 0
+        if arguments.h0 == "0"
+        else read_hamiltonian(arguments.h0)
+    )
     return ThermalProblem(initial, target, BETA if beta is None else beta)
 
 
@@ -84,6 +93,19 @@ def problem_and_error(arguments: Namespace) -> tuple[ThermalProblem, float]:
     """The one problem that the arguments describe, and ε."""
     epsilon = _checks.fraction("epsilon", EPSILON if arguments.epsilon is None else arguments.epsilon)
     return make_problem(arguments, arguments.h1, arguments.sites, arguments.beta), epsilon
+
+
+def start_options(arguments: Namespace) -> dict[str, Any]:
+    """The options of `choose_start`. It chooses 𝒰 and the loss itself."""
+    refuse(arguments, ("unitary", "ramp_time", "ramp_steps", "ansatz", "objective"), "with --h0 auto")
+    return given(arguments, ("layers", "steps", "seed"))
+
+
+def make_start(arguments: Namespace, problem: ThermalProblem, epsilon: float, **options: Any) -> Start:
+    """The start for `--h0 auto`. The candidates are shown on stderr."""
+    start = jobs.choose_start(problem, epsilon, **start_options(arguments), **options)
+    print(start, file=sys.stderr, flush=True)
+    return start
 
 
 def make_unitary(arguments: Namespace, problem: ThermalProblem, epsilon: float) -> Any:
@@ -127,8 +149,21 @@ def make_plan(arguments: Namespace, defaults: Mapping[str, Any]) -> Plan:
         )
         refuse(arguments, fixed, "with --plan")
         return Plan.load(arguments.plan)
-    problem, epsilon = problem_and_error(arguments)
     options = {**defaults, **given(arguments, PLAN_OPTIONS)}
+    if arguments.start is not None:
+        refuse(
+            arguments,
+            (*PROBLEM_FLAGS, "unitary", "ramp_time", "ramp_steps", *TRAINING_OPTIONS),
+            "with --start",
+        )
+        start = Start.load(arguments.start)
+        epsilon = start.epsilon if arguments.epsilon is None else arguments.epsilon
+        return planner.plan(
+            start.problem, epsilon, unitary=start.unitary, **{**start.plan_options, **options}
+        )
+    problem, epsilon = problem_and_error(arguments)
+    if arguments.h0 == jobs.AUTO:
+        return make_start(arguments, problem, epsilon, **options).plan
     planner.check_before_training(problem, epsilon, **options)
     unitary = make_unitary(arguments, problem, epsilon)
     note("planning")

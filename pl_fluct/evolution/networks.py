@@ -15,7 +15,6 @@ from pl_fluct.evolution import product_formula
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.evolution.exact import ExactEvolution
 from pl_fluct.evolution.trotter import TrotterEvolution
-from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import propagators
 from pl_fluct.networks.operators import Place
@@ -74,11 +73,7 @@ class NetworkEvolution:
     def _is_symmetric(self) -> bool:
         """Whether U* = U†, as for real Hamiltonians evolved exactly or by a palindrome."""
         evolution = self._evolution
-        real = not any(
-            np.iscomplexobj(h.matrix()) if h.is_matrix else any(map(pauli.is_imaginary, h.terms))
-            for h in (evolution.h0, evolution.h1)
-        )
-        return real and evolution.settings.get("order") != 1
+        return evolution.h0.is_real and evolution.h1.is_real and evolution.settings.get("order") != 1
 
     def apply(self, state: State, accuracy: Accuracy, *, inverse: bool = False) -> State:
         """U·state, or U†·state."""

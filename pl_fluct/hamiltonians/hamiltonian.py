@@ -109,6 +109,13 @@ class Hamiltonian(Value):
             return False
         return all(pauli.weight(word) == 1 for word in self.terms)
 
+    @property
+    def is_real(self) -> bool:
+        """Whether its matrix is real."""
+        return not (
+            np.iscomplexobj(self.matrix()) if self.is_matrix else any(map(pauli.is_imaginary, self.terms))
+        )
+
     def one_local_part(self) -> Hamiltonian:
         """The offset and the fields on single qubits."""
         terms = pauli.fields_of_matrix(self.matrix()) if self.is_matrix else self.terms
@@ -131,7 +138,7 @@ class Hamiltonian(Value):
         pairs = [np.array([1, -1]) * math.hypot(*vector) for vector in vectors]
         levels = reduce(lambda a, b: np.add.outer(a, b).ravel(), pairs)
         order = np.argsort(levels, kind="stable")
-        return levels[order], reduce(np.kron, map(_field_basis, vectors))[:, order]
+        return levels[order], reduce(np.kron, map(field_basis, vectors))[:, order]
 
     @cached_property
     def norm_bound(self) -> float:
@@ -167,7 +174,8 @@ def field_angles(vector: np.ndarray) -> tuple[float, float]:
     return math.atan2(math.hypot(x, y), z), math.atan2(y, x)
 
 
-def _field_basis(vector: np.ndarray) -> np.ndarray:
+def field_basis(vector: np.ndarray) -> np.ndarray:
+    """The states along and against a field, as columns."""
     polar, azimuth = field_angles(vector)
     cos, sin = math.cos(polar / 2), math.sin(polar / 2)
     basis = np.array([[cos, -sin], [sin, cos]])

@@ -83,11 +83,19 @@ class Exponential:
     Args:
         rate: The relative error allowed for each unit of |z|.
         reach: The most that ‖H‖ times the first step may be. That step is a Taylor series.
+        max_bond: If given, steps are cut to this bond dimension, whatever error that makes.
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, order: Sequence[int], rate: float, reach: float = 0.25
+        self,
+        hamiltonian: Hamiltonian,
+        order: Sequence[int],
+        rate: float,
+        reach: float = 0.25,
+        *,
+        max_bond: int | None = None,
     ) -> None:
+        self._max_bond = max_bond
         self._hamiltonian, self._order, self._rate, self._reach = hamiltonian, order, rate, reach
         self._known: dict[complex, tuple[State, int]] = {}
 
@@ -124,9 +132,14 @@ class Exponential:
             else:
                 half, count = self._steps(exponent / 2)
                 mild = abs(exponent.real) * self._strength <= _LARGEST_DECAY
-                square = _squared(half, tolerance) if count == 1 and mild else None
+                square = self._square(half, tolerance) if count == 1 and mild else None
                 self._known[exponent] = (half, 2 * count) if square is None else (square, 1)
         return self._known[exponent]
+
+    def _square(self, half: State, tolerance: float) -> State | None:
+        if self._max_bond is None:
+            return _squared(half, tolerance)
+        return apply(half.as_operator(), half, Accuracy(tolerance, self._max_bond))
 
     def _taylor(self, exponent: complex, tolerance: float) -> State:
         """By Horner's rule, 1 + zH(1 + zH/2(1 + …)), in which the inner brackets need less accuracy."""
@@ -138,7 +151,9 @@ class Exponential:
         error = weights.pop()
         for power in range(len(weights) - 1, 0, -1):
             terms = [Term(one), Term(bracket.times(exponent / power), self._operator)]
-            bracket = combine(terms, Accuracy(tolerance / weights[power - 1], MAX_BOND), refine=False)
+            bracket = combine(
+                terms, Accuracy(tolerance / weights[power - 1], self._max_bond or MAX_BOND), refine=False
+            )
             error += weights[power - 1] * bracket.error
         return replace(bracket, error=error)
 

@@ -21,12 +21,15 @@ from pl_fluct.planning.request import Caveat, Earlier, Request
 from pl_fluct.planning.resources import MAX_QUERIES, Resources, TooCostlyError
 from pl_fluct.series.blocks import Block
 
+BETTER_STARTS = "thermal_plan and choose_start (--h0 auto) find a cheaper one"
+
 
 @dataclass(frozen=True, eq=False)
 class Parts:
     """A certified circuit on numbered qubits: system, copy, U0's ancillas, the block's, and U's.
 
     `block` is `None` where the series is finer than double precision, so that only its cost is known.
+    `lean` is off in a version 1 file, whose reflections keep the longer gates that they were saved with.
     """
 
     method: SeriesMethod
@@ -36,6 +39,7 @@ class Parts:
     evolution: Evolution
     schedule: Schedule
     certificate: Certificate
+    lean: bool = True
 
     @property
     def analysis(self) -> Analysis:
@@ -62,6 +66,13 @@ class Parts:
         """The ancillas of U0, of the block, and of U."""
         inherited = len(self.earlier.ancilla_wires) if self.earlier else 0
         return inherited, self.kind.ancilla_count(self.degree), self.evolution.work_qubits
+
+    @property
+    def has_lean_reflections(self) -> bool:
+        """Whether `lean` is on and changes a gate."""
+        width = self.resources.qubits
+        shorter = phase_on_ones_cnots(width, lean=True) < phase_on_ones_cnots(width)
+        return self.lean and self.request.options.gates and self.schedule.rounds > 0 and shorter
 
     @cached_property
     def log_success(self) -> float:
@@ -101,7 +112,7 @@ class Parts:
         if per_query is not None and start_gates is not None:
             unitary = cnots(request.unitary.gates)
             block = per_block * per_query + self.kind.cnot_count(self.degree)
-            reflections = phase_on_ones_cnots(ancillas) + phase_on_ones_cnots(qubits)
+            reflections = sum(phase_on_ones_cnots(width, lean=self.lean) for width in (ancillas, qubits))
             gates = blocks * (start_gates + unitary + block) + rounds * reflections + unitary
         return Resources(qubits, queries, time, blocks, blocks + 1 if request.unitary.gates else 0, gates)
 
@@ -142,9 +153,13 @@ class Parts:
             remedies += [self.method.cheaper_choice] if self.method.cheaper_choice else []
             remedies += ["evolution='exact'"] if options.gates else []
         remedies += ["a larger `epsilon`", "a smaller `beta`", "or an `h0` closer to `h1`"]
+        advice = (
+            f" H0 is the default, which is often a poor start: {BETTER_STARTS}."
+            * self.request.has_default_start
+        )
         return TooCostlyError(
             f"This plan is too costly to run: it takes {cost} on {resources.qubits} wires, and {reason}. "
-            f"Lower the cost with {', '.join(remedies)}."
+            f"Lower the cost with {', '.join(remedies)}.{advice}"
         )
 
     def refusal(self) -> ValueError | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from decimal import Decimal
 from functools import cached_property
 
@@ -25,8 +26,8 @@ class Plan(Value):
     Run it with `ThermalStatePrep(plan)` in a QNode, or with `run(plan)`.
     """
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+    def __init__(self, parts: Parts, advice: Callable[[], list[str]] = list) -> None:
+        self._parts, self._advice = parts, advice
 
     @property
     def parts(self) -> Parts:
@@ -37,7 +38,14 @@ class Plan(Value):
     def digest(self) -> str:
         parts, request = self.parts, self.parts.request
         start = parts.earlier.plan if parts.earlier else request.u0
-        circuit = (request.unitary, start, parts.block, parts.evolution, parts.schedule)
+        circuit = (
+            request.unitary,
+            start,
+            parts.block,
+            parts.evolution,
+            parts.schedule,
+            parts.has_lean_reflections,
+        )
         return fingerprint(
             self.problem, self.epsilon, self.options, self.analysis, self.wires.tolist(), *circuit
         )
@@ -151,10 +159,10 @@ class Plan(Value):
         """
         return self.parts.certificate.error
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
         """What the figures assume, and what else a reader of them should know."""
-        return tuple(caveat.text for caveat in self.parts.caveats)
+        return (*(caveat.text for caveat in self.parts.caveats), *self._advice())
 
     def resources(self) -> Resources:
         """Qubits, queries, evolution time, uses of U0 and 𝒰, and two-qubit gates, with no circuit built."""

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from pennylane.wires import Wires
 
-from pl_fluct import _checks, _wires
+from pl_fluct import _checks, _report, _wires
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.synthesis import lowered
 from pl_fluct.evolution.product_formula import MAX_TERMS, gate_terms
 from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.choices import analysis_kind, checked_options
+from pl_fluct.planning.parts import BETTER_STARTS, Parts
 from pl_fluct.planning.plan import Plan, as_earlier
 from pl_fluct.planning.request import Earlier, Options, Request
 from pl_fluct.planning.search import cheapest_parts
 from pl_fluct.planning.tables import SERIES
 from pl_fluct.problem import ThermalProblem
 
+_POOR_START = 10
+_FEWEST_QUERIES = 2
 MIN_EPSILON = 1e-10
 MAX_EXPONENT = 1e7
 """The largest β(‖H0‖ + ‖H1‖). Past it, the number of rounds alone has millions of digits."""
@@ -88,9 +92,33 @@ def from_analysis(analysis: Analysis) -> Plan:
     request.evolution(
         0.0, **request.options.evolution_kind.default_settings
     )  # Any refusal comes before the fit.
-    made = Plan(cheapest_parts(SERIES[request.options.series](analysis)))
+    made = from_parts(cheapest_parts(SERIES[request.options.series](analysis)))
     analysis.release()
     return made
+
+
+def from_parts(parts: Parts) -> Plan:
+    """The plan, with advice that is worked out when its notes are first read."""
+    return Plan(parts, partial(_advice_on_start, parts))
+
+
+def _advice_on_start(parts: Parts) -> list[str]:
+    request, queries = parts.request, parts.resources.queries
+    if not request.has_default_start or queries < _POOR_START * _FEWEST_QUERIES:
+        return []
+    problem = request.problem
+    options: dict[str, Any] = {**request.options.names, "evolution": "exact", "analysis": parts.analysis.name}
+    options["cutoff"] = "best" if isinstance(options["cutoff"], str | float) else None
+    try:
+        hot = plan(ThermalProblem(0, problem.target, problem.beta, problem.wires), request.epsilon, **options)
+    except ValueError:
+        return []
+    if queries < _POOR_START * max(hot.queries, 1):
+        return []
+    return [
+        f"the default H0 costs over ten times the {_report.number(hot.queries)} queries of h0=0; "
+        f"{BETTER_STARTS}"
+    ]
 
 
 def check_before_training(

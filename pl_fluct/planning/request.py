@@ -95,6 +95,13 @@ class Request:
         return self.u0 if isinstance(self.u0, Earlier) else None
 
     @property
+    def has_default_start(self) -> bool:
+        """Whether H0 is H1's own fields, not all zero, with no 𝒰 and no U0 of the user's."""
+        problem = self.problem
+        bare = not self.unitary.gates and self.u0 is None
+        return bare and problem.initial.norm_bound > 0 and problem.initial == problem.target.one_local_part()
+
+    @property
     def failure(self) -> float:
         """The failure probability of fixed-point amplification."""
         return _FAILURE_SHARE * self.epsilon if self.options.amplification == "fixed-point" else 0.0

@@ -14,13 +14,13 @@ from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.choices import analysis_kind, checked_options
 from pl_fluct.planning.parts import Parts
 from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.planner import checked_earlier, checked_epsilon, from_analysis
+from pl_fluct.planning.planner import checked_earlier, checked_epsilon, from_analysis, from_parts
 from pl_fluct.planning.request import Earlier, Request
 from pl_fluct.planning.tables import SERIES
 from pl_fluct.series.blocks import LCU
 
 VERSION = 2
-"""Version 2 adds `analysis`. A plan whose options imply it is still written as version 1."""
+"""Version 2 adds `analysis` and `lean_reflections`. A plan that needs neither is written as version 1."""
 
 
 def _implied_analysis(request: Request) -> str | None:
@@ -31,7 +31,8 @@ def _implied_analysis(request: Request) -> str | None:
 
 def _version(record: dict[str, Any]) -> int:
     earlier = (record["u0"] or {}).get("plan")
-    return VERSION if "analysis" in record else _version(earlier) if earlier else 1
+    is_new = "analysis" in record or "lean_reflections" in (record["circuit"] or {})
+    return VERSION if is_new else _version(earlier) if earlier else 1
 
 
 def _pack(plan: Plan) -> dict[str, Any]:
@@ -47,6 +48,7 @@ def _pack(plan: Plan) -> dict[str, Any]:
             "rounds": schedule.rounds,
             "last_round": list(schedule.last),
             "global_phase": schedule.phase,
+            **({"lean_reflections": True} if parts.has_lean_reflections else {}),
         }
     start = (
         None
@@ -118,7 +120,8 @@ def _unpack_parts(analysis: Analysis, circuit: dict[str, Any]) -> Parts:
         )
     schedule = Schedule(mode, rounds, (success, start), request.failure, phase)
     method = SERIES[request.options.series](analysis)
-    parts = Parts(method, block.degree, block, log_scale, evolution, schedule, certificate)
+    lean = _checks.choice("lean_reflections", circuit.get("lean_reflections", False), (False, True))
+    parts = Parts(method, block.degree, block, log_scale, evolution, schedule, certificate, lean)
     if mode == "exact" and parts.log_success < math.log1p(analysis.budget - request.epsilon) - 1e-8:
         raise ValueError(f"its rounds end on probability {math.exp(parts.log_success):.9g} instead of 1.")
     return parts
@@ -130,7 +133,7 @@ def _unpack(record: dict[str, Any]) -> Plan:
     plan = (
         from_analysis(analysis)
         if record["circuit"] is None
-        else Plan(_unpack_parts(analysis, record["circuit"]))
+        else from_parts(_unpack_parts(analysis, record["circuit"]))
     )
     figures = (
         ("cutoff",)

@@ -14,8 +14,11 @@ from pl_fluct.running.results import Estimate, Result, SampledResult
 from pl_fluct.running.tensor_result import TensorResult
 from pl_fluct.templates.linear_ramp import LinearRamp
 from pl_fluct.training.result import TrainingResult
+from pl_fluct.training.start_result import Start
 from pl_fluct.work.optimal import optimal_unitary
 
+AUTO = "auto"
+"""The H0 that `choose_start` picks."""
 UNITARIES = ("identity", "trained", "optimal", "ramp")
 _RAMP_STEP = 0.25
 """One step of a ramp that is too large to be a matrix, times the strength of the terms on one site."""
@@ -29,6 +32,16 @@ def train_fully(problem: ThermalProblem, epsilon: float, **options: Any) -> Trai
     if result.interrupted:
         raise KeyboardInterrupt
     return result
+
+
+def choose_start(problem: ThermalProblem, epsilon: float, *, fully: bool = False, **options: Any) -> Start:
+    """For a problem's H1 and β. With `fully`, an interruption stops the job, as in `train_fully`."""
+    from pl_fluct.training import start
+
+    found = start.choose_start(problem.target, problem.beta, epsilon, wires=problem.wires, **options)
+    if fully and found.interrupted:
+        raise KeyboardInterrupt
+    return found
 
 
 def named_unitary(

@@ -18,6 +18,7 @@ from pl_fluct import _checks, _files, _progress
 from pl_fluct._linalg import fingerprint
 from pl_fluct.backends import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.planning.choices import checked_options
+from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import check_before_training, plan
 from pl_fluct.planning.tables import ANALYSES
 from pl_fluct.problem import ThermalProblem
@@ -47,19 +48,23 @@ class _Point:
         return os.path.join(directory, f"{fingerprint(self.problem, device, self.shots, *settings)}.json")
 
 
+def _plan(point: _Point, problem: ThermalProblem) -> Plan:
+    kind, epsilon = point.labels["unitary"], point.labels["epsilon"]
+    training = {**point.training, "seed": point.labels["seed"], "progress": False}
+    if kind == jobs.AUTO:
+        return jobs.choose_start(problem, epsilon, fully=True, **training, **point.plan_options).plan
+    check_before_training(problem, epsilon, **point.plan_options)
+    if kind == "trained":
+        unitary = jobs.train_fully(problem, epsilon, **training).unitary
+    else:
+        unitary = jobs.named_unitary(kind, problem, epsilon, ramp_time=point.labels["ramp_time"])
+    return plan(problem, epsilon, unitary=unitary, **point.plan_options)
+
+
 def _compute(point: _Point) -> dict[str, Any]:
     labels, base = point.labels, point.problem
     with _ONE_AT_A_TIME, _progress.shown(point.progress):
-        problem = ThermalProblem(base.initial, base.target, labels["beta"], base.wires)
-        check_before_training(problem, labels["epsilon"], **point.plan_options)
-        if labels["unitary"] == "trained":
-            training = {**point.training, "seed": labels["seed"], "progress": False}
-            unitary = jobs.train_fully(problem, labels["epsilon"], **training).unitary
-        else:
-            unitary = jobs.named_unitary(
-                labels["unitary"], problem, labels["epsilon"], ramp_time=labels["ramp_time"]
-            )
-        made = plan(problem, labels["epsilon"], unitary=unitary, **point.plan_options)
+        made = _plan(point, ThermalProblem(base.initial, base.target, labels["beta"], base.wires))
         if point.backend is None:
             return jobs.figures(made)
         return jobs.figures(made, run(made, device=point.backend, shots=point.shots, seed=labels["seed"]))
@@ -120,6 +125,7 @@ def sweep(
     epsilon: Any,
     *,
     directory: _files.PathLike,
+    h0: str | None = None,
     beta: Any = None,
     unitary: Any = None,
     ramp_time: Any = None,
@@ -140,6 +146,7 @@ def sweep(
         problems: A problem, a list of them, or a mapping from names to them.
         epsilon: The errors.
         directory: Where the points are saved, by the calling process only.
+        h0: `"auto"` has `choose_start` pick H0 and 𝒰 for each point, in place of each problem's own H0.
         beta: Inverse temperatures, in place of each problem's own.
         unitary: `"identity"`, `"trained"`, `"optimal"` or `"ramp"`; by default the ramp if `ramp_time` is
             given, otherwise the identity.
@@ -148,7 +155,7 @@ def sweep(
         executor: A `concurrent.futures` executor or a dask client; by default the points run here, in turn.
         device: A device name or profile, or `None` to plan without running. The default is that of `run`.
         shots: As for `run`.
-        training: Options for `train_unitary`, as plain values.
+        training: Options for `train_unitary` or `choose_start`, as plain values.
         progress: Whether to show a bar on stderr.
         **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification` and `analysis`.
 
@@ -186,6 +193,13 @@ def sweep(
         for kind in kinds
         for time in (_axis("ramp_time", ramp_time) if kind == "ramp" else [None])
     ]
+    if h0 is not None:
+        _checks.choice("h0", h0, [jobs.AUTO])
+        if unitary is not None or ramp_time is not None:
+            raise ValueError(f"`unitary` and `ramp_time` must be left out with h0='auto', but give {kinds}.")
+        for name in training or {}:
+            _checks.choice("each key of `training` with h0='auto'", name, ("layers", "steps"))
+        drives = [(jobs.AUTO, None)]
     betas = (
         [None] if beta is None else [_checks.real("beta", value, minimum=0) for value in _axis("beta", beta)]
     )
@@ -203,7 +217,7 @@ def sweep(
             "epsilon": error,
         }
         labels |= {"unitary": kind, "ramp_time": None if time is None else float(time), "seed": own_seed}
-        options = dict(training or {}) if kind == "trained" else {}
+        options = dict(training or {}) if kind in ("trained", jobs.AUTO) else {}
         points.append(
             _Point(named[name], labels, backend, shots, options, plan_options, progress and executor is None)
         )

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.special import logsumexp, xlogy
 
 from pl_fluct.series import fourier, moment_bound, search
@@ -42,10 +43,19 @@ def limit_log_amplitude(orders: np.ndarray, log_values: np.ndarray, error: float
     return min(0.0, -float(np.min(exponents, initial=math.inf)) / 2)
 
 
+def _grid(moments: MomentBounds, log_ceiling: float, error: float, degree: int, step: float) -> np.ndarray:
+    """16 points to a turn of the fastest harmonic, and up to 48 where the envelope is steep."""
+    fine = np.linspace(*moments.interval(log_ceiling - 2, 1e-3 * error**2), 2001)
+    least = 16 * degree * step / (math.tau * moments.beta)
+    slopes = np.abs(moments.orders[moments.log_envelopes(fine).argmax(axis=1)])
+    counts = cumulative_trapezoid(np.clip(1.5 * slopes, least, 3 * least), fine, initial=0)
+    return np.interp(
+        np.linspace(0, counts[-1], min(_MAX_POINTS, max(60, math.ceil(counts[-1])))), counts, fine
+    )
+
+
 def _fit(moments: MomentBounds, log_ceiling: float, error: float, degree: int, step: float) -> Series | None:
-    low, high = moments.interval(log_ceiling - 2, 1e-3 * error**2)
-    spacing = min(math.tau * moments.beta / (16 * degree * step), 0.7 / np.abs(moments.orders).max())
-    x = np.linspace(low, high, min(_MAX_POINTS, max(40, math.ceil((high - low) / spacing))))
+    x = _grid(moments, log_ceiling, error, degree, step)
     log_envelopes, count = moments.log_envelopes(x), len(moments.orders)
     log_mean = logsumexp(log_envelopes, axis=1) - math.log(count)
     # Each row is in units of the tolerance that equal c_k would give it, and the series in those of 1/a.
@@ -114,8 +124,12 @@ def fitted_series(moments: MomentBounds, error: float, costs: search.Costs, riva
     low, high = moments.interval(log_ceiling, error**2)
     steps = math.tau * moments.beta / (high - low) * np.geomspace(0.3, 2.4, 16)
     allowed = _GRID_ALLOWANCE * error
+    # With many rounds, a slightly better step no longer saves a large share of them.
+    refined = 3 if log_ceiling > -4 else 1
     solve = partial(_fit, moments, log_ceiling, allowed)
-    best = search.cheapest(solve, steps.tolist(), costs, rival, min(0.0, log_ceiling + 0.1), _MAX_DEGREE)
+    best = search.cheapest(
+        solve, steps.tolist(), costs, rival, min(0.0, log_ceiling + 0.1), _MAX_DEGREE, refined
+    )
     degree = best.degree
     for _ in range(8):
         if best is rival or (best := _certified(best, moments, error)).error <= error:

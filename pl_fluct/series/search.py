@@ -92,6 +92,7 @@ def cheapest(
     rival: Series,
     log_ceiling: float,
     max_degree: int,
+    refined: int = 3,
 ) -> Series:
     """The series with the fewest queries, ties going to the shorter evolution.
 
@@ -102,6 +103,7 @@ def cheapest(
         rival: A valid series, returned if nothing beats it.
         log_ceiling: An amplitude that no series exceeds; it ends the search.
         max_degree: The highest degree to try.
+        refined: The number of degrees whose steps are searched more finely.
     """
     grid = [float(step) for step in steps]
     trials = _Trials(solve, costs)
@@ -122,7 +124,7 @@ def cheapest(
             leaders.append(found)
         degree = max(degree + 1, round(degree * 1.15))
 
-    for leader in sorted(leaders, key=trials.price)[:3]:
+    for leader in sorted(leaders, key=trials.price)[:refined]:
         ratio = grid[1] / grid[0]
         for _ in range(3):
             ratio **= 0.5

@@ -84,7 +84,10 @@ class ThermalStatePrep(Template):
         backward, ancillas = inverted(forward), wires[2 * parts.request.problem.sites :]
         out = list(forward)
         for success, start, repeats in parts.schedule.stages():
-            reflections = ZeroPhase(success, ancillas, gates=gates), ZeroPhase(start, wires, gates=gates)
+            reflections = [
+                ZeroPhase(*where, gates=gates, lean=parts.has_lean_reflections)
+                for where in ((success, ancillas), (start, wires))
+            ]
             out += [reflections[0], *backward, reflections[1], *forward] * repeats
         return out + cls.ending(parts, wires)
 

@@ -18,15 +18,17 @@ from pl_fluct.templates.base import Template
 class ZeroPhase(Template):
     """The factor e^{i·angle} on |0…0⟩. With `gates`, it decomposes into CNOTs and one-qubit gates."""
 
-    def __init__(self, angle: float, wires: Wires, *, gates: bool) -> None:
-        self._initialise((), wires, angle=angle, gates=gates)
+    def __init__(self, angle: float, wires: Wires, *, gates: bool, lean: bool) -> None:
+        self._initialise((), wires, angle=angle, gates=gates, lean=lean)
 
     @classmethod
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
         angle, labels = hyperparameters["angle"], list(wires)
         if hyperparameters["gates"]:
             qubits = range(len(labels))
-            return operations(conjugated(flips(qubits), phase_on_ones(angle, qubits)), labels)
+            return operations(
+                conjugated(flips(qubits), phase_on_ones(angle, qubits, lean=hyperparameters["lean"])), labels
+            )
         # No controlled matrix is used, for the reasons in `controls`.
         if angle == math.pi and len(labels) > 1:
             return [

@@ -15,6 +15,7 @@ from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.synthesis import lowered
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.problem import ThermalProblem
+from pl_fluct.training.gates import Places, apply_gates
 
 COMPLEX = torch.complex128
 _ROTATIONS = {"X": qml.RX, "Y": qml.RY, "Z": qml.RZ, "XX": qml.IsingXX, "YY": qml.IsingYY, "ZZ": qml.IsingZZ}
@@ -39,9 +40,13 @@ class Ansatz(torch.nn.Module):
         """Apply the gates to the problem's wires."""
         raise NotImplementedError
 
+    def gates(self) -> tuple[Places, Sequence[torch.Tensor]]:
+        """The sites and the matrix of each gate, in order."""
+        raise NotImplementedError
+
     def act(self, columns: torch.Tensor) -> torch.Tensor:
         """𝒰 times a matrix."""
-        raise NotImplementedError
+        return apply_gates(*self.gates(), columns)
 
     def forward(self) -> torch.Tensor:
         """The matrix of 𝒰, in the order of the problem's wires."""

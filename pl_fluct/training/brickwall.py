@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,17 +12,17 @@ import torch
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatz import COMPLEX, Ansatz, rotate
-from pl_fluct.training.gates import apply_gates
+from pl_fluct.training.gates import Places
 
-_PAIR = ("XY", "YX", "XX", "YY", "ZZ", "ZI", "IZ", "XZ", "ZX", "YZ", "ZY", "XI", "IX", "YI", "IY")
-_SINGLE = ("X", "Y", "Z")
+PAIR = ("XY", "YX", "XX", "YY", "ZZ", "ZI", "IZ", "XZ", "ZX", "YZ", "ZY", "XI", "IX", "YI", "IY")
+SINGLE = ("X", "Y", "Z")
 _SPREAD = 0.05
 _LARGEST_EXPANDED = 8
 
 
-def coupling_rows(problem: ThermalProblem) -> list[list[tuple[int, int]]]:
-    """The pairs of sites that H0 or H1 couples, in rows of disjoint pairs. A longer term counts as a path."""
-    edges: set[tuple[int, int]] = set()
+def coupled_pairs(problem: ThermalProblem) -> list[tuple[int, ...]]:
+    """The pairs of sites that H0 or H1 couples. A longer term counts as a path."""
+    edges: set[tuple[int, ...]] = set()
     for hamiltonian in (problem.initial, problem.target):
         if hamiltonian.is_matrix and problem.sites > _LARGEST_EXPANDED:
             edges.update(itertools.pairwise(range(problem.sites)))
@@ -29,8 +30,13 @@ def coupling_rows(problem: ThermalProblem) -> list[list[tuple[int, int]]]:
             edges.update(
                 pair for word in hamiltonian.terms for pair in itertools.pairwise(pauli.support(word))
             )
-    rows: list[list[tuple[int, int]]] = []
-    for edge in sorted(edges):
+    return sorted(edges)
+
+
+def in_rows(pairs: Iterable[tuple[int, ...]]) -> list[list[tuple[int, ...]]]:
+    """The pairs in rows of disjoint ones."""
+    rows: list[list[tuple[int, ...]]] = []
+    for edge in pairs:
         free = next((row for row in rows if not any(set(edge) & set(other) for other in row)), None)
         if free is None:
             rows.append(free := [])
@@ -49,13 +55,19 @@ def _blocks(angles: torch.Tensor, names: tuple[str, ...]) -> torch.Tensor:
     half = angles.reshape(-1, len(names), 1, 1) / 2
     identity = torch.eye(2**width, dtype=COMPLEX)
     gates = torch.cos(half) * identity + torch.sin(half) * (-1j * generators)
-    gates = torch.cat(
-        [gates, identity.expand(len(gates), 1, -1, -1)], dim=1
-    )  # 4^width factors pair up evenly.
+    padding = (1 << (len(names) - 1).bit_length()) - len(names)  # So that the factors pair up evenly.
+    gates = torch.cat([gates, identity.expand(len(gates), padding, -1, -1)], dim=1)
     while gates.shape[1] > 1:
         first, second = gates.unflatten(1, (-1, 2)).unbind(2)
         gates = second @ first
     return gates[:, 0]
+
+
+class Group(NamedTuple):
+    """Blocks of the same rotations, by their Pauli words, on each of the places."""
+
+    places: Sequence[tuple[int, ...]]
+    names: tuple[str, ...]
 
 
 class BrickWall(Ansatz):
@@ -67,27 +79,40 @@ class BrickWall(Ansatz):
     name = "brickwall"
 
     def __init__(self, problem: ThermalProblem, layers: int, rng: np.random.Generator) -> None:
-        pairs = [pair for row in coupling_rows(problem) for pair in row] * layers
-        alone = sorted(set(range(problem.sites)).difference(*pairs))
-        count = len(_PAIR) * len(pairs) + len(_SINGLE) * len(alone)
-        super().__init__(problem, rng.normal(scale=_SPREAD, size=count), layers)
-        self._pairs, self._alone = pairs, [(site,) for site in alone]
+        pairs = [pair for row in in_rows(coupled_pairs(problem)) for pair in row] * layers
+        alone = [(site,) for site in sorted(set(range(problem.sites)).difference(*pairs))]
+        groups = [Group(pairs, PAIR), Group(alone, SINGLE)]
+        self._set_up(problem, groups, layers, rng, _SPREAD)
 
-    def _groups(self) -> Iterator[tuple[list, tuple[str, ...], torch.Tensor]]:
-        split = len(_PAIR) * len(self._pairs)
-        if self._pairs:
-            yield self._pairs, _PAIR, self.weights[:split]
-        if self._alone:
-            yield self._alone, _SINGLE, self.weights[split:]
+    def _set_up(
+        self,
+        problem: ThermalProblem,
+        groups: list[Group],
+        layers: int,
+        rng: np.random.Generator,
+        spread: float,
+    ) -> None:
+        count = sum(len(places) * len(names) for places, names in groups)
+        Ansatz.__init__(self, problem, rng.normal(scale=spread, size=count), layers)
+        self._groups = groups
+
+    def _angles(self) -> Iterator[tuple[Group, torch.Tensor]]:
+        """Each group that has a block, with one row of angles for each."""
+        start = 0
+        for group in self._groups:
+            stop = start + len(group.places) * len(group.names)
+            if group.places:
+                yield group, self.weights[start:stop].reshape(len(group.places), -1)
+            start = stop
 
     def circuit(self) -> None:
-        for places, names, angles in self._groups():
+        for (places, names), angles in self._angles():
             for (sites, word), angle in zip(
-                itertools.product(places, _words(names)), angles.unbind(), strict=True
+                itertools.product(places, _words(names)), angles.flatten().unbind(), strict=True
             ):
                 rotate(word, angle, [self.wires[site] for site in sites])
 
-    def act(self, columns: torch.Tensor) -> torch.Tensor:
-        for places, names, angles in self._groups():
-            columns = apply_gates(places, _blocks(angles, names).unbind(), columns)
-        return columns
+    def gates(self) -> tuple[Places, Sequence[torch.Tensor]]:
+        groups = list(self._angles())
+        matrices = [matrix for group, angles in groups for matrix in _blocks(angles, group.names).unbind()]
+        return [sites for group, _ in groups for sites in group.places], matrices

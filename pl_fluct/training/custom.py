@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from pennylane.operation import Operator
 from pl_fluct.circuits.capture import record
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatz import COMPLEX, Ansatz
-from pl_fluct.training.gates import apply_gates
+from pl_fluct.training.gates import Places
 
 
 def _with_matrices(operation: Operator) -> Iterator[Operator]:
@@ -51,9 +51,9 @@ class Custom(Ansatz):
     def circuit(self) -> None:
         self._function(self.weights, **self._keywords)
 
-    def act(self, columns: torch.Tensor) -> torch.Tensor:
+    def gates(self) -> tuple[Places, Sequence[torch.Tensor]]:
         recorded = record("ansatz", self.circuit, self.wires)
         with qml.QueuingManager.stop_recording():
             gates = [gate for operation in recorded for gate in _with_matrices(operation)]
             matrices = [torch.as_tensor(gate.matrix()).to(COMPLEX) for gate in gates]
-        return apply_gates([self.wires.indices(gate.wires) for gate in gates], matrices, columns)
+        return [self.wires.indices(gate.wires) for gate in gates], matrices

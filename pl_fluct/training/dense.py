@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pennylane as qml
 import torch
@@ -10,11 +12,11 @@ from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatz import COMPLEX, Ansatz
+from pl_fluct.training.contraction import PAULIS
+from pl_fluct.training.gates import Places
 
 MAX_SITES = 6
-_PAULIS = torch.tensor(
-    [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]], dtype=COMPLEX
-)
+_PAULIS = torch.tensor(PAULIS)
 
 
 class Dense(Ansatz):
@@ -32,14 +34,17 @@ class Dense(Ansatz):
     def circuit(self) -> None:
         qml.SpecialUnitary(self.weights, self.wires)
 
-    def act(self, columns: torch.Tensor) -> torch.Tensor:
+    def gates(self) -> tuple[Places, Sequence[torch.Tensor]]:
         generator = torch.cat([self.weights.new_zeros(1), self.weights]).to(COMPLEX).reshape(-1, 1, 1)
         for _ in self.wires:
             size = 2 * generator.shape[-1]
             generator = torch.einsum("kpab,pcd->kcadb", generator.unflatten(0, (-1, 4)), _PAULIS).reshape(
                 -1, size, size
             )
-        return torch.linalg.matrix_exp(1j * generator[0]) @ columns
+        return [range(len(self.wires))], [torch.linalg.matrix_exp(1j * generator[0])]
+
+    def act(self, columns: torch.Tensor) -> torch.Tensor:
+        return self.gates()[1][0] @ columns
 
     def snapshot(self) -> Circuit:
         with torch.no_grad():

@@ -21,10 +21,12 @@ class QuasiNewton:
 
     These losses are ill-conditioned, so the full matrix takes several times fewer steps than L-BFGS.
     SciPy's BFGS updates that matrix in cubic time, which would cost more than the loss. Past `_MAX_DENSE`
-    parameters only the latest updates are kept.
+    parameters, or if `limited`, only the latest updates are kept. That rescales at every step, which suits a
+    long chain and a short run.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, limited: bool = False) -> None:
+        self._limited = limited
         self._inverse: np.ndarray | None = None
         self._updates: list[tuple[np.ndarray, np.ndarray]] = []
         self._scale = 0.0
@@ -43,9 +45,8 @@ class QuasiNewton:
 
     def _reset(self, gradient: np.ndarray) -> None:
         self._scale, self._updates = 0.1 / float(np.linalg.norm(gradient)), []
-        self._inverse = (
-            np.eye(len(gradient), order="F") * self._scale if len(gradient) <= _MAX_DENSE else None
-        )
+        full = len(gradient) <= _MAX_DENSE and not self._limited
+        self._inverse = np.eye(len(gradient), order="F") * self._scale if full else None
 
     def _learn(self, move: np.ndarray, change: np.ndarray) -> None:
         curvature = float(move @ change)

@@ -14,9 +14,10 @@ from pl_fluct.training.ansatz import Ansatz
 from pl_fluct.training.brickwall import BrickWall
 from pl_fluct.training.custom import Custom
 from pl_fluct.training.dense import Dense
+from pl_fluct.training.narrow import NarrowWall
 from pl_fluct.training.ramp import Ramp
 
-_NAMED = {kind.name: kind for kind in (BrickWall, Ramp, Dense)}
+_NAMED = {kind.name: kind for kind in (BrickWall, NarrowWall, Ramp, Dense)}
 MAX_LAYERS = 200
 
 
@@ -32,9 +33,10 @@ def make_ansatz(
 
     Args:
         problem: The problem.
-        ansatz: `"brickwall"`, `"ramp"`, `"dense"`, or a quantum function of `weights`, or of `weights` and
-            `wires`.
-        layers: The depth of a brick wall or a ramp; by default half the number of sites, at least 2.
+        ansatz: `"brickwall"`, `"narrow"`, `"ramp"`, `"dense"`, or a quantum function of `weights`, or of
+            `weights` and `wires`.
+        layers: The depth of a brick wall or a ramp; by default half the number of sites, at least 2. A
+            narrow wall takes up to 3.
         weights: The starting parameters. A quantum function needs them.
         seed: Seeds the starting parameters.
 
@@ -55,7 +57,10 @@ def make_ansatz(
                 f"`weights` must give the starting parameters of a quantum function, but is {weights}."
             )
         return Custom(problem, ansatz, start)
-    made = _NAMED[_checks.choice("ansatz", ansatz, _NAMED)](problem, depth, rng)
+    kind = _NAMED[_checks.choice("ansatz", ansatz, _NAMED)]
+    made = (
+        NarrowWall(problem, None, rng) if kind is NarrowWall and layers is None else kind(problem, depth, rng)
+    )
     if start is not None:
         if start.shape != tuple(made.weights.shape):
             raise ValueError(f"`weights` must have shape {tuple(made.weights.shape)}, but has {start.shape}.")

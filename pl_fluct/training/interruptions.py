@@ -8,13 +8,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 from pl_fluct import _checks, _files
-from pl_fluct.training.result import TrainingResult
 
 _INTERVAL = 5.0
 """Seconds between saves: a third of the 15 that are promised, since the next step may be a slower one."""
+
+
+class _Saveable(Protocol):
+    def save(self, path: _files.PathLike) -> None: ...
 
 
 @contextmanager
@@ -44,14 +47,14 @@ class Checkpoint:
                 _files.pack_label(label)
         self._path, self._saved, self._stepped = path, -math.inf, time.monotonic()
 
-    def after_step(self, best: Callable[[], TrainingResult]) -> None:
+    def after_step(self, best: Callable[[], _Saveable]) -> None:
         """Save after the first step, and whenever one more step as long as this one would be too late."""
         now = time.monotonic()
         if self._path is not None and now + (now - self._stepped) >= self._saved + _INTERVAL:
             self.save(best())
         self._stepped = time.monotonic()
 
-    def save(self, result: TrainingResult) -> None:
+    def save(self, result: _Saveable) -> None:
         """Write the file. A failure, such as a full disk, must not end the run and lose its work."""
         if self._path is not None:
             try:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
@@ -9,7 +11,7 @@ from pl_fluct.evolution.product_formula import gate_terms
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatz import COMPLEX, Ansatz, rotate
-from pl_fluct.training.gates import apply_gates
+from pl_fluct.training.gates import Places
 
 _MAX_TERMS = 400
 _MAX_WIDTH = 6
@@ -69,7 +71,7 @@ class Ramp(Ansatz):
             for column, word, rate in self._terms:
                 rotate(word, rate * times[column], self.wires)
 
-    def act(self, columns: torch.Tensor) -> torch.Tensor:
+    def gates(self) -> tuple[Places, Sequence[torch.Tensor]]:
         by_term = []
         for (column, _, rate), matrix in zip(self._terms, self._matrices, strict=True):
             half = (rate / 2 * self.weights[:, column])[:, None, None]
@@ -77,4 +79,4 @@ class Ramp(Ansatz):
                 (torch.cos(half) * torch.eye(len(matrix)) - 1j * torch.sin(half) * matrix).unbind()
             )
         places = [pauli.support(word) for _, word, _ in self._terms] * len(self.weights)
-        return apply_gates(places, [gate for layer in zip(*by_term, strict=True) for gate in layer], columns)
+        return places, [gate for layer in zip(*by_term, strict=True) for gate in layer]

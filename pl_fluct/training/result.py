@@ -12,14 +12,17 @@ from pennylane.operation import Operator
 
 from pl_fluct import _checks, _files, _records, _report
 from pl_fluct._linalg import frozen
+from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit, cnots
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 from pl_fluct.work.distribution import resolution, work_distribution
+from pl_fluct.work.moments import moments_for_error
 from pl_fluct.work.optimal import optimal_cutoff
 
-VERSION = 1
-OBJECTIVES = ("cutoff", "amplitude", "mean-work")
+VERSION = 2
+"""Version 2 adds the objective "renyi" and the ansatz "narrow". Other results are written as version 1."""
+OBJECTIVES = ("cutoff", "amplitude", "mean-work", "renyi")
 
 
 def is_inert(problem: ThermalProblem) -> bool:
@@ -28,7 +31,7 @@ def is_inert(problem: ThermalProblem) -> bool:
 
 
 class Step(NamedTuple):
-    """One evaluation: the loss, and the true cutoff of the best 𝒰 so far (`None` for `"mean-work"`)."""
+    """One evaluation: the loss, and the true cutoff of the best 𝒰 so far (`None` unless it diagonalises)."""
 
     loss: float
     cutoff: float | None
@@ -38,7 +41,7 @@ class Step(NamedTuple):
 class TrainingResult:
     """A trained 𝒰. Its cutoffs are worked out from the returned circuit, when first asked for.
 
-    Past 13 sites they are `None`.
+    Past 13 sites they are Chernoff's, from moments of the work, under `"renyi"`, and otherwise `None`.
 
     Attributes:
         ansatz: The name of the ansatz, or `"custom"`.
@@ -60,12 +63,24 @@ class TrainingResult:
     @cached_property
     def _cutoffs(self) -> tuple[float, float] | None:
         """Those of the identity and of the trained circuit."""
-        if self.problem.sites > _checks.MAX_DENSE_SITES:
+        problem, epsilon = self.problem, self.epsilon
+        circuits = Circuit(problem.sites), self._trained
+        if problem.sites <= _checks.MAX_DENSE_SITES:
+            identity, trained = (work_distribution(problem, u).cutoff(epsilon) for u in circuits)
+        elif self.objective == "renyi":
+            # As `plan` takes them in, so that it finds their moments worked out already.
+            with qml.QueuingManager.stop_recording():
+                taken = [
+                    capture("unitary", DrivingUnitary(u, problem.wires), problem.wires) for u in circuits
+                ]
+            identity, trained = (moments_for_error(problem, u, epsilon).cutoff(epsilon) for u in taken)
+        else:
             return None
-        identity, trained = (
-            work_distribution(self.problem, u).cutoff(self.epsilon) for u in (None, self._trained)
-        )
         return identity, trained
+
+    @property
+    def _resolution(self) -> float:
+        return resolution(self.problem) if self.problem.sites <= _checks.MAX_DENSE_SITES else 0.0
 
     @cached_property
     def _has_no_gap(self) -> bool:
@@ -83,7 +98,7 @@ class TrainingResult:
 
     @property
     def _is_worse(self) -> bool:
-        return self._cutoffs is not None and self._cutoffs[1] < self._cutoffs[0] - resolution(self.problem)
+        return self._cutoffs is not None and self._cutoffs[1] < self._cutoffs[0] - self._resolution
 
     @property
     def kept_identity(self) -> bool:
@@ -102,7 +117,7 @@ class TrainingResult:
 
     @property
     def cutoff(self) -> float | None:
-        """The true largest cutoff of `unitary`; never below that of the identity."""
+        """The certified cutoff of `unitary`, the true largest up to 13 sites; never below the identity's."""
         return self._cutoffs and max(self._cutoffs)
 
     @property
@@ -113,7 +128,11 @@ class TrainingResult:
     @cached_property
     def optimal_cutoff(self) -> float | None:
         """w_l*, the cutoff of 𝒰_opt."""
-        return self._cutoffs and optimal_cutoff(self.problem, self.epsilon)
+        return (
+            optimal_cutoff(self.problem, self.epsilon)
+            if self.problem.sites <= _checks.MAX_DENSE_SITES
+            else None
+        )
 
     @property
     def gap_closed(self) -> float | None:
@@ -133,6 +152,9 @@ class TrainingResult:
         )
         notes = {
             "interrupted; this is the best so far": self.interrupted,
+            "the cutoffs are Chernoff's, from tensor networks that converged numerically": (
+                self._cutoffs is not None and self.optimal_cutoff is None
+            ),
             f"there is no gap to close: {reason}": self._has_no_gap,
             "the identity is returned, with no gates": self._nothing_to_train and not self._is_worse,
             "the trained circuit has a lower cutoff than the identity, which is returned instead": (
@@ -158,7 +180,8 @@ class TrainingResult:
             "circuit": _records.pack_circuit(self._trained),
             "history": self.history,
         }
-        _files.write_document(path, "training", VERSION, body)
+        version = VERSION if self.objective == "renyi" or self.ansatz == "narrow" else 1
+        _files.write_document(path, "training", version, body)
 
     @classmethod
     def load(cls, path: _files.PathLike) -> TrainingResult:
@@ -176,7 +199,7 @@ class TrainingResult:
             problem,
             _checks.fraction("epsilon", document["epsilon"]),
             _checks.choice("objective", document["objective"], OBJECTIVES),
-            _checks.choice("ansatz", document["ansatz"], ("brickwall", "ramp", "dense", "custom")),
+            _checks.choice("ansatz", document["ansatz"], ("brickwall", "narrow", "ramp", "dense", "custom")),
             None if layers is None else _checks.integer("layers", layers, minimum=1),
             frozen(_checks.array("weights", document["weights"], float)),
             tuple(history),

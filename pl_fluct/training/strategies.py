@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import MIN_EPSILON, plan
@@ -77,6 +78,21 @@ class Tracker:
         self.progress.update()
         self.after_step()
         return loss.item(), gradient
+
+
+def descend(strategy: Callable[[], None], threads: int | None) -> bool:
+    """Run a strategy until it ends or its budget does, and say whether it was interrupted.
+
+    Small matrices gain nothing from threads, and one thread makes a seed reproduce on any machine load.
+    """
+    try:
+        with threadpool_limits(threads), torch.enable_grad():
+            strategy()
+    except BudgetSpent:
+        pass
+    except KeyboardInterrupt:
+        return True
+    return False
 
 
 def _settle(tracker: Tracker, judge: Callable[[], Verdict], tolerance: float) -> None:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import torch
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
-
-from pl_fluct import _checks, _files
+from pl_fluct import _checks, _files, _progress
 from pl_fluct._linalg import frozen
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training import strategies
@@ -16,6 +14,8 @@ from pl_fluct.training.ansatz import Ansatz
 from pl_fluct.training.factory import make_ansatz
 from pl_fluct.training.interruptions import Checkpoint, sigterm_as_ctrl_c
 from pl_fluct.training.losses import MeanWork
+from pl_fluct.training.renyi import check_problem
+from pl_fluct.training.renyi_strategy import RenyiDescent
 from pl_fluct.training.result import OBJECTIVES, TrainingResult, is_inert
 from pl_fluct.work.distribution import work_distribution
 
@@ -69,14 +69,15 @@ def train_unitary(
     Args:
         problem: The problem.
         epsilon: The error at which the cutoff is taken.
-        layers: The depth of the ansatz; by default half the number of sites, at least 2.
-        ansatz: `"brickwall"` (the default), `"ramp"`, `"dense"`, a quantum function as for `make_ansatz`,
-            or an `Ansatz`, which is trained in place.
-        objective: `"cutoff"` (the default) or `"amplitude"`, which diagonalise; or `"mean-work"`, which
-            runs as a QNode.
+        layers: The depth of the ansatz; by default half the number of sites, at least 2, or up to 3 for
+            a narrow wall.
+        ansatz: `"brickwall"` (the default), `"narrow"` (the default for `"renyi"`), `"ramp"`, `"dense"`, a
+            quantum function as for `make_ansatz`, or an `Ansatz`, which is trained in place.
+        objective: `"cutoff"` (the default up to 13 sites) or `"amplitude"`, which diagonalise; `"renyi"`
+            (the default beyond), which uses tensor networks; or `"mean-work"`, which runs as a QNode.
         seed: Seeds the starting parameters and the shots.
-        steps: The most evaluations of the loss and its gradient: 6,000 by default, or 200 for
-            `"mean-work"`. Training stops sooner once it makes no progress.
+        steps: The most evaluations of the loss and its gradient: 6,000 by default, 200 for
+            `"mean-work"`, and by size for `"renyi"`. Training stops sooner once it makes no progress.
         weights: Starting parameters; a quantum function needs them.
         resume: An earlier result to train further, with its ansatz and by default its objective.
         device: For `"mean-work"`, as for `mean_work`.
@@ -95,28 +96,41 @@ def train_unitary(
     file = Checkpoint(checkpoint, problem.wires)
     if resume is not None:
         ansatz, layers, weights = _resumed(problem, resume, ansatz, layers, weights)
+    default = "cutoff" if problem.sites <= _checks.MAX_DENSE_SITES else "renyi"
     objective = _checks.choice(
-        "objective", objective or (resume.objective if resume else "cutoff"), OBJECTIVES
+        "objective", objective or (resume.objective if resume else default), OBJECTIVES
     )
-    steps = _checks.integer("steps", _STEPS[objective] if steps is None else steps, minimum=1)
+    steps = None if steps is None else _checks.integer("steps", steps, minimum=1)
+    if objective == "renyi":
+        check_problem(problem)
+    elif objective != "mean-work":
+        _checks.dense_size(problem.sites, f"objective={objective!r}, unlike 'renyi' and 'mean-work',")
+    fresh = weights is None and not isinstance(ansatz, Ansatz)
     if objective != "mean-work":
-        _checks.dense_size(problem.sites, f"objective={objective!r}, unlike 'mean-work',")
         for name, value in {"device": device, "shots": shots, "diff_method": diff_method}.items():
             if value is not None:
                 raise ValueError(f"`{name}` must be left out unless objective='mean-work', but is {value!r}.")
     if not isinstance(ansatz, Ansatz):
-        ansatz = make_ansatz(
-            problem, "brickwall" if ansatz is None else ansatz, layers=layers, weights=weights, seed=seed
-        )
+        ansatz = ("narrow" if objective == "renyi" else "brickwall") if ansatz is None else ansatz
+        ansatz = make_ansatz(problem, ansatz, layers=layers, weights=weights, seed=seed)
     elif ansatz.wires != problem.wires:
         raise ValueError(
             f"`ansatz` must be on the wires {problem.wires.tolist()}, but is on {ansatz.wires.tolist()}."
         )
 
-    work = None
-    if objective == "mean-work":
+    threads = 1 if problem.sites <= _LARGEST_SINGLE_THREADED or objective == "renyi" else None
+    strategy: Callable[[strategies.Tracker], None]
+    if objective == "renyi":
+        descent = RenyiDescent(problem, epsilon, ansatz)
+        strategy, steps = partial(descent.run, fresh=fresh), steps or descent.default_steps
+    elif objective == "mean-work":
         work = MeanWork(problem, device or "lightning.qubit", shots, diff_method or "best", seed)
-    bar = tqdm(total=steps, desc="training", leave=False, disable=not progress, mininterval=0.5)
+        strategy = partial(strategies.lower_mean_work, work=work, scale=problem.target.norm_bound)
+    else:
+        strategy = partial(_strategy, problem=problem, epsilon=epsilon, objective=objective)
+    steps = steps or _STEPS[objective]
+    with _progress.shown(progress):
+        bar = _progress.bar("training", steps, at_once=True)
     tracker = strategies.Tracker(ansatz, steps, bar, lambda: file.after_step(lambda: best(True)))
 
     def best(interrupted: bool) -> TrainingResult:
@@ -137,36 +151,14 @@ def train_unitary(
 
     with sigterm_as_ctrl_c():
         with bar:
-            interrupted = _descend(tracker, problem, epsilon, objective, work)
+            interrupted = not is_inert(problem) and strategies.descend(partial(strategy, tracker), threads)
         result = best(interrupted)
         file.save(result)
     return result
 
 
-def _descend(
-    tracker: strategies.Tracker,
-    problem: ThermalProblem,
-    epsilon: float,
-    objective: str,
-    work: MeanWork | None,
-) -> bool:
-    """Run the objective's strategy, and say whether it was interrupted."""
-    # Small matrices gain nothing from threads, and one thread makes a seed reproduce on any machine load.
-    threads = 1 if problem.sites <= _LARGEST_SINGLE_THREADED else None
-    try:
-        with threadpool_limits(threads), torch.enable_grad():
-            if is_inert(problem):
-                return False
-            if work is not None:
-                strategies.lower_mean_work(tracker, work, problem.target.norm_bound)
-            elif objective == "cutoff":
-                strategies.raise_cutoff(tracker, problem, epsilon)
-            else:
-                strategies.raise_amplitude(
-                    tracker, problem, epsilon, work_distribution(problem).cutoff(epsilon)
-                )
-    except strategies.BudgetSpent:
-        pass
-    except KeyboardInterrupt:
-        return True
-    return False
+def _strategy(tracker: strategies.Tracker, problem: ThermalProblem, epsilon: float, objective: str) -> None:
+    if objective == "cutoff":
+        strategies.raise_cutoff(tracker, problem, epsilon)
+    else:
+        strategies.raise_amplitude(tracker, problem, epsilon, work_distribution(problem).cutoff(epsilon))

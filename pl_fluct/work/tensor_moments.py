@@ -96,11 +96,10 @@ def _walks(orders: Iterable[float]) -> _Walks:
 def _refined(
     purification: Purification,
     first: Callable[[_Level], tuple[_Walks, list[np.ndarray]]],
-    tolerance: float,
+    is_enough: Callable[[_Walks, list[np.ndarray], list[np.ndarray]], bool],
     free_energy_tolerance: float,
-    spare: int = 0,
 ) -> Measured:
-    """Refine until all but the last `spare` orders of each outward walk are within the tolerance."""
+    """Refine until βΔA is within its tolerance and `is_enough` accepts the values with their errors."""
     sites = purification.problem.sites
     with _progress.bar("moments of the work") as bar:
         coarse = _Level(purification, Accuracy(1e-5, _FIRST_BOND), 0.5, bar)
@@ -118,9 +117,8 @@ def _refined(
                 for new, old, walk in zip(values, earlier, walks, strict=True)
             ]
             errors[2] += np.abs(values[2][-1:])
-            worst = max(error[: max(1, len(error) - spare)].max(initial=0) for error in errors)
-            settled = worst <= tolerance and change <= free_energy_tolerance
-            if settled or 2 * fine.accuracy.max_bond > largest_bond(sites) or not math.isfinite(worst):
+            settled = change <= free_energy_tolerance and is_enough(walks, values, errors)
+            if settled or 2 * fine.accuracy.max_bond > largest_bond(sites):
                 break
             coarse, earlier = fine, values
     found = {0.0: (0.0, 0.0), 1.0: (0.0, 0.0)}
@@ -139,7 +137,10 @@ def at_orders(purification: Purification, orders: Sequence[float]) -> Measured:
             f"`orders` must be at most {limit:.3g} in size for this problem, but reach {largest:g}."
         )
     return _refined(
-        purification, lambda level: (walks, [np.array(list(level.walk(*walk))) for walk in walks]), 2e-3, 1e-3
+        purification,
+        lambda level: (walks, [np.array(list(level.walk(*walk))) for walk in walks]),
+        lambda _, __, errors: all(error.max(initial=0) <= 2e-3 for error in errors),
+        1e-3,
     )
 
 
@@ -186,16 +187,30 @@ def for_error(purification: Purification, epsilon: float) -> Measured:
     strength = problem.beta * max(map(local_strength, hamiltonians)) / 2
     limit = max(5.0, _MAX_DECAY / max(strength, 1e-300))
 
+    depth = -2 * math.log(epsilon) + 2
+
+    def reach(walk: tuple[int, list[float]], logs: np.ndarray, depth: float) -> float:
+        """Chernoff's bound on the |x| past which the weight is below e^{−depth}."""
+        return float(np.min((logs + depth) / np.abs(np.array(walk[1]) - walk[0])))
+
     def first(level: _Level) -> tuple[_Walks, list[np.ndarray]]:
-        depth = -2 * math.log(epsilon) + 2
         above, logs_above = _ladder(level, 1, spacing, depth, limit)
         # At high work the filter is not small against the amplitude a, so the tail that matters is (εa)².
-        log_inverse_square = float(np.min((logs_above + depth) / (np.array(above) - 1)))
-        below, logs_below = _ladder(level, 0, spacing, depth + log_inverse_square, limit)
+        below, logs_below = _ladder(level, 0, spacing, depth + reach((1, above), logs_above, depth), limit)
         between = [0.25, 0.5, 0.75, 1.0] if logs_above[0] > spacing else [0.5, 1.0]
         values = [logs_above, logs_below, np.array(list(level.walk(0, between)))]
         return [(1, above), (0, below), (0, between)], values
 
-    # An error of 0.1 in ln m is one of 5% in its share of the bound. One of u in βΔA makes exact
-    # amplification fail with a probability below u², which has to be small against ε.
-    return _refined(purification, first, 0.1, 0.1 * math.sqrt(epsilon), spare=2)
+    def is_enough(walks: _Walks, values: list[np.ndarray], errors: list[np.ndarray]) -> bool:
+        """Whether the uncertainties cost under 10% of the amplitude and of the degree."""
+        safe = [
+            np.where(error <= CONVERGED, value + error, np.inf)
+            for value, error in zip(values, errors, strict=True)
+        ]
+        low, safe_low = (reach(walks[0], logs[0], depth) for logs in (values, safe))
+        high, safe_high = (reach(walks[1], logs[1], depth + low) for logs in (values, safe))
+        return safe_low - low <= 0.2 and safe_high - high <= 0.1 * (low + high)
+
+    # An error of u in βΔA makes exact amplification fail with a probability below u², which must be far below
+    # ε.
+    return _refined(purification, first, is_enough, 0.1 * math.sqrt(epsilon))

@@ -6,7 +6,7 @@ import torch
 from scipy.optimize import brentq
 
 import pl_fluct as plf
-from pl_fluct.training.brickwall import coupling_rows
+from pl_fluct.training.brickwall import coupled_pairs, in_rows
 
 WIRES = ["b", 7, "c"]
 RNG = np.random.default_rng(8)
@@ -142,8 +142,8 @@ def test_gradients_flow_through_the_templates(device, diff_method, double_precis
 def test_the_brick_wall_follows_the_coupling_graph():
     star = qml.sum(*(qml.X(2) @ qml.Y(leaf) for leaf in (0, 1, 3)), qml.Z(4))
     problem = plf.ThermalProblem(None, star, 1.0)
-    assert coupling_rows(problem) == [[(0, 2)], [(1, 2)], [(2, 3)]]
-    assert coupling_rows(ref.chain_problem(5)) == [[(0, 1), (2, 3)], [(1, 2), (3, 4)]]
+    assert in_rows(coupled_pairs(problem)) == [[(0, 2)], [(1, 2)], [(2, 3)]]
+    assert in_rows(coupled_pairs(ref.chain_problem(5))) == [[(0, 1), (2, 3)], [(1, 2), (3, 4)]]
     assert plf.make_ansatz(problem, layers=2).weights.numel() == 2 * 3 * 15 + 3
 
 

@@ -21,7 +21,7 @@ from pl_fluct.planning.certificates import Certificate
 from pl_fluct.planning.request import Request
 from pl_fluct.series.blocks import Block
 
-_TOLERANCE = 0.01
+_TOLERANCE = 0.04
 """The share of ε that each source of truncation is allowed."""
 _TRUSTED = 0.2
 """A simulation whose estimated truncation error is above this share of ε has not converged."""
