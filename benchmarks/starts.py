@@ -63,7 +63,8 @@ def main(rows: list[str]) -> None:
         most, seconds = ROWS[row]
         for seed in range(3):
             run = in_own_process(__file__, "measure", row, seed)
-            figure = "{cost:,}; plan {planning:.0f} s, run {running:.0f} s, {memory:.1f} GB, distance {distance:.4f}"
+            figure = "{cost:,}; plan {planning:.0f} s, run {running:.0f} s, {memory:.1f} GB"
+            figure += ", distance {distance:.4f}"
             quick = run["memory"] <= 4 and (seconds is None or run["planning"] <= seconds)
             met = run["cost"] <= most and run["distance"] <= run["bound"] <= EPSILON and quick
             targets.check(f"{row}, seed {seed}, at most {most:,}", figure.format(**run), met)

@@ -139,7 +139,7 @@ def costs(targets: Targets) -> None:
 
 def main(names: list[str]) -> None:
     targets = Targets()
-    for part in (against_dense, against_lightning, against_free_fermions, against_tenpy, costs):
+    for part in (costs, against_dense, against_lightning, against_free_fermions, against_tenpy):
         if not names or part.__name__ in names:
             part(targets)
     targets.finish()

@@ -1,5 +1,6 @@
 import importlib
 import os
+from pathlib import Path
 
 import pytest
 
@@ -20,3 +21,9 @@ def no_diagonalisation(monkeypatch):
 
     monkeypatch.setattr(Hamiltonian, "spectrum", property(refuse))
     monkeypatch.setattr(Hamiltonian, "matrix", refuse)
+
+
+@pytest.fixture
+def data():
+    """The folder of files saved in each format version."""
+    return Path(__file__).parent / "data"

@@ -12,6 +12,9 @@ from pl_fluct._linalg import walsh_hadamard
 from pl_fluct.circuits.circuit import Gate, cnots, inverted, phase
 from pl_fluct.hamiltonians import pauli
 
+_LARGEST_MULTIPLEXED = 8
+"""Up to this many controls, 2^k CNOTs are fewer than the linear construction takes."""
+
 
 def multiplexed(
     name: str, angles: np.ndarray, controls: Sequence[int], target: int, *, active: bool = False
@@ -64,19 +67,19 @@ def onto_z(word: pauli.Word) -> tuple[list[Gate], int]:
     return gates + [Gate("CNOT", (site, target)) for site, _ in factors[:-1]], target
 
 
-def controlled_rz(angle: float, controls: Sequence[int], target: int, *, lean: bool = False) -> list[Gate]:
-    """RZ when every control is 1. `lean` takes a third of the CNOTs where there are many controls."""
-    if len(controls) <= _largest_multiplexed(lean):
+def controlled_rz(angle: float, controls: Sequence[int], target: int) -> list[Gate]:
+    """RZ when every control is 1."""
+    if len(controls) <= _LARGEST_MULTIPLEXED:
         return multiplexed(
             "RZ", angle * np.eye(1, 2 ** len(controls), 2 ** len(controls) - 1)[0], controls, target
         )
     first, second = controls[: len(controls) // 2], controls[len(controls) // 2 :]
-    turn, flip = Gate("RZ", (target,), angle / 4), _lean_controlled_x if lean else _controlled_x
+    turn = Gate("RZ", (target,), angle / 4)
     return [
         turn,
-        *flip(first, target, second),
+        *_controlled_x(first, target, second),
         turn.inverse(),
-        *flip(second, target, first),
+        *_controlled_x(second, target, first),
     ] * 2
 
 
@@ -88,11 +91,13 @@ def _controlled_x(controls: Sequence[int], target: int, borrowed: Sequence[int])
     return [gate for toffoli in [rungs[-1], *inner] * 2 for gate in toffoli]
 
 
-def _lean_controlled_x(controls: Sequence[int], target: int, borrowed: Sequence[int]) -> list[Gate]:
-    """The same in 8k − 6 CNOTs (Iten et al., arXiv:1501.06911).
+def _lean_flip(
+    controls: Sequence[int], target: int, borrowed: Sequence[int]
+) -> tuple[list[Gate], list[Gate]]:
+    """X under k controls in 4k + 3 CNOTs, and the 4k − 9 that then restore k − 2 borrowed qubits.
 
-    The Toffolis on borrowed qubits are right only up to a sign, which undoing them cancels. Each is then a
-    CNOT inside a change of basis, and the two on one qubit share the basis that lies between them.
+    The Toffolis on those are right only up to a sign, which undoing them cancels. Each is then a CNOT inside
+    a change of basis, and the two on one qubit share the basis between them (Iten et al., arXiv:1501.06911).
     """
     chain = borrowed[: len(controls) - 2]
 
@@ -105,12 +110,42 @@ def _lean_controlled_x(controls: Sequence[int], target: int, borrowed: Sequence[
         link = Gate("CNOT", (chain[index - 1], chain[index]))
         inner = conjugated(basis(controls[index + 1], chain[index]), [link, *inner, link])
     last = _toffoli(controls[-1], chain[-1], target)
-    return [*last, *inner, *last, *inverted(inner)]
+    return [*last, *inner, *last], inverted(inner)
 
 
-def _largest_multiplexed(lean: bool) -> int:
-    """Up to this many controls, 2^k CNOTs are fewer than the linear construction takes."""
-    return 6 if lean else 8
+def _lean_costs(controls: int, spare: int) -> list[float]:
+    """The CNOTs of each construction in `_lean_controlled_rz`; infinite where it cannot be used."""
+    half = controls // 2
+    return [
+        2**controls if controls <= _LARGEST_MULTIPLEXED else math.inf,
+        8 * controls + 6 if 3 <= controls <= spare + 2 else math.inf,
+        16 * controls - 8 * half - 6 if 3 <= half <= spare + 2 else math.inf,
+        16 * controls - 24 if half >= 3 else math.inf,
+    ]
+
+
+def _lean_controlled_rz(
+    angle: float, controls: Sequence[int], target: int, spare: Sequence[int]
+) -> list[Gate]:
+    """`controlled_rz` in the fewest CNOTs. A spare qubit need not be restored between two flips."""
+    choice = int(np.argmin(_lean_costs(len(controls), len(spare))))
+    if choice == 0:
+        return controlled_rz(angle, controls, target)
+    if choice == 1:
+        turn = Gate("RZ", (target,), angle / 2)
+        return [turn, *conjugated(_lean_flip(controls, target, spare)[0], [turn.inverse()])]
+    first, second = controls[: len(controls) // 2], controls[len(controls) // 2 :]
+    flip, restore = _lean_flip(first, target, spare if choice == 2 else second)
+    turn, other = (
+        Gate("RZ", (target,), angle / 4),
+        [gate for part in _lean_flip(second, target, first) for gate in part],
+    )
+    return [
+        turn,
+        *conjugated(flip if choice == 2 else flip + restore, [turn.inverse(), *other, turn]),
+        turn.inverse(),
+        *other,
+    ]
 
 
 def _toffoli(first: int, second: int, target: int) -> list[Gate]:
@@ -119,10 +154,15 @@ def _toffoli(first: int, second: int, target: int) -> list[Gate]:
 
 
 def phase_on_ones(angle: float, qubits: Sequence[int], *, lean: bool = False) -> list[Gate]:
-    """The factor e^{i·angle} on |1…1⟩."""
+    """The factor e^{i·angle} on |1…1⟩. `lean` takes under a third of the CNOTs on many qubits."""
     gates = []
     for count in range(len(qubits) - 1, -1, -1):
-        gates += controlled_rz(angle, qubits[:count], qubits[count], lean=lean)
+        controls, target, spare = qubits[:count], qubits[count], qubits[count + 1 :]
+        gates += (
+            _lean_controlled_rz(angle, controls, target, spare)
+            if lean
+            else controlled_rz(angle, controls, target)
+        )
         angle /= 2
     return [*gates, phase(angle)]
 
@@ -140,6 +180,7 @@ def conjugated(outer: Sequence[Gate], inner: Sequence[Gate]) -> list[Gate]:
 @cache
 def phase_on_ones_cnots(width: int, *, lean: bool = False) -> int:
     """The CNOTs in `phase_on_ones`, without building it."""
+    if lean:
+        return sum(int(min(_lean_costs(k, width - 1 - k))) for k in range(1, width))
     toffoli = cnots(_toffoli(0, 1, 2))
-    linear = (lambda k: 16 * k - 24) if lean else (lambda k: 8 * (k - 4) * toffoli)
-    return sum(2**k if k <= _largest_multiplexed(lean) else linear(k) for k in range(1, width))
+    return sum(2**k if k <= _LARGEST_MULTIPLEXED else 8 * (k - 4) * toffoli for k in range(1, width))

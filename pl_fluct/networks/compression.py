@@ -129,11 +129,14 @@ def _sweep(
     return tensors, log_scale, environments
 
 
-def combine(terms: Sequence[Term], accuracy: Accuracy, *, refine: bool = True) -> State:
+def combine(
+    terms: Sequence[Term], accuracy: Accuracy, *, refine: bool = True, expected_bond: int | None = None
+) -> State:
     """The sum of the terms, compressed relative to its own norm, however much they cancel.
 
     A random state can overlap very differently with terms that differ on many sites. So a sum is refined by
-    two sweeps that use the basis just found in place of the random one, unless `refine` is off.
+    two sweeps that use the basis just found in place of the random one, unless `refine` is off. A good
+    `expected_bond` saves time; by default it is a little above the terms' own.
 
     The result's `error` is the norm dropped here. What the terms bring is for the caller to weigh.
     """
@@ -142,7 +145,9 @@ def combine(terms: Sequence[Term], accuracy: Accuracy, *, refine: bool = True) -
         return terms[0].state.times(0)
     weights = np.real_if_close(np.array(phases) / phases[0] * np.exp(np.array(logs) - max(logs)), tol=4)
     mirror, last = _mirrored(network), len(network) - 1
-    bond = min(max(8, math.ceil(1.25 * max(term.state.bond for term in terms))), accuracy.max_bond)
+    bond = min(
+        max(8, expected_bond or math.ceil(1.25 * max(term.state.bond for term in terms))), accuracy.max_bond
+    )
     while True:
         width = math.ceil(_OVERSAMPLING * bond) + _SPARE
         tensors, log_scale, lefts = _sweep(network, _sketch(mirror, width), weights)

@@ -16,7 +16,7 @@ from pl_fluct.series import fourier
 
 _MAX_SEARCHED_STEPS = 2**20
 _MAX_SIMULATED_STEPS = 1024
-_USUAL_OVERESTIMATE = 40
+_USUAL_OVERESTIMATE = 60
 """The steps that the commutator bound asks for, over those needed, on chains of 30 sites. It is a first
 guess."""
 
@@ -94,12 +94,14 @@ def by_extrapolation(
     `bounded` has the formulas that pass by their bound. Each failure says how many more steps are needed at
     least, since the formula's error falls as their number to the power of the order.
     """
+    if order == 1:  # It costs about as much as the second order, and is far less accurate.
+        return None
     enough = next(
         (found.settings["steps"] for found in bounded if found.settings["order"] == order), math.inf
     )
     failed, passed = 0, math.inf
     limit = int(min(limit, enough, _MAX_SIMULATED_STEPS))
-    # The second order is searched first. The others need a try only at the steps that would beat it.
+    # The second order is searched first. The fourth needs a try only at the steps that would beat it.
     steps = (
         min(limit, math.ceil(min(enough, _MAX_SIMULATED_STEPS) / _USUAL_OVERESTIMATE))
         if order == 2

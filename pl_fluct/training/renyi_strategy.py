@@ -76,8 +76,11 @@ class RenyiDescent:
         self.default_steps = _SHALLOW_STEPS + self._deep_steps
 
     def _cost(self) -> float:
+        """The work of one evaluation. Closing a site goes as the square of the bond, and a gate as the bond."""
         with torch.no_grad():
-            return self._divergence.schedule(self._ansatz.gates()[0]).size * LEVELS[self._level].max_bond + 1
+            size = self._divergence.schedule(self._ansatz.gates()[0]).size
+        bond = LEVELS[self._level].max_bond
+        return size * bond * math.sqrt(bond / LEVELS[0].max_bond) + 1
 
     def run(self, tracker: Tracker, *, fresh: bool) -> None:
         """`fresh` says that the weights are a random start, which may be changed at will."""

@@ -162,7 +162,10 @@ def _ladder(
             yield anchor + direction * distances[-1]
             slopes = np.diff(logs) / np.diff(distances)
             rate = distances[-2] * slopes[-1] - logs[-2]
-            if not rate <= depth or len(distances) > _MAX_LADDER or distances[-1] >= limit:
+            # Near the edge of the spectrum ln m is a straight line, and further orders hardly move the bound.
+            reaches = (np.array(logs[1:]) + depth) / distances[1:]
+            at_edge = step >= 2 and len(reaches) > 1 and reaches[-1] > 0.97 * reaches[-2]
+            if at_edge or not rate <= depth or len(distances) > _MAX_LADDER or distances[-1] >= limit:
                 return
             curvature = (
                 2 * (slopes[-1] - slopes[-2]) / (distances[-1] - distances[-3])

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 from pl_fluct.circuits import multiplexers
 from pl_fluct.circuits.capture import capture
-from pl_fluct.circuits.circuit import cnots, operations
+from pl_fluct.circuits.circuit import Circuit, Gate, cnots, operations
 from pl_fluct.circuits.synthesis import lowered
 
 
@@ -68,3 +68,32 @@ def test_a_snapshot_is_the_users_circuit(seed):
     assert np.allclose(
         capture("unitary", lambda: [qml.apply(gate) for gate in gates], wires).matrix(), expected
     )
+
+
+@pytest.mark.parametrize("width", [1, 5, 8, 9, 13, 16])
+def test_lean_reflections(width):
+    gates = multiplexers.phase_on_ones(0.7, range(width), lean=True)
+    state = np.random.default_rng(width).normal(size=(2**width, 2)) @ [1, 1j]
+    assert np.allclose(
+        Circuit(width, gates).apply(state), state * np.exp(0.7j * (np.arange(2**width) == 2**width - 1))
+    )
+    assert (
+        cnots(gates)
+        == multiplexers.phase_on_ones_cnots(width, lean=True)
+        <= multiplexers.phase_on_ones_cnots(width)
+    )
+
+
+def test_lean_reflections_on_many_qubits_are_counted_right():
+    count = cnots(multiplexers.phase_on_ones(0.7, range(61), lean=True))
+    assert count == multiplexers.phase_on_ones_cnots(61, lean=True) < multiplexers.phase_on_ones_cnots(61) / 3
+
+
+@pytest.mark.parametrize("size", [1.0, 1e-3, 1e-6])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_real_rotation_takes_two_cnots_and_stays_real(seed, size):
+    generator = size * np.random.default_rng(seed).normal(size=(4, 4))
+    matrix = expm(generator - generator.T)
+    circuit = lowered("unitary", Circuit(2, [Gate("QubitUnitary", (0, 1), matrix)]))
+    assert (cnots(circuit.gates), {gate.name for gate in circuit.gates}) == (2, {"RY", "CNOT"})
+    assert np.abs(circuit.matrix() - matrix).max() < 1e-13

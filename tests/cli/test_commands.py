@@ -254,3 +254,19 @@ def test_every_command_past_thirteen_sites(cli, no_diagonalisation, monkeypatch)
     points = cli(f"sweep {chain} --ramp-time 0 1 -o points --json")["points"]
     assert [point["trace_distance"] <= 0.05 for point in points] == [True, True]
     assert "cx q[" in cli(f"export {chain} --h0 0 --amplification none").out
+
+
+def test_h0_auto_in_every_command(cli):
+    auto = "--model tfim --sites 3 --param zz=0.3 --h0 auto --steps 100"
+    report = cli(f"prepare {auto} --json")
+    assert report["trace_distance"] <= 0.005
+    assert report["queries"] < cli("plan --model tfim --sites 3 --param zz=0.3 --h0 0 --json")["queries"]
+    assert "infinite temperature" in cli(f"plan {auto}").err
+    assert len(cli(f"plan {auto} --compare --json")["plans"]) == 9
+    assert "cx q[" in cli(f"export {auto}").out
+    assert cli(f"sweep {auto} -o points --json")["points"][0]["queries"] == report["queries"]
+    trained = cli(f"train {auto} -o start.json --json")
+    assert (trained["chosen"], trained["candidates"][0]["queries"]) == ("trained", report["queries"])
+    assert cli("prepare --start start.json --json")["queries"] == report["queries"]
+    assert cli("train --resume start.json --steps 20 --json")["steps"] > trained["steps"]
+    assert "--unitary has no effect with --h0 auto" in cli(f"plan {auto} --unitary optimal", 2).err

@@ -124,3 +124,15 @@ def test_a_version_2_file_opens():
     plan = plf.Plan.load(Path(__file__).parents[1] / "data" / "plan-v2.json")
     assert plan.analysis == "tensor"
     assert plf.run(plan).trace_distance <= plan.error_bound <= 0.01
+
+
+def test_a_version_1_plan_keeps_its_reflections_and_a_new_one_has_leaner_ones(data, tmp_path):
+    old = plf.Plan.load(data / "plan-v1-reflections.json")
+    new = plf.plan(old.problem, old.epsilon, **old.options)
+    assert old.resources().two_qubit_gates == 1209 > new.resources().two_qubit_gates
+    assert np.allclose(ref.success_branch(old), ref.success_branch(new))
+    for plan, version in ((old, 1), (new, 2)):
+        assert ref.gate_counts(plf.ThermalStatePrep(plan))["CNOT"] == plan.resources().two_qubit_gates
+        plan.save(tmp_path / "plan.json")
+        assert json.loads((tmp_path / "plan.json").read_text())["version"] == version
+        assert plf.Plan.load(tmp_path / "plan.json") == plan

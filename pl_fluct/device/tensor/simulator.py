@@ -108,7 +108,11 @@ class Simulator(Kernels):
             filtered = Filtered([Term(state)], state.error, state.error)
         projector = self._projector(wires[2 * parts.request.problem.sites :])
         products = (term if own is None else term.multiplied(own) for term, own in filtered.terms)
-        success = combine([Term(product.multiplied(projector)) for product in products], accuracy.times(0.5))
+        success = combine(
+            [Term(product.multiplied(projector)) for product in products],
+            accuracy.times(0.5),
+            expected_bond=max(state.bond, 24),
+        )
         return with_error(success, filtered.success_error), filtered
 
     def _whole(self, operation: ThermalStatePrep, state: State, accuracy: Accuracy, inverse: bool) -> State:

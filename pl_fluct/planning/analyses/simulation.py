@@ -67,7 +67,7 @@ class Simulation:
             evolution, self._chain.places, start, np.abs(coefficients), self._accuracy.times(expected)
         )
         terms = [Term(state.times(coefficients[block.degree + power])) for power, state in powers.items()]
-        success = combine(terms, self._accuracy)
+        success = combine(terms, self._accuracy, expected_bond=self._wanted.bond)
         truncation = (start.error + lost) / max(success.norm, 1e-300) + success.error + self._wanted.error
         if truncation > _TRUSTED * self._epsilon:
             self._too_entangled = True
