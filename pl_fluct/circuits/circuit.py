@@ -87,6 +87,17 @@ def moved(gates: Iterable[Gate], qubits: Sequence[int]) -> list[Gate]:
     return [gate._replace(qubits=tuple(qubits[qubit] for qubit in gate.qubits)) for gate in gates]
 
 
+def in_rows(pairs: Iterable[tuple[int, ...]]) -> list[list[tuple[int, ...]]]:
+    """The pairs in rows of disjoint ones."""
+    rows: list[list[tuple[int, ...]]] = []
+    for edge in pairs:
+        free = next((row for row in rows if not any(set(edge) & set(other) for other in row)), None)
+        if free is None:
+            rows.append(free := [])
+        free.append(edge)
+    return rows
+
+
 def controlled(gates: Iterable[Gate], control: int) -> list[Gate]:
     """The gates under one control, which goes on the active ones only."""
     out: list[Gate] = []

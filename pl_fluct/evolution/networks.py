@@ -62,7 +62,7 @@ class NetworkEvolution:
             rate = tolerance / max(abs(evolution.time), 1e-300)
             return [Exponential(hamiltonian, order, rate / 4)(1j * evolution.time)]
         gates = product_formula.formula_gates(
-            hamiltonian, evolution.time / evolution.steps, evolution.order, 1
+            hamiltonian, evolution.time / evolution.steps, evolution.order, 1, evolution.bonds
         )
         places = [Place(position, 0) for position in np.argsort(order).tolist()]
         accuracy = Accuracy(tolerance / (2 * evolution.steps), propagators.MAX_BOND)

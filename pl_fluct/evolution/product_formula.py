@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
 from typing import Any
 
-from pl_fluct.circuits.circuit import Gate, cnots, controlled, inverted
-from pl_fluct.circuits.multiplexers import conjugated, onto_z
+import numpy as np
+
+from pl_fluct._linalg import dagger
+from pl_fluct.circuits.circuit import Circuit, Gate, cnots, controlled, in_rows, inverted, moved
+from pl_fluct.circuits.multiplexers import conjugated, diagonal, onto_z
+from pl_fluct.circuits.synthesis import lowered
 from pl_fluct.circuits.thermofield import field_rotation
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
@@ -32,9 +38,41 @@ def gate_terms(hamiltonian: Hamiltonian) -> Terms:
     return hamiltonian.terms
 
 
+class Bonds(dict[pauli.Word, float]):
+    """A layer whose terms fall on disjoint pairs of sites, each of which evolves as one whole gate."""
+
+    def __init__(self, parts: Mapping[tuple[int, ...], Terms]) -> None:
+        super().__init__(item for terms in parts.values() for item in terms.items())
+        self.parts = parts
+
+    @cached_property
+    def eigenbases(self) -> list[tuple[tuple[int, ...], np.ndarray, list[Gate]]]:
+        """For each pair: its sites, its levels, and the gates that turn its eigenstates into the basis."""
+        found = []
+        for sites, terms in self.parts.items():
+            local = {
+                pauli.word((sites.index(site), letter) for site, letter in pauli.letters(word)): value
+                for word, value in terms.items()
+            }
+            levels, vectors = np.linalg.eigh(pauli.to_matrix(local, len(sites)))
+            vectors[:, 0] /= np.linalg.det(vectors)  # A real basis is then a rotation, which takes two CNOTs.
+            basis = lowered(
+                "h1", Circuit(len(sites), [Gate("QubitUnitary", tuple(range(len(sites))), dagger(vectors))])
+            )
+            found.append((sites, levels, moved(basis.gates, sites)))
+        return found
+
+
 def layer_gates(layer: Terms, time: Any) -> list[Gate]:
-    """e^{i·time·layer}, where the layer is fields in any direction or terms that commute."""
+    """e^{i·time·layer}, where the layer is `Bonds`, fields in any direction, or terms that commute."""
     gates = []
+    if isinstance(layer, Bonds):
+        for sites, levels, basis in layer.eigenbases:
+            phases = diagonal(levels, sites, active=True)[:-1]  # The last gate is the phase of the trace, 0.
+            gates += conjugated(
+                basis, [gate._replace(value=time * gate.value) if gate.active else gate for gate in phases]
+            )
+        return gates
     for site, field in pauli.fields(layer).items():
         turn = Gate("RZ", (site,), -2 * math.hypot(*field) * time, active=True)
         gates += conjugated(inverted(field_rotation(field, site)), [turn])
@@ -50,10 +88,35 @@ def layer_cnots(layer: Terms) -> int:
     return cnots(controlled(layer_gates(layer, 1.0), control=-1))
 
 
+def is_two_local(hamiltonian: Hamiltonian) -> bool:
+    """Whether it couples sites, and only in pairs."""
+    return max(map(pauli.weight, gate_terms(hamiltonian)), default=0) == 2
+
+
+def _bond_layers(terms: Terms) -> list[Terms]:
+    """Disjoint pairs in each layer. The field on a site is shared equally among its pairs."""
+    parts: dict[tuple[int, ...], dict[pauli.Word, float]] = defaultdict(dict)
+    for word, value in terms.items():
+        if pauli.weight(word) == 2:
+            parts[tuple(pauli.support(word))][word] = value
+    touching = defaultdict(list)
+    for pair in parts:
+        for site in pair:
+            touching[site].append(pair)
+    for word, value in terms.items():
+        if pauli.weight(word) == 1:
+            [site] = pauli.support(word)
+            for owner in touching[site] or [(site,)]:
+                parts[owner][word] = value / max(1, len(touching[site]))
+    return [Bonds({sites: parts[sites] for sites in row}) for row in in_rows(sorted(parts))]
+
+
 @lru_cache(maxsize=8)
-def layers(hamiltonian: Hamiltonian) -> list[Terms]:
+def layers(hamiltonian: Hamiltonian, bonds: bool = False) -> list[Terms]:
     """The terms in groups that evolve exactly; the cheapest is first, since it is the one split in half."""
     terms = gate_terms(hamiltonian)
+    if bonds and is_two_local(hamiltonian):
+        return sorted(_bond_layers(terms), key=layer_cnots)
     groups: list[dict[pauli.Word, float]] = []
     for word, value in terms.items():
         if pauli.weight(word) > 1:
@@ -86,29 +149,31 @@ def stages(count: int, order: int, steps: int) -> list[tuple[int, float]]:
     return merged
 
 
-def formula_gates(hamiltonian: Hamiltonian, time: Any, order: int, steps: int) -> list[Gate]:
+def formula_gates(
+    hamiltonian: Hamiltonian, time: Any, order: int, steps: int, bonds: bool = False
+) -> list[Gate]:
     """The product formula for e^{i·time·H}, without the offset."""
-    groups = layers(hamiltonian)
+    groups = layers(hamiltonian, bonds)
     sequence = stages(len(groups), order, steps)
     built = {stage: layer_gates(groups[stage[0]], stage[1] * time) for stage in set(sequence)}
     return [gate for stage in sequence for gate in built[stage]]
 
 
-def formula_cnots(hamiltonian: Hamiltonian, order: int, steps: int) -> int:
+def formula_cnots(hamiltonian: Hamiltonian, order: int, steps: int, bonds: bool = False) -> int:
     """The CNOTs in the controlled formula; each step after the first adds the same number."""
-    costs = [layer_cnots(layer) for layer in layers(hamiltonian)]
+    costs = [layer_cnots(layer) for layer in layers(hamiltonian, bonds)]
     one, two = (sum(costs[layer] for layer, _ in stages(len(costs), order, count)) for count in (1, 2))
     return one + (steps - 1) * (two - one)
 
 
 @lru_cache(maxsize=16)
-def error_constant(hamiltonian: Hamiltonian, order: int) -> float:
+def error_constant(hamiltonian: Hamiltonian, order: int, bonds: bool = False) -> float:
     """C such that one step of length t is within C·|t|^{order+1}; infinite if it is too costly to find.
 
     The formula's generator is the sum of its stages, each conjugated by the later ones. Its Taylor
     remainder is bounded by nested commutators (Childs et al., arXiv:1912.08854), summed here by magnitude.
     """
-    groups = layers(hamiltonian)
+    groups = layers(hamiltonian, bonds)
     series: list[dict[pauli.Word, float]] = [{} for _ in range(order + 1)]
     work = 0
     for layer, share in stages(len(groups), order, 1):

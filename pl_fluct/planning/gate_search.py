@@ -8,7 +8,7 @@ from functools import partial
 
 from pl_fluct._report import ceil_exp
 from pl_fluct.evolution.base import Evolution
-from pl_fluct.evolution.product_formula import ORDERS
+from pl_fluct.evolution.product_formula import ORDERS, is_two_local
 from pl_fluct.evolution.qubitization import QubitizedEvolution
 from pl_fluct.planning.certificates import Bound, Certificate
 from pl_fluct.planning.request import Request
@@ -35,18 +35,19 @@ def least(passes: Callable[[int], bool], limit: int) -> int | None:
 
 
 def cheapest_formulas(
-    request: Request, step: float, fewest_steps: Callable[[int, int], int | None]
+    request: Request, step: float, fewest_steps: Callable[[int, int], int | None], **fixed: int
 ) -> Iterator[Evolution]:
     """Ever cheaper product formulas. `fewest_steps(order, limit)` gives the steps that pass, if any do."""
     record = math.inf
     for order in (2, 1, 4):
         one, two = (
-            request.evolution(step, order=order, steps=count).controlled_cnots() or 0 for count in (1, 2)
+            request.evolution(step, order=order, steps=count, **fixed).controlled_cnots() or 0
+            for count in (1, 2)
         )
         limit = int(min(_MAX_SEARCHED_STEPS, 1 + (record - 1 - one) / (two - one))) if two > one else 1
         if one < record and (steps := fewest_steps(order, limit)):
             record = one + (steps - 1) * (two - one)
-            yield request.evolution(step, order=order, steps=steps)
+            yield request.evolution(step, order=order, steps=steps, **fixed)
 
 
 def by_trial(
@@ -88,6 +89,7 @@ def by_extrapolation(
     bounded: Sequence[Evolution],
     order: int,
     limit: int,
+    **fixed: int,
 ) -> int | None:
     """Nearly the fewest Trotter steps that pass, for a certificate that is costly to work out.
 
@@ -108,7 +110,7 @@ def by_extrapolation(
         else limit
     )
     while failed < steps < passed and steps <= limit:
-        error = certify(request.evolution(step, order=order, steps=steps)).error
+        error = certify(request.evolution(step, order=order, steps=steps, **fixed)).error
         if error <= budget:
             passed, steps = steps, min(math.floor(0.9 * steps), math.ceil((failed + steps) / 2))
         else:
@@ -120,3 +122,12 @@ def by_extrapolation(
                 ),
             )
     return None if passed == math.inf else int(passed)
+
+
+def splitting(request: Request, step: float) -> dict[str, int]:
+    """Whole bonds, unless a step of them costs over a third more. They leave a smaller error."""
+    plain, whole = (request.evolution(step, order=2, steps=2, bonds=bonds) for bonds in (0, 1))
+    suits = is_two_local(plain.h1) and 3 * (whole.controlled_cnots() or 0) <= 4 * (
+        plain.controlled_cnots() or 0
+    )
+    return {"bonds": 1} if suits else {}

@@ -111,7 +111,7 @@ class Plan(Value):
 
     @property
     def evolution_settings(self) -> dict[str, int]:
-        """The Trotter `order` and `steps`, or the qubitization `degree`, that the planner chose."""
+        """What the planner chose: a Trotter `order`, `steps` and any `bonds`, or a qubitization `degree`."""
         return self.parts.evolution.settings
 
     @property

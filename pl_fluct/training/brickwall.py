@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
+from pl_fluct.circuits.circuit import in_rows
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatz import COMPLEX, Ansatz, rotate
@@ -31,17 +32,6 @@ def coupled_pairs(problem: ThermalProblem) -> list[tuple[int, ...]]:
                 pair for word in hamiltonian.terms for pair in itertools.pairwise(pauli.support(word))
             )
     return sorted(edges)
-
-
-def in_rows(pairs: Iterable[tuple[int, ...]]) -> list[list[tuple[int, ...]]]:
-    """The pairs in rows of disjoint ones."""
-    rows: list[list[tuple[int, ...]]] = []
-    for edge in pairs:
-        free = next((row for row in rows if not any(set(edge) & set(other) for other in row)), None)
-        if free is None:
-            rows.append(free := [])
-        free.append(edge)
-    return rows
 
 
 def _words(names: tuple[str, ...]) -> list[pauli.Word]:

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from pl_fluct.circuits.circuit import Circuit, Gate
+from pl_fluct.circuits.circuit import Circuit, Gate, in_rows
 from pl_fluct.circuits.synthesis import lowered
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import ordering
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.training.brickwall import PAIR, SINGLE, BrickWall, Group, coupled_pairs, in_rows
+from pl_fluct.training.brickwall import PAIR, SINGLE, BrickWall, Group, coupled_pairs
 from pl_fluct.training.contraction import Schedule
 
 MAX_WIDTH = 9

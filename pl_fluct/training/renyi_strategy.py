@@ -76,7 +76,7 @@ class RenyiDescent:
         self.default_steps = _SHALLOW_STEPS + self._deep_steps
 
     def _cost(self) -> float:
-        """The work of one evaluation. Closing a site goes as the square of the bond, and a gate as the bond."""
+        """The work of one evaluation. Closing a site goes as the bond squared, and a gate as the bond."""
         with torch.no_grad():
             size = self._divergence.schedule(self._ansatz.gates()[0]).size
         bond = LEVELS[self._level].max_bond

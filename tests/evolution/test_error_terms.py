@@ -18,6 +18,7 @@ from scipy.special import jv
 
 import pl_fluct as plf
 from pl_fluct.evolution import product_formula
+from pl_fluct.evolution.trotter import TrotterEvolution
 
 A, B = SYSTEM = ref.ODD_WIRES[:2]
 COPY = ref.ODD_WIRES[2:]
@@ -128,3 +129,15 @@ def test_the_gap_is_twice_the_whole_bessel_tail(tau, degree, slack):
     )
     tail = 2 * np.abs(jv(np.arange(degree + 1, degree + 60), tau)).sum()
     assert 2 * tail <= math.exp(operation.hyperparameters["evolution"].log_gap()) <= 2 * slack * tail
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_whole_bonds_converge_at_their_order_within_their_bound(order):
+    h1 = ref.random_hamiltonian(np.random.default_rng(0), range(3)) + 0.2 * qml.Z(0) @ qml.Y(2)
+    problem, errors = plf.ThermalProblem(0, h1, 1.0), []
+    exact = np.kron(expm(0.3j * ref.dense(h1, range(3))), np.eye(8))
+    for steps in (4, 8):
+        evolution = TrotterEvolution(problem.initial, problem.target, 0.3, order, steps, bonds=1)
+        errors.append(np.linalg.norm(evolution.circuit.matrix() - exact, 2))
+        assert errors[-1] <= np.exp(evolution.log_error(1, 1))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.05)

@@ -145,7 +145,8 @@ def test_a_simulation_that_has_not_converged_certifies_nothing(monkeypatch):
     problem = ref.chain_problem(5, zz=0.3)
     monkeypatch.setattr(simulation, "largest_bond", lambda sites: 3)
     plan = plf.plan(problem, 0.005, analysis="tensor", evolution="trotter")
-    monkeypatch.setattr(simulation, "_LEAST_EPSILON", 1.0)
+    check(plan, plf.models.ising(5, zz=0.3))
+    monkeypatch.setattr(simulation.Simulation, "certify", lambda *_: None)
     assert plan == plf.plan(problem, 0.005, analysis="tensor", evolution="trotter")
 
 
@@ -249,3 +250,24 @@ def test_thirty_sites_run_and_agree_with_free_fermions(no_diagonalisation):
     assert result.expval(chain.h1) == pytest.approx(chain.energy(0.5), abs=2.5 * plan.error_bound * spread)
     with pytest.raises(ValueError, match="limited to 13 sites"):
         result.density_matrix  # noqa: B018
+
+
+def test_whole_bonds_are_taken_where_they_save_gates(tmp_path):
+    h1 = plf.models.ising(4, zz=0.3) + 0.3 * qml.X(0) @ qml.Y(1) + qml.Y(4)
+    plan = plf.plan(plf.ThermalProblem(None, h1, 0.5), 0.01, analysis="tensor", evolution="trotter")
+    assert plan.evolution_settings["bonds"] == 1
+    assert check(plan, h1) == pytest.approx(plan.error_bound, rel=0.05)
+    assert ref.gate_counts(plf.ThermalStatePrep(plan))["CNOT"] == plan.resources().two_qubit_gates
+    for device in ("lightning.qubit", "fluct.tensor"):
+        assert np.allclose(plf.run(plan, device=device).state, plf.run(plan).state, atol=1e-6)
+    plan.save(tmp_path / "plan.json")
+    assert plf.Plan.load(tmp_path / "plan.json") == plan
+
+
+def test_a_tiny_amplitude_is_summed_before_it_is_measured(monkeypatch):
+    problem = ref.chain_problem(4, zz=0.3)
+    from_overlaps = plf.plan(problem, 0.005, analysis="tensor", evolution="trotter")
+    monkeypatch.setattr(simulation, "_LEAST_RESIDUAL_FROM_OVERLAPS", 1.0)
+    summed = plf.plan(problem, 0.005, analysis="tensor", evolution="trotter")
+    check(summed, problem.h1)
+    assert summed.error_bound == pytest.approx(from_overlaps.error_bound, rel=0.05)

@@ -6,7 +6,8 @@ import torch
 from scipy.optimize import brentq
 
 import pl_fluct as plf
-from pl_fluct.training.brickwall import coupled_pairs, in_rows
+from pl_fluct.circuits.circuit import in_rows
+from pl_fluct.training.brickwall import coupled_pairs
 
 WIRES = ["b", 7, "c"]
 RNG = np.random.default_rng(8)

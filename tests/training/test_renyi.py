@@ -56,7 +56,9 @@ def test_the_loss_and_its_gradient(case, order, no_diagonalisation):
     for step in (1e-5, -1e-5):
         ansatz.weights.data = start + step * direction
         values.append(divergence(problem, ansatz().detach().numpy(), order))
-    assert (gradient * direction).sum().item() == pytest.approx((values[0] - values[1]) / 2e-5, rel=1e-3, abs=1e-5)
+    assert (gradient * direction).sum().item() == pytest.approx(
+        (values[0] - values[1]) / 2e-5, rel=1e-3, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("problem", [COMPLEX, ref.chain_problem(4)])
@@ -105,7 +107,9 @@ def test_it_saves_and_resumes(trained, tmp_path):
 
 def test_a_complex_problem_at_full_depth():
     result = plf.train_unitary(COMPLEX, 0.005, objective="renyi", steps=300)
-    true = ref.largest_cutoff(ref.dense(H0, WIRES), ref.dense(H1, WIRES), 0.8, 0.005, ref.dense(result.unitary, WIRES))
+    true = ref.largest_cutoff(
+        ref.dense(H0, WIRES), ref.dense(H1, WIRES), 0.8, 0.005, ref.dense(result.unitary, WIRES)
+    )
     assert result.cutoff == pytest.approx(true)
     assert result.cutoff > result.identity_cutoff + 1
     assert (result.layers, result.two_qubit_gates) == (3, 3 * 3 * 5)
@@ -142,7 +146,10 @@ def test_the_optimiser_cannot_profit_from_truncation(monkeypatch):
         (lambda: plf.renyi_loss(COMPLEX, plf.make_ansatz(COMPLEX, "dense")), "gates on at most 4 wires"),
         (lambda: plf.train_unitary(ref.chain_problem(14), 0.1, layers=5), "`layers` must be at most 4"),
         (lambda: plf.train_unitary(ref.chain_problem(14), 0.1, shots=10), "`shots` must be left out"),
-        (lambda: plf.train_unitary(plf.ThermalProblem(plf.models.xxz(14), plf.models.ising(14), 1.0), 0.1), "`h0` couples sites"),
+        (
+            lambda: plf.train_unitary(plf.ThermalProblem(plf.models.xxz(14), plf.models.ising(14), 1.0), 0.1),
+            "`h0` couples sites",
+        ),
     ],
 )
 def test_bad_input(call, message):

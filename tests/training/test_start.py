@@ -39,7 +39,9 @@ def test_it_is_right_and_never_dearer_than_the_fixed_starts(h1, beta, options):
     ref.check_plan(start.plan, plf.ThermalProblem(None, h1, beta).h1, "fluct.qubit")
 
 
-@pytest.mark.parametrize(("h1", "beta", "most"), [(plf.models.ising(6, zz=0.3), 1.0, 40), (plf.models.h2(), 10.0, 40)])
+@pytest.mark.parametrize(
+    ("h1", "beta", "most"), [(plf.models.ising(6, zz=0.3), 1.0, 40), (plf.models.h2(), 10.0, 40)]
+)
 def test_the_targets_on_few_sites(h1, beta, most):
     plan = plf.thermal_plan(h1, beta)
     assert plan.queries <= most

@@ -6,6 +6,7 @@ The bound from commutators would ask for tens of times more steps.
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 from functools import cache
 
@@ -29,6 +30,9 @@ _LEAST_EPSILON = 1e-5
 """A distance from an overlap is good to 1e-7."""
 _LEAST_RESIDUAL = 1e-8
 """The least ε·a, which is the absolute accuracy that the powers of U need."""
+_OVERLAP_ROUNDING = 1e-14
+_LEAST_RESIDUAL_FROM_OVERLAPS = 3e-6
+"""Below this ε·a, that rounding would matter, so the terms are summed as a state before they cancel."""
 
 
 class Simulation:
@@ -66,12 +70,23 @@ class Simulation:
         powers, lost = weighted_powers(
             evolution, self._chain.places, start, np.abs(coefficients), self._accuracy.times(expected)
         )
-        terms = [Term(state.times(coefficients[block.degree + power])) for power, state in powers.items()]
-        success = combine(terms, self._accuracy, expected_bond=self._wanted.bond)
-        truncation = (start.error + lost) / max(success.norm, 1e-300) + success.error + self._wanted.error
+        terms = [state.times(coefficients[block.degree + power]) for power, state in powers.items()]
+        truncation = (start.error + lost) / expected + self._wanted.error
+        if self._epsilon * expected < _LEAST_RESIDUAL_FROM_OVERLAPS:
+            terms = [combine(list(map(Term, terms)), self._accuracy)]
+            truncation += terms[0].error
         if truncation > _TRUSTED * self._epsilon:
             self._too_entangled = True
             return None
-        error = measurements.distance(self._wanted, success) + truncation + 1e-7
-        phase = cmath.phase(measurements.overlap(self._wanted, success))
-        return Certificate(error, min(0.0, success.log_norm), truncation, phase)
+        # The norm comes from the overlaps, since the error in the sum is too entangled to compress cheaply.
+        norms = np.array([term.norm for term in terms])
+        pairs = itertools.combinations(range(len(terms)), 2)
+        crossed = sum(norms[j] * norms[k] * measurements.overlap(terms[j], terms[k]).real for j, k in pairs)
+        amplitude = math.sqrt(max(norms @ norms + 2 * crossed, 1e-300))
+        overlap = sum(
+            norm * measurements.overlap(self._wanted, term) for norm, term in zip(norms, terms, strict=True)
+        )
+        rounding = _OVERLAP_ROUNDING * (norms.sum() / amplitude) ** 2
+        truncation *= max(1.0, expected / amplitude)
+        error = math.sqrt(max(0.0, 1 - abs(overlap / amplitude) ** 2) + rounding) + truncation
+        return Certificate(error, min(0.0, math.log(amplitude)), truncation, cmath.phase(overlap))

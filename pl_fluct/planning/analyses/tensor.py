@@ -156,8 +156,11 @@ class TensorAnalysis(Analysis):
             bounded = list(additive.evolutions())
             yield from bounded
             if self._can_simulate(block, estimate):
-                search = partial(gate_search.by_extrapolation, request, self.budget, step, certify, bounded)
-                yield from gate_search.cheapest_formulas(request, step, search)
+                fixed = gate_search.splitting(request, step)
+                search = partial(
+                    gate_search.by_extrapolation, request, self.budget, step, certify, bounded, **fixed
+                )
+                yield from gate_search.cheapest_formulas(request, step, search, **fixed)
 
         return Certifier(certify, evolutions)
 
