@@ -108,7 +108,9 @@ def _advice_on_start(parts: Parts) -> list[str]:
         return []
     problem = request.problem
     options: dict[str, Any] = {**request.options.names, "evolution": "exact", "analysis": parts.analysis.name}
-    options["cutoff"] = "best" if isinstance(options["cutoff"], str | float) else None
+    if isinstance(options["cutoff"], float):
+        return []  # A number holds for one H0 only, and may itself be the cause.
+    options["cutoff"] = options["cutoff"] and "best"
     try:
         hot = plan(ThermalProblem(0, problem.target, problem.beta, problem.wires), request.epsilon, **options)
     except ValueError:

@@ -150,7 +150,7 @@ def test_reproduce(cli):
         (f"prepare {CHAIN} --unitary ramp", "--ramp-time is required"),
         (f"prepare {CHAIN} --device nowhere", "`device` must be"),
         (f"prepare {CHAIN} --device nowhere.toml", "nowhere.toml: No such file"),
-        ("prepare --model tfim --sites 14", "13 sites"),
+        ("prepare --model tfim --sites 14 --analysis dense", "13 sites"),
         ("prepare --h1 missing.txt", "missing.txt: No such file"),
         ("prepare --h1 .", "Is a directory"),
         ("prepare --h1 h1.txt --sites 3", "--sites has no effect"),

@@ -112,7 +112,12 @@ def test_a_hundred_sites(coupling, evolution, no_diagonalisation):
     assert plan.resources().two_qubit_gates > plan.queries > 1000
     assert any("assumes an exact U0" in note for note in plan.notes) == bool(coupling)
     with pytest.raises(plf.TooCostlyError):
-        plf.run(plan)
+        plf.run(plan, device="fluct.qubit")
+    if (coupling, evolution) == (0.0, "trotter"):
+        assert plf.run(plan).trace_distance <= plan.error_bound
+    else:
+        with pytest.raises(plf.TooCostlyError):
+            plf.run(plan)
 
 
 @pytest.mark.parametrize("options", [{}, {"series": "window"}, {"series": "paper"}, {"evolution": "trotter"}])
