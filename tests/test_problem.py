@@ -1,3 +1,4 @@
+import importlib
 import pickle
 import subprocess
 import sys
@@ -121,14 +122,15 @@ def test_bad_input(h0, h1, beta, wires, error, message):
     [
         lambda problem: problem.free_energy_difference,
         plf.work_distribution,
-        lambda problem: plf.plan(problem, 0.1),
-        lambda problem: plf.prepare(problem, 0.1),
+        lambda problem: plf.plan(problem, 0.1, analysis="dense"),
+        lambda problem: plf.prepare(problem, 0.1, analysis="dense"),
         lambda problem: plf.optimal_unitary(problem, 0.1),
-        lambda problem: plf.train_unitary(problem, 0.1),
+        lambda problem: plf.train_unitary(problem, 0.1, objective="cutoff"),
         lambda problem: plf.LinearRamp(problem, 1.0),
     ],
 )
 def test_fourteen_sites_are_refused_before_any_matrix(action, mocker):
+    importlib.import_module("pl_fluct.circuits.synthesis")  # It builds 4×4 constants on import.
     kron, sparse = mocker.spy(np, "kron"), mocker.spy(scipy.sparse, "csc_array")
     with pytest.raises(ValueError, match="13 sites"):
         action(ref.chain_problem(14))

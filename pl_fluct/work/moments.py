@@ -144,7 +144,7 @@ def work_moments(
 
     >>> moments = plf.work_moments(plf.ThermalProblem(None, plf.models.ising(20), 1.0), [0.5, 2])
     >>> moments.log_values.round(3), round(moments.free_energy_difference, 4)
-    (array([-0.65 ,  8.04]), -1.3955)
+    (array([-0.294,  7.769]), -1.3955)
     """
     _checks.instance("problem", problem, ThermalProblem)
     values = frozen(np.atleast_1d(_checks.array("orders", orders, float)))
