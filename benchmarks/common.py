@@ -36,10 +36,15 @@ def in_own_process(script: str, *arguments: object) -> dict[str, Any]:
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def report_to_parent(**figures: Any) -> None:
-    """Print figures with this process's peak memory in GB."""
+def peak_memory() -> float:
+    """The most that this process has held so far, in GB."""
     unit = 1 if sys.platform == "darwin" else 1024
-    print(json.dumps({**figures, "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}))
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def report_to_parent(**figures: Any) -> None:
+    """Print figures with this process's peak memory."""
+    print(json.dumps({**figures, "memory": peak_memory()}))
 
 
 class Targets:

@@ -1,6 +1,7 @@
 """From H1 and β to a certified plan that is run: `thermal_plan`, at ε = 0.005, for seeds 0 to 2.
 
-Arguments select rows by name. Each run has a process of its own, so that its peak memory is its own.
+Arguments select rows by name. Each run has a process of its own, so that its peak memory is its own. The
+targets for time and memory are for reaching the certified plan.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ import sys
 from functools import partial
 
 import pennylane as qml
-from common import EPSILON, Targets, chain, in_own_process, report_to_parent, timed
+from common import EPSILON, Targets, chain, in_own_process, peak_memory, report_to_parent, timed
 
 import pl_fluct as plf
 
@@ -50,11 +51,10 @@ def make_plan(row: str, seed: int) -> plf.Plan:
 
 def measure(row: str, seed: int) -> None:
     planning, plan = timed(lambda: make_plan(row, seed))
+    figures = {"planning": planning, "planning_memory": peak_memory(), "bound": plan.error_bound}
     running, result = timed(lambda: plf.run(plan))
     cost = plan.resources().two_qubit_gates or plan.queries
-    report_to_parent(
-        cost=cost, planning=planning, running=running, distance=result.trace_distance, bound=plan.error_bound
-    )
+    report_to_parent(cost=cost, running=running, distance=result.trace_distance, **figures)
 
 
 def main(rows: list[str]) -> None:
@@ -63,9 +63,9 @@ def main(rows: list[str]) -> None:
         most, seconds = ROWS[row]
         for seed in range(3):
             run = in_own_process(__file__, "measure", row, seed)
-            figure = "{cost:,}; plan {planning:.0f} s, run {running:.0f} s, {memory:.1f} GB"
-            figure += ", distance {distance:.4f}"
-            quick = run["memory"] <= 4 and (seconds is None or run["planning"] <= seconds)
+            figure = "{cost:,}; plan {planning:.0f} s, {planning_memory:.1f} GB; "
+            figure += "run {running:.0f} s, {memory:.1f} GB, distance {distance:.4f}"
+            quick = run["planning_memory"] <= 4 and (seconds is None or run["planning"] <= seconds)
             met = run["cost"] <= most and run["distance"] <= run["bound"] <= EPSILON and quick
             targets.check(f"{row}, seed {seed}, at most {most:,}", figure.format(**run), met)
     targets.finish()
