@@ -60,6 +60,16 @@ class Evolution(Value):
         return 0
 
     @property
+    def width(self) -> int:
+        """The qubits of `gates`."""
+        return 2 * self.sites + self.work_qubits
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether a block's queries are `steered_gates`, in place of controlled U and U†."""
+        return False
+
+    @property
     def offset(self) -> float:
         """The identity part of W."""
         return self.h1.offset - self.h0.offset
@@ -106,11 +116,19 @@ class Evolution(Value):
     @cached_property
     def circuit(self) -> Circuit:
         """`gates` as a circuit."""
-        return Circuit(2 * self.sites + self.work_qubits, self.gates())
+        return Circuit(self.width, self.gates())
+
+    def steered_gates(self, control: int) -> list[Gate]:
+        """V where the control is 0 and V† where it is 1, for V² = U."""
+        raise NotImplementedError
 
     def controlled_cnots(self) -> int | None:
-        """The CNOTs in one controlled U, without building it; `None` if U is a dense matrix."""
+        """The CNOTs in one query, without building it; `None` if U is a dense matrix."""
         return None
+
+    def loose_cnots(self) -> int:
+        """The CNOTs in a V with no control, which a steered block may have left over."""
+        return 0
 
     def log_error(self, first_moment: float, second_moment: float) -> float:
         """ln of a bound on ‖f(U) − f(e^{iλW})‖, from Σ|j||c_j| and Σj²|c_j|, with no spectrum."""

@@ -11,11 +11,9 @@ import numpy as np
 
 from pl_fluct import _progress
 from pl_fluct.circuits.circuit import fused
-from pl_fluct.evolution import product_formula
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.evolution.exact import ExactEvolution
 from pl_fluct.evolution.trotter import TrotterEvolution
-from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import propagators
 from pl_fluct.networks.operators import Place
 from pl_fluct.networks.propagators import Exponential, Propagator
@@ -48,26 +46,23 @@ class NetworkEvolution:
     ) -> None:
         self._evolution, self._tolerance, sites = evolution, tolerance, evolution.sites
         self._factors: list[Propagator] = []
-        for hamiltonian, own, mirrored in (
-            (evolution.h1, places[:sites], False),
-            (evolution.h0, places[sites:], True),
-        ):
-            for step, count in self._of_register(hamiltonian, sorted(range(sites), key=own.__getitem__)):
+        for own, mirrored in ((places[:sites], False), (places[sites:], True)):
+            for step, count in self._of_register(mirrored, sorted(range(sites), key=own.__getitem__)):
                 placed = (step.conjugate() if mirrored else step).placed(sorted(own), shapes)
                 self._factors.append(Propagator(placed, count))
 
-    def _of_register(self, hamiltonian: Hamiltonian, order: list[int]) -> list[Propagator]:
+    def _of_register(self, of_copy: bool, order: list[int]) -> list[Propagator]:
         evolution, tolerance = self._evolution, self._tolerance
-        if not isinstance(evolution, TrotterEvolution) or hamiltonian.is_one_local:
+        gates = evolution.step_gates(of_copy=of_copy) if isinstance(evolution, TrotterEvolution) else None
+        if gates is None:
+            hamiltonian = evolution.h0 if of_copy else evolution.h1
             rate = tolerance / max(abs(evolution.time), 1e-300)
             return [Exponential(hamiltonian, order, rate / 4)(1j * evolution.time)]
-        gates = product_formula.formula_gates(
-            hamiltonian, evolution.time / evolution.steps, evolution.order, 1, evolution.bonds
-        )
+        steps = evolution.settings["steps"]
         places = [Place(position, 0) for position in np.argsort(order).tolist()]
-        accuracy = Accuracy(tolerance / (2 * evolution.steps), propagators.MAX_BOND)
+        accuracy = Accuracy(tolerance / (2 * steps), propagators.MAX_BOND)
         step = propagators.apply_gates(fused(gates), places, propagators.identity(len(order)), accuracy)
-        return propagators.powers(step, evolution.steps, tolerance / 4)
+        return propagators.powers(step, steps, tolerance / 4)
 
     @property
     def _is_symmetric(self) -> bool:

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pl_fluct.circuits.circuit import Circuit, Gate, cnots, controlled, in_rows,
 from pl_fluct.circuits.multiplexers import conjugated, diagonal, onto_z
 from pl_fluct.circuits.synthesis import lowered
 from pl_fluct.circuits.thermofield import field_rotation
+from pl_fluct.evolution.frames import nearby_frames, reversible_groups
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.hamiltonians.pauli import Terms
@@ -23,6 +24,21 @@ ORDERS = (1, 2, 4)
 MAX_TERMS = 5_000
 _MAX_COMMUTATOR_WORK = 3_000_000
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
+
+
+class Splitting(NamedTuple):
+    """How the terms are put into layers.
+
+    Attributes:
+        bonds: Whether each coupled pair of sites evolves as one whole gate, with its share of the fields.
+        framed: Whether the layers fall into groups that one Pauli string each reverses.
+    """
+
+    bonds: bool = False
+    framed: bool = False
+
+
+PLAIN = Splitting()
 
 
 def gate_terms(hamiltonian: Hamiltonian) -> Terms:
@@ -46,14 +62,21 @@ class Bonds(dict[pauli.Word, float]):
         self.parts = parts
 
     @cached_property
-    def eigenbases(self) -> list[tuple[tuple[int, ...], np.ndarray, list[Gate]]]:
-        """For each pair: its sites, its levels, and the gates that turn its eigenstates into the basis."""
-        found = []
-        for sites, terms in self.parts.items():
-            local = {
+    def local_terms(self) -> dict[tuple[int, ...], Terms]:
+        """Each pair's terms, moved to the sites 0 and 1."""
+        return {
+            sites: {
                 pauli.word((sites.index(site), letter) for site, letter in pauli.letters(word)): value
                 for word, value in terms.items()
             }
+            for sites, terms in self.parts.items()
+        }
+
+    @cached_property
+    def eigenbases(self) -> list[tuple[tuple[int, ...], np.ndarray, list[Gate]]]:
+        """For each pair: its sites, its levels, and the gates that turn its eigenstates into the basis."""
+        found = []
+        for sites, local in self.local_terms.items():
             levels, vectors = np.linalg.eigh(pauli.to_matrix(local, len(sites)))
             vectors[:, 0] /= np.linalg.det(vectors)  # A real basis is then a rotation, which takes two CNOTs.
             basis = lowered(
@@ -88,9 +111,9 @@ def layer_cnots(layer: Terms) -> int:
     return cnots(controlled(layer_gates(layer, 1.0), control=-1))
 
 
-def is_two_local(hamiltonian: Hamiltonian) -> bool:
-    """Whether it couples sites, and only in pairs."""
-    return max(map(pauli.weight, gate_terms(hamiltonian)), default=0) == 2
+def is_two_local(terms: Terms) -> bool:
+    """Whether they couple sites, and only in pairs."""
+    return max(map(pauli.weight, terms), default=0) == 2
 
 
 def _bond_layers(terms: Terms) -> list[Terms]:
@@ -111,11 +134,9 @@ def _bond_layers(terms: Terms) -> list[Terms]:
     return [Bonds({sites: parts[sites] for sites in row}) for row in in_rows(sorted(parts))]
 
 
-@lru_cache(maxsize=8)
-def layers(hamiltonian: Hamiltonian, bonds: bool = False) -> list[Terms]:
+def _exact_layers(terms: Terms, bonds: bool) -> list[Terms]:
     """The terms in groups that evolve exactly; the cheapest is first, since it is the one split in half."""
-    terms = gate_terms(hamiltonian)
-    if bonds and is_two_local(hamiltonian):
+    if bonds and is_two_local(terms):
         return sorted(_bond_layers(terms), key=layer_cnots)
     groups: list[dict[pauli.Word, float]] = []
     for word, value in terms.items():
@@ -130,6 +151,33 @@ def layers(hamiltonian: Hamiltonian, bonds: bool = False) -> list[Terms]:
         else:
             groups.append(fields)
     return sorted(groups, key=layer_cnots)
+
+
+@lru_cache(maxsize=16)
+def _layers_and_frames(
+    hamiltonian: Hamiltonian, splitting: Splitting
+) -> tuple[list[Terms], list[pauli.Word]]:
+    terms, sites = gate_terms(hamiltonian), hamiltonian.sites
+    if not splitting.framed or hamiltonian.is_one_local:
+        return _exact_layers(terms, splitting.bonds), []
+    split = {group: _exact_layers(group.terms, splitting.bonds) for group in reversible_groups(terms, sites)}
+    # The last layer is the only one that a step does not repeat, so the dearest goes there.
+    groups = sorted(split, key=lambda group: sum(pauli.weight(word) - 1 for word in split[group][-1]))
+    frames = zip(groups, nearby_frames(groups, sites), strict=True)
+    return (
+        [layer for group in groups for layer in split[group]],
+        [frame for group, frame in frames for _ in split[group]],
+    )
+
+
+def layers(hamiltonian: Hamiltonian, splitting: Splitting = PLAIN) -> list[Terms]:
+    """The terms in layers that each evolve exactly, from the outermost of a step to the innermost."""
+    return _layers_and_frames(hamiltonian, splitting)[0]
+
+
+def layer_frames(hamiltonian: Hamiltonian, splitting: Splitting) -> list[pauli.Word]:
+    """The Pauli string that reverses each layer. There are none unless it is framed and couples sites."""
+    return _layers_and_frames(hamiltonian, splitting)[1]
 
 
 def stages(count: int, order: int, steps: int) -> list[tuple[int, float]]:
@@ -150,30 +198,30 @@ def stages(count: int, order: int, steps: int) -> list[tuple[int, float]]:
 
 
 def formula_gates(
-    hamiltonian: Hamiltonian, time: Any, order: int, steps: int, bonds: bool = False
+    hamiltonian: Hamiltonian, time: Any, order: int, steps: int, splitting: Splitting = PLAIN
 ) -> list[Gate]:
     """The product formula for e^{i·time·H}, without the offset."""
-    groups = layers(hamiltonian, bonds)
+    groups = layers(hamiltonian, splitting)
     sequence = stages(len(groups), order, steps)
     built = {stage: layer_gates(groups[stage[0]], stage[1] * time) for stage in set(sequence)}
     return [gate for stage in sequence for gate in built[stage]]
 
 
-def formula_cnots(hamiltonian: Hamiltonian, order: int, steps: int, bonds: bool = False) -> int:
+def formula_cnots(hamiltonian: Hamiltonian, order: int, steps: int, splitting: Splitting = PLAIN) -> int:
     """The CNOTs in the controlled formula; each step after the first adds the same number."""
-    costs = [layer_cnots(layer) for layer in layers(hamiltonian, bonds)]
+    costs = [layer_cnots(layer) for layer in layers(hamiltonian, splitting)]
     one, two = (sum(costs[layer] for layer, _ in stages(len(costs), order, count)) for count in (1, 2))
     return one + (steps - 1) * (two - one)
 
 
 @lru_cache(maxsize=16)
-def error_constant(hamiltonian: Hamiltonian, order: int, bonds: bool = False) -> float:
+def error_constant(hamiltonian: Hamiltonian, order: int, splitting: Splitting = PLAIN) -> float:
     """C such that one step of length t is within C·|t|^{order+1}; infinite if it is too costly to find.
 
     The formula's generator is the sum of its stages, each conjugated by the later ones. Its Taylor
     remainder is bounded by nested commutators (Childs et al., arXiv:1912.08854), summed here by magnitude.
     """
-    groups = layers(hamiltonian, bonds)
+    groups = layers(hamiltonian, splitting)
     series: list[dict[pauli.Word, float]] = [{} for _ in range(order + 1)]
     work = 0
     for layer, share in stages(len(groups), order, 1):

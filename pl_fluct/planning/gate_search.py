@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from typing import NamedTuple
 
 from pl_fluct._report import ceil_exp
 from pl_fluct.evolution.base import Evolution
-from pl_fluct.evolution.product_formula import ORDERS, is_two_local
+from pl_fluct.evolution.product_formula import ORDERS, gate_terms, is_two_local
 from pl_fluct.evolution.qubitization import QubitizedEvolution
+from pl_fluct.evolution.trotter import BY_FRAMES, BY_ROTATIONS, NO_STEERING
 from pl_fluct.planning.certificates import Bound, Certificate
 from pl_fluct.planning.request import Request
 from pl_fluct.series import fourier
@@ -19,6 +21,52 @@ _MAX_SIMULATED_STEPS = 1024
 _USUAL_OVERESTIMATE = 60
 """The steps that the commutator bound asks for, over those needed, on chains of 30 sites. It is a first
 guess."""
+
+
+class Formula(NamedTuple):
+    """A kind of product formula, still open to its number of steps."""
+
+    order: int
+    steering: int = NO_STEERING
+    bonds: int = 0
+
+    @property
+    def halves(self) -> int:
+        """The steps in U for each step in a query."""
+        return 2 if self.steering else 1
+
+    def evolution(self, request: Request, step: float, count: int) -> Evolution:
+        """U with `count` steps in each query."""
+        return request.evolution(step, steps=self.halves * count, **self._asdict())
+
+    def cnots(self, request: Request, step: float, count: int) -> int:
+        """The CNOTs in a query."""
+        return self.evolution(request, step, count).controlled_cnots() or 0
+
+
+def formulas(request: Request, *, bonds: bool = True) -> list[Formula]:
+    """All the kinds, with those that usually win first, since the record so far limits each later search."""
+    h1 = request.evolution(0.0, order=1, steps=1).h1
+    splittings = (1, 0) if bonds and is_two_local(gate_terms(h1)) else (0,)
+    return [
+        *(Formula(*kind) for kind in itertools.product((2, 4), (BY_FRAMES, BY_ROTATIONS), splittings)),
+        *map(Formula, ORDERS),
+    ]
+
+
+def promising_formulas(request: Request, step: float) -> list[Formula]:
+    """One splitting for each kind of steering, where each trial is a simulation.
+
+    It is whole bonds, unless a step of them costs over a third more. They leave a smaller error.
+    """
+
+    def price(formula: Formula) -> float:
+        return formula.cnots(request, step, 2) * (0.75 if formula.bonds else 1)
+
+    steered = [formula for formula in formulas(request) if formula.order == 2 and formula.steering]
+    best = [min(kinds, key=price) for _, kinds in itertools.groupby(steered, lambda kind: kind.steering)]
+    best.sort(key=price)
+    return [*best, best[0]._replace(order=4)]
 
 
 def least(passes: Callable[[int], bool], limit: int) -> int | None:
@@ -35,19 +83,26 @@ def least(passes: Callable[[int], bool], limit: int) -> int | None:
 
 
 def cheapest_formulas(
-    request: Request, step: float, fewest_steps: Callable[[int, int], int | None], **fixed: int
+    request: Request,
+    step: float,
+    kinds: Sequence[Formula],
+    fewest_steps: Callable[[Formula, int | None], int | None],
 ) -> Iterator[Evolution]:
-    """Ever cheaper product formulas. `fewest_steps(order, limit)` gives the steps that pass, if any do."""
+    """Ever cheaper product formulas.
+
+    `fewest_steps(formula, limit)` gives the steps in a query that pass, if any do. Past `limit`, if there is
+    one, they would not beat an earlier formula.
+    """
     record = math.inf
-    for order in (2, 1, 4):
-        one, two = (
-            request.evolution(step, order=order, steps=count, **fixed).controlled_cnots() or 0
-            for count in (1, 2)
-        )
-        limit = int(min(_MAX_SEARCHED_STEPS, 1 + (record - 1 - one) / (two - one))) if two > one else 1
-        if one < record and (steps := fewest_steps(order, limit)):
-            record = one + (steps - 1) * (two - one)
-            yield request.evolution(step, order=order, steps=steps, **fixed)
+    for formula in kinds:
+        one, two = (formula.cnots(request, step, count) for count in (1, 2))
+        if one >= record:
+            continue
+        limit = None if record == math.inf else int(1 + (record - 1 - one) / max(two - one, 1))
+        if count := fewest_steps(formula, limit if two > one else 1):
+            found = formula.evolution(request, step, count)
+            record = min(record, found.controlled_cnots() or 0)
+            yield found
 
 
 def by_trial(
@@ -55,14 +110,17 @@ def by_trial(
 ) -> Iterator[Evolution]:
     """The cheapest evolution of each kind that passes, found by trying."""
 
-    def passes(name: str, fixed: dict[str, int], count: int) -> bool:
-        return certify(request.evolution(step, **fixed, **{name: count})).error <= budget
+    def fewest_steps(formula: Formula, limit: int | None) -> int | None:
+        def passes(count: int) -> bool:
+            return certify(formula.evolution(request, step, count)).error <= budget
+
+        if limit is None or limit > _MAX_SEARCHED_STEPS:
+            return least(passes, _MAX_SEARCHED_STEPS)
+        return least(passes, limit) if passes(limit) else None
 
     if request.options.evolution_kind is not QubitizedEvolution:
-        yield from cheapest_formulas(
-            request, step, lambda order, limit: least(partial(passes, "steps", {"order": order}), limit)
-        )
-    elif degree := least(partial(passes, "degree", {}), max_degree):
+        yield from cheapest_formulas(request, step, formulas(request), fewest_steps)
+    elif degree := least(lambda n: certify(request.evolution(step, degree=n)).error <= budget, max_degree):
         yield request.evolution(step, degree=degree)
 
 
@@ -75,10 +133,11 @@ def by_bound(request: Request, budget: float, step: float, bound: Bound) -> Iter
         yield from by_trial(request, budget, step, bound.certify, max_degree)
         return
     allowed = math.log((budget - bound.error) * (1 - 1e-6)) + bound.log_amplitude
-    for order in ORDERS:
-        excess = request.evolution(step, order=order, steps=1).log_error(*bound.moments) - allowed
+    # A whole bond is synthesised to an absolute accuracy, which the very short steps of a bound could outrun.
+    for formula in formulas(request, bonds=False):
+        excess = formula.evolution(request, step, 1).log_error(*bound.moments) - allowed
         if excess < math.inf:
-            yield request.evolution(step, order=order, steps=ceil_exp(max(excess, 0) / order))
+            yield formula.evolution(request, step, ceil_exp(max(excess, 0) / formula.order))
 
 
 def by_extrapolation(
@@ -87,47 +146,25 @@ def by_extrapolation(
     step: float,
     certify: Callable[[Evolution], Certificate],
     bounded: Sequence[Evolution],
-    order: int,
-    limit: int,
-    **fixed: int,
+    formula: Formula,
+    limit: int | None,
 ) -> int | None:
-    """Nearly the fewest Trotter steps that pass, for a certificate that is costly to work out.
+    """Nearly the fewest steps in a query that pass, for a certificate that is costly to work out.
 
     `bounded` has the formulas that pass by their bound. Each failure says how many more steps are needed at
     least, since the formula's error falls as their number to the power of the order.
     """
-    if order == 1:  # It costs about as much as the second order, and is far less accurate.
-        return None
-    enough = next(
-        (found.settings["steps"] for found in bounded if found.settings["order"] == order), math.inf
-    )
+    enough = [found.settings["steps"] for found in bounded if found.settings["order"] == formula.order]
+    most = math.ceil(min([*enough, _MAX_SIMULATED_STEPS]) / formula.halves)
+    # A later formula needs a try only at the steps that would beat the record.
+    steps, limit = (math.ceil(most / _USUAL_OVERESTIMATE), most) if limit is None else 2 * [min(limit, most)]
     failed, passed = 0, math.inf
-    limit = int(min(limit, enough, _MAX_SIMULATED_STEPS))
-    # The second order is searched first. The fourth needs a try only at the steps that would beat it.
-    steps = (
-        min(limit, math.ceil(min(enough, _MAX_SIMULATED_STEPS) / _USUAL_OVERESTIMATE))
-        if order == 2
-        else limit
-    )
     while failed < steps < passed and steps <= limit:
-        error = certify(request.evolution(step, order=order, steps=steps, **fixed)).error
+        error = certify(formula.evolution(request, step, steps)).error
         if error <= budget:
             passed, steps = steps, min(math.floor(0.9 * steps), math.ceil((failed + steps) / 2))
         else:
-            growth = max(1.15, min(error / budget, 1e3) ** (1 / order))
-            failed, steps = (
-                steps,
-                min(
-                    limit, math.ceil(steps * growth), math.floor(0.9 * passed) if passed < math.inf else limit
-                ),
-            )
+            growth = max(1.15, min(error / budget, 1e3) ** (1 / formula.order))
+            ceiling = math.floor(0.9 * passed) if passed < math.inf else limit
+            failed, steps = steps, min(ceiling, math.ceil(steps * growth))
     return None if passed == math.inf else int(passed)
-
-
-def splitting(request: Request, step: float) -> dict[str, int]:
-    """Whole bonds, unless a step of them costs over a third more. They leave a smaller error."""
-    plain, whole = (request.evolution(step, order=2, steps=2, bonds=bonds) for bonds in (0, 1))
-    suits = is_two_local(plain.h1) and 3 * (whole.controlled_cnots() or 0) <= 4 * (
-        plain.controlled_cnots() or 0
-    )
-    return {"bonds": 1} if suits else {}

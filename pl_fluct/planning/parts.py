@@ -112,6 +112,7 @@ class Parts:
         if per_query is not None and start_gates is not None:
             unitary = cnots(request.unitary.gates)
             block = per_block * per_query + self.kind.cnot_count(self.degree)
+            block += abs(self.kind.loose_power(self.degree)) * self.evolution.loose_cnots()
             reflections = sum(phase_on_ones_cnots(width, lean=self.lean) for width in (ancillas, qubits))
             gates = blocks * (start_gates + unitary + block) + rounds * reflections + unitary
         return Resources(qubits, queries, time, blocks, blocks + 1 if request.unitary.gates else 0, gates)

@@ -10,6 +10,7 @@ from pennylane.wires import Wires
 from pl_fluct import _checks, _report, _wires
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.circuits.merging import merged
 from pl_fluct.circuits.synthesis import lowered
 from pl_fluct.evolution.product_formula import MAX_TERMS, gate_terms
 from pl_fluct.planning.analyses.base import Analysis
@@ -82,7 +83,8 @@ def plan(
     elif u0 is not None:
         start = capture("u0", u0, problem.wires + copies, from_zero=True)
         start = lowered("u0", start) if options.gates else start
-    circuit = lowered("unitary", circuit) if options.gates else circuit
+    if options.gates:
+        circuit = Circuit(problem.sites, merged(lowered("unitary", circuit).gates))
     return from_analysis(kind(Request(problem, epsilon, options, circuit, start, copies)))
 
 

@@ -19,8 +19,9 @@ from pl_fluct.planning.request import Earlier, Request
 from pl_fluct.planning.tables import SERIES
 from pl_fluct.series.blocks import LCU
 
-VERSION = 2
-"""Version 2 adds `analysis` and `lean_reflections`. A plan that needs neither is written as version 1."""
+VERSION = 3
+"""Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. A plan is
+written in the lowest version that holds it."""
 
 
 def _implied_analysis(request: Request) -> str | None:
@@ -31,8 +32,11 @@ def _implied_analysis(request: Request) -> str | None:
 
 def _version(record: dict[str, Any]) -> int:
     earlier = (record["u0"] or {}).get("plan")
-    is_new = "analysis" in record or "lean_reflections" in (record["circuit"] or {})
-    return VERSION if is_new else _version(earlier) if earlier else 1
+    circuit = record["circuit"] or {}
+    if "registers" in record["options"] or "steering" in circuit.get("evolution", ()):
+        return 3
+    own = 2 if "analysis" in record or "lean_reflections" in circuit else 1
+    return max(own, _version(earlier)) if earlier else own
 
 
 def _pack(plan: Plan) -> dict[str, Any]:

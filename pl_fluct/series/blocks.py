@@ -54,6 +54,11 @@ class Block(Value):
         return 2 * degree
 
     @classmethod
+    def loose_power(cls, degree: int) -> int:
+        """The sum of the powers of all the queries."""
+        return 0
+
+    @classmethod
     def cnot_count(cls, degree: int) -> int:
         """The CNOTs among the ancillas."""
         raise NotImplementedError
@@ -231,6 +236,10 @@ class LCU(Block):
     @classmethod
     def query_count(cls, degree: int) -> int:
         return int(2 ** cls.ancilla_count(degree) - 1) if degree else 0
+
+    @classmethod
+    def loose_power(cls, degree: int) -> int:
+        return -1 if degree else 0
 
     @classmethod
     def cnot_count(cls, degree: int) -> int:

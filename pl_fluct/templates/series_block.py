@@ -15,6 +15,8 @@ from pl_fluct import _checks, _wires
 from pl_fluct.circuits.capture import unitary_matrix
 from pl_fluct.circuits.circuit import operations
 from pl_fluct.circuits.exponentials import rewritten
+from pl_fluct.circuits.merging import merged
+from pl_fluct.evolution.queries import block_gates
 from pl_fluct.series.blocks import LCU, Block, Query
 from pl_fluct.series.fourier import MAX_DEGREE
 from pl_fluct.templates import _arguments, controls
@@ -90,6 +92,10 @@ class SeriesBlock(Template):
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
         block: Block = hyperparameters["block"]
         evolution, ancillas = _bound(hyperparameters["evolution"], data), wires[-block.ancillas :]
+        if isinstance(evolution, WorkEvolution) and not data:
+            method = evolution.hyperparameters["evolution"]
+            if method.is_steered:
+                return operations(merged(block_gates(block, method, inverse=evolution.is_inverse)), wires)
         after_trainable = hyperparameters.get("after_trainable", False)
         queries = {
             query: _query(evolution, query, ancillas[query.ancilla], after_trainable)

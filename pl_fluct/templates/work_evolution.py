@@ -53,6 +53,9 @@ class WorkEvolution(Template):
         method: `"exact"`, `"trotter"`, `"qubitization"`, or `"sqrt"` for e^{it√W} when W ≥ 0.
         order: The Trotter order: 1, 2 (the default) or 4.
         steps: The Trotter steps; 1 by default.
+        bonds: 1 to evolve each coupled pair of sites as one whole gate in a Trotter step.
+        steering: How a block applies Trotter evolution. 0, the default, controls it. The others steer the
+            direction of half of it: 1 at each rotation, and 2 by Pauli strings. They need even `steps`.
         degree: The degree of qubitization; by default, enough for an error of 1e-12.
         work_wires: For qubitization, 1 + ⌈log₂ terms⌉ wires in |0⟩, to be post-selected on it.
 
@@ -75,6 +78,8 @@ class WorkEvolution(Template):
         method: str = "exact",
         order: int | None = None,
         steps: int | None = None,
+        bonds: int | None = None,
+        steering: int | None = None,
         degree: int | None = None,
         work_wires: Any = (),
     ) -> None:
@@ -82,11 +87,15 @@ class WorkEvolution(Template):
         initial, target = _arguments.hamiltonian("h0", h0, system), _arguments.hamiltonian("h1", h1, system)
         kind = _METHODS[_checks.choice("method", method, _METHODS)]
         settings = dict(kind.default_settings)
-        for name, value in {"order": order, "steps": steps, "degree": degree}.items():
-            if value is not None and name not in settings:
+        forms = {"bonds": bonds, "steering": steering}
+        accepted = [*settings, *(forms if kind is TrotterEvolution else ())]
+        for name, value in {"order": order, "steps": steps, "degree": degree, **forms}.items():
+            if value is not None and name not in accepted:
                 raise ValueError(f"`{name}` must be left out with method={method!r}, but is {value!r}.")
             if value is not None:
-                settings[name] = _checks.integer(name, value, minimum=1, maximum=_MAX_COUNT)
+                settings[name] = _checks.integer(
+                    name, value, minimum=0 if name in forms else 1, maximum=_MAX_COUNT
+                )
         if kind is QubitizedEvolution:
             _arguments.constant("time", time)
         trainable = kind is not QubitizedEvolution and hasattr(time, "shape") and qml.math.requires_grad(time)

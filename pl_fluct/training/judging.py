@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pl_fluct import _progress
 from pl_fluct.circuits.circuit import Circuit
-from pl_fluct.evolution.trotter import TrotterEvolution
-from pl_fluct.planning import planner
+from pl_fluct.planning import gate_search, planner
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.templates.driving_unitary import DrivingUnitary
@@ -42,8 +42,9 @@ def _plan(
         # Certifying a product formula takes simulations. They are saved where even the cheapest formula
         # loses, by more than the factor of two that a different series might make up.
         exact = planned(evolution="exact")
-        cheapest = TrotterEvolution(entry.problem.initial, entry.problem.target, 1.0, order=1, steps=1)
-        least = _price(exact) + math.log((cheapest.controlled_cnots() or 1) / 2)
+        request = replace(exact.parts.request, options=best.parts.request.options)
+        cheapest = min(formula.cnots(request, 1.0, 1) for formula in gate_search.formulas(request))
+        least = _price(exact) + math.log((cheapest or 1) / 2)
         if least > _price(best) and not exact.parts.request.under_perturbation:
             note = "these are its queries under exact evolution, too many for its gates to be fewer"
             return None, Candidate(entry.name, exact.queries, None, note)

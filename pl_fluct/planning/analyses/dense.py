@@ -138,12 +138,18 @@ class DenseAnalysis(Analysis):
         state *= have
         error, amplitude, phase = angle_between(state, want)
         log_amplitude = math.log(min(1.0, max(amplitude, 1e-300)))
-        repeats = math.prod(evolution.settings.values())
+        repeats = math.prod(evolution.settings.get(name, 1) for name in ("order", "steps", "degree"))
         error += rounding(self.request, block.degree, evolution.time, log_amplitude, repeats)
         return Certificate(error, log_amplitude, 0.0, phase)
 
     def certifier(self, block: Block, step: float, log_scale: float) -> Certifier:
-        certify = partial(self._certify, block)
+        known: dict[str, Certificate] = {}  # By digest, so that a failed trial's eigenbases are freed.
+
+        def certify(evolution: Evolution) -> Certificate:
+            if evolution.digest not in known:
+                known[evolution.digest] = self._certify(block, evolution)
+            return known[evolution.digest]
+
         return Certifier(
             certify,
             partial(gate_search.by_trial, self.request, self.budget, step, certify, _MAX_SEARCHED_DEGREE),

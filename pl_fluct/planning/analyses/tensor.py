@@ -156,11 +156,9 @@ class TensorAnalysis(Analysis):
             bounded = list(additive.evolutions())
             yield from bounded
             if self._can_simulate(block, estimate):
-                fixed = gate_search.splitting(request, step)
-                search = partial(
-                    gate_search.by_extrapolation, request, self.budget, step, certify, bounded, **fixed
-                )
-                yield from gate_search.cheapest_formulas(request, step, search, **fixed)
+                search = partial(gate_search.by_extrapolation, request, self.budget, step, certify, bounded)
+                kinds = gate_search.promising_formulas(request, step)
+                yield from gate_search.cheapest_formulas(request, step, kinds, search)
 
         return Certifier(certify, evolutions)
 
