@@ -38,6 +38,7 @@ _NAMES = {
     "training.train": ["train_unitary"],
     "running.prepare": ["prepare", "run"],
     "running.results": ["Estimate", "Result", "SampledResult"],
+    "running.mixed_result": ["MixedResult"],
     "running.tensor_result": ["TensorResult"],
     "running.schemes": ["RejectionResult", "rejection_sampling", "sample_work"],
     "running.free_energy": ["FreeEnergyEstimate", "free_energy_from_success", "free_energy_from_work"],
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from pl_fluct.running.free_energy import FreeEnergyEstimate as FreeEnergyEstimate
     from pl_fluct.running.free_energy import free_energy_from_success as free_energy_from_success
     from pl_fluct.running.free_energy import free_energy_from_work as free_energy_from_work
+    from pl_fluct.running.mixed_result import MixedResult as MixedResult
     from pl_fluct.running.prepare import prepare as prepare
     from pl_fluct.running.prepare import run as run
     from pl_fluct.running.qasm import to_openqasm as to_openqasm

@@ -75,7 +75,11 @@ def _training(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
         choices=("brickwall", "narrow", "ramp", "dense"),
         help="default: brickwall; narrow for renyi",
     )
-    group.add_argument("--layers", type=int, help="default: half the number of sites, at least 2")
+    group.add_argument(
+        "--layers",
+        type=int,
+        help="default: half the sites, at least 2; up to 3 for narrow; up to 6 with --h0 auto",
+    )
     group.add_argument(
         "--objective",
         choices=("cutoff", "amplitude", "mean-work", "renyi"),
@@ -105,6 +109,12 @@ def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution:
     group.add_argument("--evolution", choices=tables.EVOLUTIONS, help=f"default: {evolution}")
     group.add_argument("--amplification", choices=tables.AMPLIFICATIONS, help="default: exact")
     group.add_argument("--analysis", choices=tables.ANALYSES, help="default: by the options and the size")
+    group.add_argument(
+        "--registers",
+        type=int,
+        choices=(1, 2),
+        help="1 for no copy, Trotter gates and no amplification (default: 2)",
+    )
     _training(parser, many=many)
 
 
@@ -136,6 +146,8 @@ def build_parser() -> argparse.ArgumentParser:
     _problem(prepare, saved="plan")
     _planning(prepare)
     _device(prepare)
+    prepare.add_argument("--mitigation", choices=("readout", "zne", "full"), help="default: none")
+    prepare.add_argument("--draws", type=int, help="with one register, the most levels to run (default: 256)")
 
     train = command("train", "train the unitary that raises the work cutoff")
     train.add_argument("-o", "--output", metavar="FILE", help="save the result as JSON")
@@ -152,6 +164,7 @@ def build_parser() -> argparse.ArgumentParser:
     export = command("export", "write the circuit as OpenQASM 2")
     export.add_argument("-o", "--output", metavar="FILE", help="default: stdout")
     export.add_argument("--measure", action="store_true", help="end by measuring every qubit")
+    export.add_argument("--sample", metavar="BITS", help="with one register, the level to start from")
     _problem(export, saved="plan")
     _planning(export, evolution="trotter")
 

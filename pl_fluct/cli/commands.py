@@ -10,12 +10,12 @@ from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 from pl_fluct import _checks, _files, _report
-from pl_fluct.backends import PLAN_OPTIONS, Backend, checked_seed
+from pl_fluct.backends import PLAN_OPTIONS
 from pl_fluct.cli import inputs
 from pl_fluct.cli.arguments import EPSILON, TRAINING_OPTIONS
 from pl_fluct.planning.comparison import compare_costs
 from pl_fluct.running import jobs, sweeps
-from pl_fluct.running.prepare import run
+from pl_fluct.running.prepare import checked_settings, plan_defaults, run_with
 from pl_fluct.running.qasm import to_openqasm
 from pl_fluct.training.result import TrainingResult
 from pl_fluct.training.start_result import Start
@@ -51,14 +51,11 @@ def _figures(arguments: Namespace, title: str, row: dict[str, Any]) -> Report:
 
 def prepare(arguments: Namespace) -> Report:
     """Plan, run, and measure the error."""
-    backend = Backend.resolve(arguments.device)
-    backend.check_installed()
-    shots, seed = backend.shots_for(arguments.shots), checked_seed(arguments.seed)
-    made = inputs.make_plan(arguments, backend.plan_options)
-    backend = backend.for_wires(len(made.wires))
-    inputs.note(f"running {_report.number(made.queries)} queries on {backend.name}")
-    result = run(made, device=backend, shots=shots, seed=seed)
-    return _figures(arguments, "Thermal state", jobs.figures(made, result))
+    options = inputs.given(arguments, ("mitigation", "draws"))
+    settings = checked_settings(arguments.device, arguments.shots, arguments.seed, **options)
+    made = inputs.make_plan(arguments, plan_defaults(settings))
+    inputs.note(f"running {_report.number(made.queries)} queries")
+    return _figures(arguments, "Thermal state", jobs.figures(made, run_with(made, settings)))
 
 
 def _trained_start(arguments: Namespace, start: Start) -> Report:
@@ -138,7 +135,7 @@ def export(arguments: Namespace) -> Report:
     """Write OpenQASM."""
     inputs.check_output(arguments)
     made = inputs.make_plan(arguments, {"evolution": "trotter"})
-    program = to_openqasm(made, measure=arguments.measure)
+    program = to_openqasm(made, measure=arguments.measure, sample=arguments.sample)
     if arguments.output is None:
         return _either(arguments, {**jobs.figures(made), "openqasm": program}, program.rstrip("\n"))
     _files.write_text(arguments.output, program)

@@ -21,7 +21,7 @@ from pl_fluct.series.blocks import Block
 from pl_fluct.templates import base
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 from pl_fluct.templates.series_block import SeriesBlock
-from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
 from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.templates.work_evolution import WorkEvolution
 
@@ -32,10 +32,8 @@ def has_kernel(operation: Operator) -> bool:
     """Whether `apply` takes the operation. One with trainable parameters of its own is decomposed instead."""
     if isinstance(operation, SeriesBlock):
         return isinstance(operation.hyperparameters["evolution"], WorkEvolution) and not operation.data
-    return (
-        isinstance(operation, ThermoFieldPrep | DrivingUnitary | WorkEvolution | ThermalStatePrep)
-        and not operation.data
-    )
+    is_piece = isinstance(operation, ThermoFieldPrep | DrivingUnitary | WorkEvolution)
+    return has_copy(operation) or (is_piece and not operation.data)
 
 
 @singledispatch

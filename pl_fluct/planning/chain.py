@@ -9,6 +9,7 @@ from typing import Any
 
 from pl_fluct import _checks, _wires
 from pl_fluct.hamiltonians.convert import wires_of
+from pl_fluct.planning.choices import refuse_without_copy
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import MIN_EPSILON, plan
 from pl_fluct.problem import ThermalProblem
@@ -44,6 +45,8 @@ def plan_chain(
         raise ValueError(
             f"`hamiltonians` must be a list of at least two, but is {_checks.show(hamiltonians)}."
         )
+    if plan_options.get("registers") == 1:
+        refuse_without_copy(["a chain of plans"])
     if wires is None:
         wires = _wires.natural_order(*map(wires_of, hamiltonians)) or None
     problems = [ThermalProblem(h0, h1, beta, wires) for h0, h1 in itertools.pairwise(hamiltonians)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 from pl_fluct import _checks
@@ -20,10 +21,16 @@ def checked_options(
     series: Any = "fitted",
     block: Any = "gqsp",
     cutoff: Any = None,
-    evolution: Any = "exact",
-    amplification: Any = "exact",
+    evolution: Any = None,
+    amplification: Any = None,
+    registers: Any = 2,
 ) -> Options:
-    """Options that are valid together."""
+    """Options that are valid together. One register is for short circuits, which sets its defaults."""
+    registers = _checks.integer("registers", registers, minimum=1, maximum=2)
+    if evolution is None:
+        evolution = "exact" if registers == 2 else "trotter"
+    if amplification is None:
+        amplification = "exact" if registers == 2 else "none"
     method = SERIES[_checks.choice("series", series, SERIES)]
     block_kind = BLOCKS[_checks.choice("block", block, BLOCKS)]
     evolution_kind = EVOLUTIONS[_checks.choice("evolution", evolution, EVOLUTIONS)]
@@ -32,9 +39,21 @@ def checked_options(
         _checks.choice("cutoff", cutoff, bounds.METHODS)
     elif cutoff is not None:
         cutoff = _checks.real("cutoff", cutoff)
-    return Options(
-        series, block, cutoff, evolution, amplification, block_kind, method.evolution(evolution_kind)
-    )
+    if registers == 1:
+        needs_copy = {
+            f"amplification={amplification!r}": amplification != "none",
+            f"evolution={evolution!r}": evolution == "qubitization",
+            f"series={series!r}": not method.evolution(EVOLUTIONS["exact"]).is_linear,
+        }
+        refuse_without_copy(option for option, holds in needs_copy.items() if holds)
+    evolution_kind = method.evolution(evolution_kind)
+    return Options(series, block, cutoff, evolution, amplification, block_kind, evolution_kind, registers)
+
+
+def refuse_without_copy(options: Iterable[str]) -> None:
+    """Refuse these options, if there are any, in a plan with one register."""
+    if names := " and ".join(options):
+        raise ValueError(f"`registers` must be 2 for {names}, which cannot work without the copy, but is 1.")
 
 
 def _needs(options: Options) -> dict[str, Knowledge]:

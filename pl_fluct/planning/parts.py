@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 from pl_fluct import _report
@@ -16,8 +16,9 @@ from pl_fluct.planning.amplification import Schedule
 from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.analyses.dense import DenseAnalysis
 from pl_fluct.planning.certificates import Certificate
+from pl_fluct.planning.gates import outline
 from pl_fluct.planning.methods.base import SeriesMethod
-from pl_fluct.planning.request import Caveat, Earlier, Request
+from pl_fluct.planning.request import Caveat, Earlier, Request, Stage
 from pl_fluct.planning.resources import MAX_QUERIES, Resources, TooCostlyError
 from pl_fluct.series.blocks import Block
 
@@ -30,6 +31,8 @@ class Parts:
 
     `block` is `None` where the series is finer than double precision, so that only its cost is known.
     `lean` is off in a version 1 file, whose reflections keep the longer gates that they were saved with.
+    `purified` gives a plan with one register a copy that holds the level, so that one simulation sums them
+    all.
     """
 
     method: SeriesMethod
@@ -40,6 +43,7 @@ class Parts:
     schedule: Schedule
     certificate: Certificate
     lean: bool = True
+    purified: bool = False
 
     @property
     def analysis(self) -> Analysis:
@@ -60,6 +64,16 @@ class Parts:
     def earlier(self) -> Earlier | None:
         """The plan that serves as U0."""
         return self.request.earlier
+
+    @property
+    def registers(self) -> int:
+        """The registers in the circuit."""
+        return 2 if self.purified else self.request.options.registers
+
+    @property
+    def stage(self) -> Stage:
+        """The filter with its amplification."""
+        return Stage(self.request, self.block, self.evolution, self.schedule)
 
     @property
     def ancilla_counts(self) -> tuple[int, int, int]:
@@ -94,12 +108,14 @@ class Parts:
     def resources(self) -> Resources:
         """The cost, from that of one round."""
         request, rounds = self.request, self.schedule.rounds
-        blocks, ancillas = 2 * rounds + 1, sum(self.ancilla_counts)
-        qubits = 2 * request.problem.sites + ancillas
+        blocks, ancillas, has_copy = 2 * rounds + 1, sum(self.ancilla_counts), self.registers - 1
+        qubits = self.registers * request.problem.sites + ancillas
         per_block = self.kind.query_count(self.degree)
         queries = blocks * per_block
         time = _report.times(queries, abs(self.evolution.time))
         start_gates: int | None = cnots(request.start.gates) if isinstance(request.start, Circuit) else 0
+        if self.registers == 1:
+            start_gates = cnots(request.levels.basis)
         if self.earlier:
             inner = self.earlier.resources
             queries += blocks * inner.queries
@@ -114,8 +130,9 @@ class Parts:
             block = per_block * per_query + self.kind.cnot_count(self.degree)
             block += abs(self.kind.loose_power(self.degree)) * self.evolution.loose_cnots()
             reflections = sum(phase_on_ones_cnots(width, lean=self.lean) for width in (ancillas, qubits))
-            gates = blocks * (start_gates + unitary + block) + rounds * reflections + unitary
-        return Resources(qubits, queries, time, blocks, blocks + 1 if request.unitary.gates else 0, gates)
+            gates = blocks * (start_gates + unitary + block) + rounds * reflections + has_copy * unitary
+        uses = has_copy * blocks, blocks + has_copy if request.unitary.gates else 0
+        return Resources(qubits, queries, time, *uses, gates, partial(outline, self.stage, qubits, self.lean))
 
     @property
     def caveats(self) -> list[Caveat]:
@@ -128,6 +145,9 @@ class Parts:
             "the series is too fine for double precision: its bound holds in exact arithmetic, and it "
             "cannot be run": self.block is None,
             "there is no amplification, so a QNode must post-select on the ancillas": mode == "none",
+            "there is one register, so the state is the pool of the accepted shots of levels drawn from ρ0": (
+                self.registers == 1
+            ),
             "the success probability is a lower bound": mode != "exact" if spread is None else spread > 0,
             f"the {request.options.series} series does not use the given cutoff": (
                 request.options.cutoff is not None and not self.method.uses_cutoff

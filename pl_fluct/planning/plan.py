@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
 from pennylane.wires import Wires
 
-from pl_fluct import _report, _wires
+from pl_fluct import _checks, _report, _wires
 from pl_fluct._linalg import Value, fingerprint
 from pl_fluct.planning.parts import Parts
-from pl_fluct.planning.request import Earlier, Stage
+from pl_fluct.planning.request import Earlier
 from pl_fluct.planning.resources import Resources
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import LCU, Block
+
+MAX_DRAWS = 10**7
 
 
 class Plan(Value):
@@ -62,7 +65,7 @@ class Plan(Value):
 
     @property
     def options(self) -> dict[str, str | float | None]:
-        """The `series`, `block`, `cutoff`, `evolution` and `amplification` that were asked for."""
+        """The `series`, `block`, `cutoff`, `evolution` and `amplification`, and `registers` if it is 1."""
         return self.parts.request.options.names
 
     @property
@@ -71,14 +74,19 @@ class Plan(Value):
         return self.parts.analysis.name
 
     @property
+    def registers(self) -> int:
+        """2 for the system and its copy; 1 for the system alone."""
+        return self.parts.registers
+
+    @property
     def system_wires(self) -> Wires:
         """The problem's own wires, which end in the thermal state."""
         return self.problem.wires
 
     @property
     def copy_wires(self) -> Wires:
-        """The second register, which purifies the first."""
-        return self.parts.request.copy_wires
+        """The second register, which purifies the first; empty with one register."""
+        return self.parts.request.copy_wires if self.registers == 2 else Wires([])
 
     @cached_property
     def ancilla_wires(self) -> Wires:
@@ -111,7 +119,7 @@ class Plan(Value):
 
     @property
     def evolution_settings(self) -> dict[str, int]:
-        """What the planner chose: a Trotter `order`, `steps` and any `bonds`, or a qubitization `degree`."""
+        """What the planner chose: as arguments of `WorkEvolution`: `order`, `steps`, `bonds`, and so on."""
         return self.parts.evolution.settings
 
     @property
@@ -165,8 +173,16 @@ class Plan(Value):
         return (*(caveat.text for caveat in self.parts.caveats), *self._advice())
 
     def resources(self) -> Resources:
-        """Qubits, queries, evolution time, uses of U0 and 𝒰, and two-qubit gates, with no circuit built."""
+        """Qubits, queries, evolution time, uses of U0 and 𝒰, and gates."""
         return self.parts.resources
+
+    def draw(self, count: int, seed: int | None = None) -> np.ndarray:
+        """Levels from ρ0 for a plan with one register, as rows of bits for `ThermalStatePrep`'s `sample`."""
+        if self.registers != 1:
+            raise ValueError("Levels are drawn only for a plan with registers=1, but this one has 2.")
+        count = _checks.integer("count", count, minimum=1, maximum=MAX_DRAWS)
+        rng = np.random.default_rng(None if seed is None else _checks.integer("seed", seed))
+        return self.parts.request.levels.draw(count, rng).astype(int)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan as versioned JSON, atomically."""
@@ -205,9 +221,13 @@ class Plan(Value):
         return _report.aligned("Plan", rows, self.notes)
 
 
+def purified(plan: Plan) -> Plan:
+    """A plan with one register, with a copy that holds the level. Only this package's devices can run it."""
+    return Plan(replace(plan.parts, purified=True))
+
+
 def as_earlier(plan: Plan) -> Earlier:
     """What a later plan needs to know of this one."""
     parts = plan.parts
-    stage = Stage(parts.request, parts.block, parts.evolution, parts.schedule)
     figures = plan.error_bound, parts.log_success, tuple(parts.caveats), parts.resources
-    return Earlier(stage, plan.ancilla_wires, *figures, parts.refusal(), plan)
+    return Earlier(parts.stage, plan.ancilla_wires, *figures, parts.refusal(), plan)

@@ -11,10 +11,10 @@ from pl_fluct import _checks, _report, _wires
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.merging import merged
-from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.circuits.synthesis import MAX_SYNTHESISED_QUBITS, lowered
 from pl_fluct.evolution.product_formula import MAX_TERMS, gate_terms
 from pl_fluct.planning.analyses.base import Analysis
-from pl_fluct.planning.choices import analysis_kind, checked_options
+from pl_fluct.planning.choices import analysis_kind, checked_options, refuse_without_copy
 from pl_fluct.planning.parts import BETTER_STARTS, Parts
 from pl_fluct.planning.plan import Plan, as_earlier
 from pl_fluct.planning.request import Earlier, Options, Request
@@ -37,11 +37,12 @@ def plan(
     series: str = "fitted",
     block: str = "gqsp",
     cutoff: str | float | None = None,
-    evolution: str = "exact",
-    amplification: str = "exact",
+    evolution: str | None = None,
+    amplification: str | None = None,
     u0: Any = None,
     copy_wires: Any = None,
     analysis: str | None = None,
+    registers: int = 2,
 ) -> Plan:
     """Do all the classical work once, and return the cheapest circuit found that is certified within ε.
 
@@ -55,14 +56,17 @@ def plan(
         series: `"fitted"`, `"window"`, `"paper"` or `"hubbard-stratonovich"`.
         block: `"gqsp"` (one ancilla), `"qsp"` (the paper's three) or `"lcu"`.
         cutoff: `None` for the largest, a method of `cutoff_bound`, or a number.
-        evolution: `"exact"` (matrices, for simulators), `"trotter"` or `"qubitization"` (CNOTs).
-        amplification: `"exact"`, `"fixed-point"` or `"none"` (post-select).
+        evolution: `"exact"` (matrices, for simulators), `"trotter"` or `"qubitization"` (CNOTs). By
+            default `"exact"`, or `"trotter"` with one register.
+        amplification: `"exact"`, `"fixed-point"` or `"none"` (post-select). By default `"exact"`, or
+            `"none"` with one register.
         u0: Your own U0 on the system and copy wires, or the `Plan` that prepares the thermal state of
             `h0`. Its error enters the bound.
         copy_wires: Labels for the second register. By default, the next integers, or the system's
             labels with a prime.
         analysis: What the plan knows of the work: `"dense"` or `"bounds"`, which prove the error bound, or
             `"tensor"`, whose bound rests on converged numerics. By default, the first that suits.
+        registers: 1 leaves out the copy. Each circuit then starts from one level of H0, drawn from ρ0.
 
     >>> plan = plf.plan(plf.ThermalProblem(None, plf.models.ising(2), beta=1.0), epsilon=0.005)
     >>> plan.wires.tolist()
@@ -72,7 +76,8 @@ def plan(
     """
     _checks.instance("problem", problem, ThermalProblem)
     problem.require_qubits("A plan")
-    options = checked_options(series, block, cutoff, evolution, amplification)
+    options = checked_options(series, block, cutoff, evolution, amplification, registers)
+    check_copy_arguments(options, u0=u0, copy_wires=copy_wires)
     kind = analysis_kind(problem, options, analysis, own_start=u0 is not None)
     epsilon = _check_problem(problem, epsilon, options)
     copies = _copy_wires(problem, copy_wires, u0)
@@ -86,6 +91,12 @@ def plan(
     if options.gates:
         circuit = Circuit(problem.sites, merged(lowered("unitary", circuit).gates))
     return from_analysis(kind(Request(problem, epsilon, options, circuit, start, copies)))
+
+
+def check_copy_arguments(options: Options, **arguments: Any) -> None:
+    """Refuse those that are given, if there is no copy."""
+    if options.registers == 1:
+        refuse_without_copy(f"`{name}`" for name, value in arguments.items() if value is not None)
 
 
 def from_analysis(analysis: Analysis) -> Plan:
@@ -126,11 +137,17 @@ def _advice_on_start(parts: Parts) -> list[str]:
 
 
 def check_before_training(
-    problem: ThermalProblem, epsilon: float, *, analysis: str | None = None, **plan_options: Any
+    problem: ThermalProblem,
+    epsilon: float,
+    *,
+    analysis: str | None = None,
+    copy_wires: Any = None,
+    **plan_options: Any,
 ) -> None:
     """Refuse what `plan` would refuse whatever 𝒰 is, since finding 𝒰 can take minutes."""
     problem.require_qubits("A plan")
     options = checked_options(**plan_options)
+    check_copy_arguments(options, copy_wires=copy_wires)
     analysis_kind(problem, options, analysis)
     _check_problem(problem, epsilon, options)
 
@@ -138,6 +155,12 @@ def check_before_training(
 def _check_problem(problem: ThermalProblem, epsilon: Any, options: Options) -> float:
     """ε, after the checks on the problem, with those that need no spectrum first."""
     _check_gate_terms(problem, options)
+    most = MAX_SYNTHESISED_QUBITS if options.gates else _checks.MAX_DENSE_SITES
+    if options.registers == 1 and problem.sites > most and not problem.initial.is_one_local:
+        raise ValueError(
+            f"With registers=1, `h0` must be fields on single sites past {most} sites, for its levels to be "
+            f"prepared, but it couples {problem.sites}."
+        )
     value = checked_epsilon(problem, epsilon)
     SERIES[options.series].check(problem)
     return value
@@ -165,7 +188,7 @@ def checked_epsilon(problem: ThermalProblem, epsilon: Any) -> float:
 
 def _copy_wires(problem: ThermalProblem, labels: Any, u0: Any) -> Wires:
     if labels is None:
-        if isinstance(u0, Plan):
+        if isinstance(u0, Plan) and u0.registers == 2:
             return u0.copy_wires
         return _wires.copies(problem.wires)
     copies = _wires.as_wires("copy_wires", labels, count=problem.sites)
@@ -175,6 +198,8 @@ def _copy_wires(problem: ThermalProblem, labels: Any, u0: Any) -> Wires:
 
 def checked_earlier(problem: ThermalProblem, copy_wires: Wires, earlier: Plan) -> Earlier:
     """A plan as U0. It must end where this problem starts."""
+    if earlier.registers == 1:
+        raise ValueError("`u0` must prepare a thermofield double, but is a plan with registers=1.")
     for name, wanted, found in (
         ("wires", problem.wires.tolist(), earlier.system_wires.tolist()),
         ("copy wires", copy_wires.tolist(), earlier.copy_wires.tolist()),

@@ -10,8 +10,10 @@ from pennylane.wires import Wires
 
 from pl_fluct._linalg import Value
 from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.circuits.levels import Bits, Levels, ListedLevels, ProductLevels
 from pl_fluct.circuits.thermofield import can_construct, thermofield_circuit
 from pl_fluct.evolution.base import Evolution
+from pl_fluct.evolution.trotter import TrotterEvolution
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.amplification import Schedule
 from pl_fluct.planning.resources import Resources
@@ -39,11 +41,13 @@ class Options:
     amplification: str
     block_kind: type[Block]
     evolution_kind: type[Evolution]
+    registers: int = 2
 
     @property
     def names(self) -> dict[str, str | float | None]:
-        """The choices as a user gives them."""
-        return {name: value for name, value in vars(self).items() if not isinstance(value, type)}
+        """The choices as a user gives them. `registers` is listed only if it is 1."""
+        names = {name: value for name, value in vars(self).items() if not isinstance(value, type)}
+        return {name: value for name, value in names.items() if (name, value) != ("registers", 2)}
 
     @property
     def gates(self) -> bool:
@@ -108,8 +112,11 @@ class Request:
 
     @cached_property
     def start(self) -> Circuit | Earlier | None:
-        """U0; `None` if it is an oracle that cannot be built at this size."""
-        problem, gates = self.problem, self.options.gates
+        """U0; `None` if it is an oracle that cannot be built at this size.
+
+        With one register it is no part of the circuit, and serves to simulate all the levels at once.
+        """
+        problem, gates = self.problem, self.options.gates and self.options.registers == 2
         if self.u0 is None and can_construct(problem.initial, problem.beta, gates=gates):
             return thermofield_circuit(problem.initial, problem.beta, gates=gates)
         return self.u0
@@ -120,11 +127,25 @@ class Request:
         trivial = not self.unitary.gates and self.options.evolution_kind.is_linear
         return trivial and self.problem.initial.norm_bound > 0 and self.problem.commutes
 
+    @cached_property
+    def levels(self) -> Levels:
+        """What one register draws from."""
+        h0, beta = self.problem.initial, self.problem.beta
+        return (
+            ProductLevels(h0, beta) if h0.is_one_local else ListedLevels(h0, beta, gates=self.options.gates)
+        )
+
+    def level_energy(self, bits: Bits) -> float:
+        """What takes the place of H0 in the work, once this level is drawn."""
+        return 0.0 if self.under_perturbation else self.levels.energy(bits)
+
     def evolution(self, time: float, **settings: int) -> Evolution:
         """U for the requested method."""
         h0, h1 = self.problem.initial, self.problem.target
         if self.under_perturbation:
             h0, h1 = Hamiltonian.from_terms(h0.sites, {}), self.problem.perturbation
+        if self.options.registers == 1 and self.options.gates:
+            return TrotterEvolution(h0, h1, time, **settings, has_copy=False)
         return self.options.evolution_kind(h0, h1, time, **settings)
 
     def offset_phase(self, step: float) -> float:

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import InitVar, asdict, dataclass
 from decimal import Decimal
+from functools import cached_property
+from typing import Any
 
-from pl_fluct import _report
+from pl_fluct import _checks, _report
+from pl_fluct.circuits.outline import Outline
 
 MAX_QUERIES = 10**7
 """The most queries that are ever run, on any device."""
+MAX_LAYERED_CNOTS = 3_000_000
+MAX_ROUTED_CNOTS = 100_000
 
 
 class TooCostlyError(ValueError):
@@ -35,6 +41,47 @@ class Resources:
     u0_uses: int
     unitary_uses: int
     two_qubit_gates: int | None
+    _build: InitVar[Callable[[], Outline | None] | None] = None
+
+    def __post_init__(self, _build: Callable[[], Outline | None] | None) -> None:
+        vars(self)["_build"] = _build
+
+    @cached_property
+    def _outline(self) -> Outline | None:
+        build = vars(self)["_build"]
+        return None if build is None or self.two_qubit_gates is None else build()
+
+    def _outline_up_to(self, cnots: int) -> Outline | None:
+        return self._outline if (self.two_qubit_gates or 0) <= cnots else None
+
+    @cached_property
+    def two_qubit_depth(self) -> int | None:
+        """The layers of CNOTs, with all-to-all connectivity; `None` without gates, or for too many."""
+        outline = self._outline_up_to(MAX_LAYERED_CNOTS)
+        return None if outline is None else outline.depth(self.qubits)
+
+    @cached_property
+    def t_gates(self) -> int | None:
+        """The T gates by `qml.estimator` at its default precision; `None` without gates, or for too many."""
+        return None if self._outline is None else self._outline.t_gates()
+
+    def routed_two_qubit_gates(self, coupling_map: Any, *, seed: int = 0) -> int:
+        """The CNOTs on a machine with limited connectivity, with three for each swap. It needs Qiskit.
+
+        Args:
+            coupling_map: The pairs of the machine's qubits that are coupled, in either direction: a list, a
+                networkx graph or Qiskit's `CouplingMap`.
+            seed: Seeds the router, which is Qiskit's SABRE.
+        """
+        seed = _checks.integer("seed", seed, maximum=2**31 - 1)
+        if (outline := self._outline_up_to(MAX_ROUTED_CNOTS)) is None:
+            raise ValueError(
+                "Routing needs a plan that can run, with evolution='trotter' or 'qubitization' and at most "
+                f"{MAX_ROUTED_CNOTS:,} CNOTs, but its `two_qubit_gates` is "
+                f"{_report.number(self.two_qubit_gates)}."
+            )
+        return outline.routed_cnots(self.qubits, coupling_map, seed)
 
     def __repr__(self) -> str:
-        return _report.aligned("Resources", asdict(self))
+        rows = {**asdict(self), "two_qubit_depth": self.two_qubit_depth, "t_gates": self.t_gates}
+        return _report.aligned("Resources", rows)

@@ -14,7 +14,13 @@ from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.choices import analysis_kind, checked_options
 from pl_fluct.planning.parts import Parts
 from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.planner import checked_earlier, checked_epsilon, from_analysis, from_parts
+from pl_fluct.planning.planner import (
+    check_copy_arguments,
+    checked_earlier,
+    checked_epsilon,
+    from_analysis,
+    from_parts,
+)
 from pl_fluct.planning.request import Earlier, Request
 from pl_fluct.planning.tables import SERIES
 from pl_fluct.series.blocks import LCU
@@ -70,7 +76,7 @@ def _pack(plan: Plan) -> dict[str, Any]:
         "success_probability": plan.success_probability,
         "cutoff": plan.cutoff,
         "queries": _files.plain(plan.queries),
-        "copy_wires": [_files.pack_label(label) for label in plan.copy_wires],
+        "copy_wires": [_files.pack_label(label) for label in request.copy_wires],
         "circuit": circuit,
         "problem": _records.pack_problem(plan.problem),
         "unitary": _records.pack_circuit(request.unitary),
@@ -88,6 +94,7 @@ def _unpack_analysis(record: dict[str, Any]) -> Analysis:
     _wires.joined(wires=problem.wires, copy_wires=copies)
     unitary = _records.unpack_circuit("unitary", record["unitary"], problem.sites, gates_only=options.gates)
     u0: Circuit | Earlier | None = None
+    check_copy_arguments(options, u0=record["u0"])
     if record["u0"] is not None and "plan" in record["u0"]:
         u0 = checked_earlier(problem, copies, _unpack(record["u0"]["plan"]))
     elif record["u0"] is not None:

@@ -83,7 +83,8 @@ def free_energy_from_success(
         raise ValueError(
             f"`plan` must have beta > 0 and a single stage for its success to show ΔA, but {found}."
         )
-    result = run(plan, device=device, shots=shots, seed=seed)
+    # The interval is for independent shots, so with one register each draws its own level.
+    result = run(plan, device=device, shots=shots, seed=seed, draws=shots if plan.registers == 1 else None)
     accepted, shots = len(result.samples), result.shots_received
     interval = scipy.stats.binomtest(accepted, shots).proportion_ci(confidence)
     slack = -math.log1p(-plan.epsilon)

@@ -100,8 +100,10 @@ def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[st
         energy = result.expval(problem.target)
         row |= {"device": result.device, "acceptance_rate": result.acceptance_rate}
         row |= {"trace_distance": result.trace_distance, "energy": energy}
-        if isinstance(result, SampledResult) and isinstance(energy, Estimate):
-            row |= {"energy_standard_error": energy.standard_error, "shots": result.shots}
+        if isinstance(energy, Estimate):
+            row["energy_standard_error"] = energy.standard_error
+        if isinstance(result, SampledResult):
+            row["shots"] = result.shots
         if isinstance(result, TensorResult):
             row |= {"truncation_error": result.truncation_error, "bond_dimension": result.bond_dimension}
         if problem.sites <= _checks.MAX_DENSE_SITES:
@@ -109,4 +111,7 @@ def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[st
             row["exact_energy"] = (
                 float(spectrum.populations(problem.beta) @ spectrum.levels) + problem.target.offset
             )
-    return {**{name: _files.plain(value) for name, value in row.items()}, "notes": list(plan.notes)}
+    return {
+        **{name: _files.plain(value) for name, value in row.items()},
+        "notes": list((result or plan).notes),
+    }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, overload
 
 import numpy as np
@@ -10,79 +9,171 @@ import pennylane as qml
 
 from pl_fluct import _checks
 from pl_fluct._linalg import fingerprint, frozen
-from pl_fluct.backends import DEFAULT_DEVICE, TENSOR_DEVICE, Backend, checked_seed
+from pl_fluct.backends import DEFAULT_DEVICE, MAX_WIRES, MIXED_DEVICE, TENSOR_DEVICE, Backend, checked_seed
 from pl_fluct.device.tensor.simulator import check_plan
 from pl_fluct.planning import planner
-from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.plan import MAX_DRAWS, Plan, purified
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running.results import Basis, Result, SampledResult
+from pl_fluct.running.draws import DRAWS, Allotment
+from pl_fluct.running.estimates import Basis
+from pl_fluct.running.experiment import Experiment, Settings, turns
+from pl_fluct.running.mitigation import MITIGATIONS
+from pl_fluct.running.mixed_result import MixedResult
+from pl_fluct.running.results import Result, SampledResult
 from pl_fluct.running.tensor_result import TensorResult
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+
+_MAX_AMPLITUDES = 2**27
+"""The most that the states of all the drawn levels may hold together, which is 2 GB."""
+
+
+def checked_settings(
+    device: Any, shots: Any, seed: Any, noise: Any = None, mitigation: Any = None, draws: Any = None
+) -> Settings:
+    """The arguments of `run`, with whatever can be refused before there is a plan."""
+    if noise is not None:
+        _checks.instance("noise", noise, qml.NoiseModel)
+    backend = Backend.resolve(device)
+    if noise is not None and backend.by_size:
+        backend = Backend.resolve(MIXED_DEVICE)
+    if noise is not None and backend.is_native:
+        raise ValueError(
+            f"`device` must apply channels for `noise`, as default.mixed does, but is {backend.name}."
+        )
+    backend.check_installed()
+    return Settings(
+        backend,
+        backend.shots_for(shots),
+        checked_seed(seed),
+        noise,
+        None if mitigation is None else _checks.choice("mitigation", mitigation, MITIGATIONS),
+        None if draws is None else _checks.integer("draws", draws, minimum=2, maximum=MAX_DRAWS),
+    )
+
+
+def plan_defaults(settings: Settings) -> dict[str, Any]:
+    """The plan options that suit a run."""
+    return {**({"evolution": "trotter"} if settings.needs_gates else {}), **settings.backend.plan_options}
 
 
 def _circuit(plan: Plan, backend: Backend) -> ThermalStatePrep:
     """The circuit, unless it is too costly for the device, which is not opened until that is known."""
-    with qml.QueuingManager.stop_recording():
-        circuit = ThermalStatePrep(plan)
-        if backend.max_wires is not None and len(plan.wires) > backend.max_wires:
-            raise plan.parts.too_costly(
-                f"a simulation is limited to {backend.max_wires} wires on {backend.name} (see fluct.tensor)"
-            )
-        if backend.name == TENSOR_DEVICE:
-            check_plan(plan.parts)
-        elif backend.name != DEFAULT_DEVICE:
-            circuit.decomposition()
+    level = plan.parts.request.levels.likeliest if plan.registers == 1 else None
+    circuit = ThermalStatePrep(plan, sample=level)
+    if backend.max_wires is not None and len(plan.wires) > backend.max_wires:
+        raise plan.parts.too_costly(
+            f"a simulation is limited to {backend.max_wires} wires on {backend.name} (see fluct.tensor)"
+        )
+    if backend.name == TENSOR_DEVICE:
+        check_plan(plan.parts)
+    elif backend.name != DEFAULT_DEVICE or plan.registers == 1:
+        circuit.decomposition()
     return circuit
+
+
+def _as_one_circuit(plan: Plan, whole: Plan, backend: Backend, settings: Settings) -> Result | SampledResult:
+    """`whole` is the plan itself, or with one register its purification."""
+    circuit, shots, seed = _circuit(whole, backend), settings.shots, settings.seed
+    if shots is None and backend.name == TENSOR_DEVICE:
+        return TensorResult(plan, backend.open(whole.wires, seed), circuit)
+    if shots is None:
+        dimension = plan.problem.target.dimension
+        state = backend.open(whole.wires, seed).state([circuit]).reshape(dimension, dimension, -1)[..., 0]
+        if plan.registers == 1:
+            return MixedResult(plan, backend.name, [(Allotment(None, 1.0, None), state)])
+        norm = float(np.linalg.norm(state))
+        return Result(plan, backend.name, frozen(state / norm), norm**2)
+
+    def measure(basis: Basis) -> np.ndarray:
+        with qml.QueuingManager.stop_recording():
+            operations = [circuit, *turns(basis, plan.system_wires)]
+        # Some plugins restart their generator for each circuit, so each basis gets a seed of its own.
+        own_seed = None if seed is None else int(fingerprint(seed, sorted(basis.items())), 16) % 2**31
+        measured = plan.system_wires + whole.ancilla_wires
+        return backend.open(whole.wires, own_seed).sample(operations, measured, shots)
+
+    return SampledResult(plan, backend.name, shots, measure)
+
+
+def _as_many_circuits(plan: Plan, settings: Settings) -> Result | SampledResult:
+    backend, shots, draws = settings.backend, settings.shots, settings.draws or DRAWS
+    _circuit(plan, backend)
+    if shots is None and plan.registers == 1:
+        size = plan.problem.target.dimension
+        most = _MAX_AMPLITUDES // (size**2 if backend.is_mixed else size)
+        if min(settings.draws or 2, size) > most:
+            raise ValueError(
+                f"Without `shots`, the states of at most {most:,} levels of {plan.problem.sites} "
+                "sites can be "
+                f"held, but `draws` is {draws:,}. Take shots, or use fluct.tensor."
+            )
+        draws = draws if size <= most else min(draws, most)
+    experiment = Experiment(plan, settings, draws)
+    if shots is not None:
+        return SampledResult(plan, backend.name, shots, experiment.readings, experiment.notes)
+    readings = experiment.readings if experiment.alters_readings else None
+    return MixedResult(plan, backend.name, experiment.accepted_states(), experiment.notes, readings)
+
+
+def run_with(plan: Plan, settings: Settings) -> Result | SampledResult:
+    """`run`, for arguments that have been checked."""
+    if settings.needs_gates and plan.resources().two_qubit_gates is None:
+        raise ValueError(
+            "`noise` and `mitigation` act on gates, so `plan` must have evolution='trotter' or "
+            "'qubitization' "
+            "in every stage, but has evolution='exact', whose U is a dense matrix."
+        )
+    if settings.draws is not None and plan.registers == 2:
+        raise ValueError(f"`draws` needs a plan with registers=1, but is {settings.draws} for one with 2.")
+    whole = plan if plan.registers == 2 else purified(plan)
+    backend = settings.backend.for_wires(len(whole.wires))
+    sums_levels = backend.name == TENSOR_DEVICE or (
+        backend.name == DEFAULT_DEVICE and len(whole.wires) <= MAX_WIRES
+    )
+    is_one = (
+        sums_levels and settings.draws is None
+        if plan.registers == 1
+        else not backend.is_mixed or settings.shots
+    )
+    with qml.QueuingManager.stop_recording():
+        if is_one and not settings.needs_gates:
+            return _as_one_circuit(plan, whole, backend, settings)
+        return _as_many_circuits(plan, settings._replace(backend=settings.backend.for_wires(len(plan.wires))))
 
 
 @overload
 def run(plan: Plan, *, shots: None = None, seed: int | None = None) -> Result: ...
 @overload
-def run(plan: Plan, *, device: Any = ..., shots: int, seed: int | None = None) -> SampledResult: ...
+def run(plan: Plan, *, shots: int, **options: Any) -> SampledResult: ...
 @overload
-def run(
-    plan: Plan, *, device: Any = ..., shots: int | None = None, seed: int | None = None
-) -> Result | SampledResult: ...
-def run(
-    plan: Plan, *, device: Any = None, shots: int | None = None, seed: int | None = None
+def run(plan: Plan, **options: Any) -> Result | SampledResult: ...
+def run(  # type: ignore[misc]
+    plan: Plan,
+    *,
+    device: Any = None,
+    shots: int | None = None,
+    seed: int | None = None,
+    noise: qml.NoiseModel | None = None,
+    mitigation: str | None = None,
+    draws: int | None = None,
 ) -> Result | SampledResult:
     """Run a plan, and post-select on the ancillas.
 
     Args:
         plan: The plan.
-        device: A PennyLane device, its name, or the path of a TOML profile. By default fluct.qubit, or
-            fluct.tensor for a plan on more than 28 wires.
-        shots: Shots for each measurement basis; by default the profile's, or none.
-        seed: Seeds the shots of a device opened here, where its plugin allows.
+        device: A PennyLane device, its name, or the name or path of a TOML profile. By default fluct.qubit;
+            fluct.tensor where two registers take over 28 wires; or default.mixed with `noise`.
+        shots: Shots for each measurement basis and scale of noise; by default the profile's, or none.
+        seed: Seeds the levels that are drawn, and the shots of a device opened here, where its plugin allows.
+        noise: A `qml.NoiseModel` for the gates and the readout, on the plan's own wires.
+        mitigation: `"readout"`, `"zne"` (zero-noise extrapolation), or `"full"` for both.
+        draws: With one register, the most levels to run for one basis; 256 by default.
 
     Returns:
         A `Result` without shots; a `SampledResult` with them.
     """
     _checks.instance("plan", plan, Plan)
-    backend = Backend.resolve(device).for_wires(len(plan.wires))
-    backend.check_installed()
-    count = backend.shots_for(shots)
-    seed, circuit = checked_seed(seed), _circuit(plan, backend)
-    if count is None and backend.name == TENSOR_DEVICE:
-        return TensorResult(plan, backend.open(plan.wires, seed), circuit)
-    if count is None:
-        dimension = plan.problem.target.dimension
-        state = backend.open(plan.wires, seed).state([circuit]).reshape(dimension, dimension, -1)[..., 0]
-        norm = float(np.linalg.norm(state))
-        return Result(plan, backend.name, frozen(state / norm), norm**2)
-
-    def measure(basis: Basis) -> np.ndarray:
-        wires = plan.system_wires
-        with qml.QueuingManager.stop_recording():
-            turns = [
-                qml.Hadamard([wires[site]]) if letter == "X" else qml.RX(math.pi / 2, [wires[site]])
-                for site, letter in basis.items()
-            ]
-        # Some plugins restart their generator for each circuit, so each basis gets a seed of its own.
-        own_seed = None if seed is None else int(fingerprint(seed, sorted(basis.items())), 16) % 2**31
-        return backend.open(plan.wires, own_seed).sample([circuit, *turns], wires + plan.ancilla_wires, count)
-
-    return SampledResult(plan, backend.name, count, measure)
+    return run_with(plan, checked_settings(device, shots, seed, noise, mitigation, draws))
 
 
 def prepare(
@@ -92,12 +183,15 @@ def prepare(
     device: Any = None,
     shots: int | None = None,
     seed: int | None = None,
+    noise: qml.NoiseModel | None = None,
+    mitigation: str | None = None,
+    draws: int | None = None,
     **plan_options: Any,
 ) -> Result | SampledResult:
-    """Plan and run. `device`, `shots` and `seed` are as for `run`; the rest go to `plan`.
+    """Plan and run. The named options are as for `run`; the rest go to `plan`.
 
-    A profile supplies defaults for the plan options. Any other device that is not one of this package's or
-    PennyLane's state-vector simulators defaults to `evolution="trotter"`.
+    A profile supplies defaults for the plan options. With `noise` or `mitigation`, or on any other device
+    than this package's and PennyLane's state-vector simulators, the default is `evolution="trotter"`.
 
     >>> h1 = plf.models.ising(4)
     >>> result = plf.prepare(plf.ThermalProblem(None, h1, beta=1.0), epsilon=0.005)
@@ -106,8 +200,5 @@ def prepare(
     >>> print(f"{result.expval(h1):.1f}")
     -3.3
     """
-    backend = Backend.resolve(device)
-    backend.check_installed()
-    shots, seed = backend.shots_for(shots), checked_seed(seed)
-    made = planner.plan(problem, epsilon, **{**backend.plan_options, **plan_options})
-    return run(made, device=backend, shots=shots, seed=seed)
+    settings = checked_settings(device, shots, seed, noise, mitigation, draws)
+    return run_with(planner.plan(problem, epsilon, **{**plan_defaults(settings), **plan_options}), settings)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,29 +11,22 @@ import numpy as np
 import scipy.linalg
 from pennylane.wires import Wires
 
-from pl_fluct import _report, _wires
+from pl_fluct import _checks, _report, _wires
 from pl_fluct._linalg import dagger, frozen
-from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
+from pl_fluct.running.draws import note_on_draws
+from pl_fluct.running.estimates import Basis, Readings, Tally
+from pl_fluct.running.estimates import Estimate as Estimate
 
 
-class Estimate(float):
-    """A mean over shots: a float with a `standard_error`."""
-
-    standard_error: float
-
-    def __new__(cls, value: float, standard_error: float) -> Estimate:
-        estimate = super().__new__(cls, value)
-        estimate.standard_error = float(standard_error)
-        return estimate
-
-    def __reduce__(self) -> tuple[type, tuple[float, float]]:
-        return Estimate, (float(self), self.standard_error)
-
-    def __repr__(self) -> str:
-        return f"{float(self):.6g} ± {self.standard_error:.2g}"
+def no_purification() -> ValueError:
+    """The refusal of `state` by a result that has none."""
+    return ValueError(
+        "`state` needs a purification, which a run with registers=1, with noise or on default.mixed does not "
+        "have. Use `density_matrix`, `reduced_state` or `expval`."
+    )
 
 
 def distance_from_thermal(problem: ThermalProblem, density_matrix: np.ndarray) -> float:
@@ -57,10 +49,21 @@ class Result:
     state: np.ndarray
     acceptance_rate: float
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The plan's notes, and those of the run."""
+        return self.plan.notes
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
+        """A matrix F whose rows are the system's, and for which FF† is the system's state."""
+        return self.state
+
     @cached_property
     def density_matrix(self) -> np.ndarray:
         """The state of the system, in the order of `plan.system_wires`."""
-        return frozen(self.state @ dagger(self.state))
+        _checks.dense_size(self.plan.problem.sites, "The whole state, unlike `reduced_state` of a few wires,")
+        return frozen(self._factor @ dagger(self._factor))
 
     @cached_property
     def trace_distance(self) -> float:
@@ -82,7 +85,8 @@ class Result:
 
     def _reduced_state(self, wires: Wires) -> np.ndarray:
         axes = self.plan.system_wires.indices(wires)
-        tensor = self.state.reshape(*[2] * self.plan.problem.sites, -1)
+        _checks.dense_size(len(axes), "`reduced_state`")
+        tensor = self._factor.reshape(*[2] * self.plan.problem.sites, -1)
         factor = np.moveaxis(tensor, axes, range(len(axes))).reshape(2 ** len(axes), -1)
         return np.asarray(factor @ dagger(factor))
 
@@ -96,11 +100,7 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        return _report.aligned("Result", self._rows(), self.plan.notes)
-
-
-Basis = Mapping[int, str]
-"""The Pauli letter measured on each site; Z where none is given."""
+        return _report.aligned("Result", self._rows(), self.notes)
 
 
 class SampledResult:
@@ -109,25 +109,31 @@ class SampledResult:
     The error bound covers the ideal circuit. It says nothing of a device's noise.
     """
 
-    def __init__(self, plan: Plan, device: str, shots: int, measure: Callable[[Basis], np.ndarray]) -> None:
-        self._plan, self._device, self._shots, self._measure = plan, device, shots, measure
-        self._accepted: dict[tuple[tuple[int, str], ...], np.ndarray] = {}
-        self._received: dict[tuple[tuple[int, str], ...], int] = {}
-        self._bits({})
+    def __init__(
+        self,
+        plan: Plan,
+        device: str,
+        shots: int,
+        measure: Callable[[Basis], np.ndarray] | Readings,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self._plan, self._device, self._shots, self._notes = plan, device, shots, list(notes)
+        if isinstance(measure, Readings):
+            self._readings = measure
+        else:
+            self._readings = Readings(
+                plan.problem.sites, lambda basis: [Tally.of_shots(measure(basis))], plan.success_probability
+            )
+        self._first = self._readings.tallies({})[0]
+        if self._first.draws is not None:
+            self._notes.append(
+                note_on_draws(np.bincount(self._first.draws, self._readings.accepted(self._first)))
+            )
 
-    def _bits(self, basis: Basis) -> np.ndarray:
-        key = tuple(sorted(item for item in basis.items() if item[1] != "Z"))
-        if key not in self._accepted:
-            bits, sites = self._measure(dict(key)), self._plan.problem.sites
-            accepted = bits[~bits[:, sites:].any(axis=1), :sites]
-            if not len(accepted):
-                raise ValueError(
-                    f"None of the {len(bits):,} `shots` was accepted: the ancillas were never all 0. "
-                    f"Without noise a shot succeeds with probability {self._plan.success_probability:.3g}. "
-                    "Take more shots, amplify, or use a `unitary` that raises the cutoff."
-                )
-            self._accepted[key], self._received[key] = frozen(accepted), len(bits)
-        return self._accepted[key]
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The plan's notes, and those of the run."""
+        return (*self._plan.notes, *self._notes)
 
     @property
     def plan(self) -> Plan:
@@ -147,18 +153,17 @@ class SampledResult:
     @property
     def shots_received(self) -> int:
         """The shots that came back in the computational basis. IonQ's need not number `shots`."""
-        return self._received[()]
+        return len(self._first.bits)
 
     @property
     def samples(self) -> np.ndarray:
         """The accepted bits of the system in the computational basis, one row for each shot."""
-        return self._bits({}).astype(int)
+        return self._first.bits[self._readings.accepted(self._first), : self._plan.problem.sites].astype(int)
 
     @property
     def acceptance_rate(self) -> Estimate:
         """The share of the shots in the computational basis whose ancillas were all 0."""
-        rate = len(self._bits({})) / self.shots_received
-        return Estimate(rate, math.sqrt(rate * (1 - rate) / self.shots_received))
+        return self._readings.acceptance_rate()
 
     @property
     def density_matrix(self) -> np.ndarray:
@@ -172,27 +177,7 @@ class SampledResult:
 
     def expval(self, op: Any) -> Estimate:
         """The expectation value of a Hermitian operator on the system wires, with its standard error."""
-        observable = to_hamiltonian("op", op, self._plan.system_wires)
-        groups: list[tuple[dict[int, str], list[pauli.Word]]] = []
-        for word in observable.terms:
-            letters = dict(pauli.letters(word))
-            for basis, words in groups:
-                if all(basis.get(site, letter) == letter for site, letter in letters.items()):
-                    basis |= letters
-                    words.append(word)
-                    break
-            else:
-                groups.append((letters, [word]))
-        # Distinct groups conflict on some site, so their bases differ and their shots are independent.
-        mean, variance = observable.offset, 0.0
-        for basis, words in groups:
-            bits = self._bits(basis)
-            values = np.zeros(len(bits))
-            for word in words:
-                values += observable.terms[word] * (1 - 2 * (bits[:, pauli.support(word)].sum(axis=1) % 2))
-            mean += float(values.mean())
-            variance += float(values.var(ddof=1)) / len(values) if len(values) > 1 else math.inf
-        return Estimate(mean, math.sqrt(variance))
+        return self._readings.expval(to_hamiltonian("op", op, self._plan.system_wires))
 
     def __repr__(self) -> str:
         rows = {
@@ -202,4 +187,4 @@ class SampledResult:
             "acceptance_rate": repr(self.acceptance_rate),
             "error_bound": self._plan.error_bound,
         }
-        return _report.aligned("SampledResult", rows, self._plan.notes)
+        return _report.aligned("SampledResult", rows, self.notes)

@@ -157,7 +157,7 @@ def sweep(
         shots: As for `run`.
         training: Options for `train_unitary` or `choose_start`, as plain values.
         progress: Whether to show a bar on stderr.
-        **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification` and `analysis`.
+        **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and `registers`.
 
     Returns:
         One dictionary of figures for each point, in the order of the axes.

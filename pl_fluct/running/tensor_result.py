@@ -18,7 +18,7 @@ from pl_fluct.networks import measurements, operators
 from pl_fluct.networks.purification import ImaginaryTime, Purification
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.planning.plan import Plan
-from pl_fluct.running.results import Result
+from pl_fluct.running.results import Result, no_purification
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
 
@@ -37,6 +37,7 @@ class TensorResult(Result):
     _chain: State
     _layout: Layout
     _accuracy: Accuracy
+    _registers: Wires
 
     def __init__(self, plan: Plan, opened: OpenDevice, circuit: ThermalStatePrep) -> None:
         [placed] = opened.placed([circuit])
@@ -52,7 +53,7 @@ class TensorResult(Result):
         for tensor in reversed(chain.tensors[sites:]):
             ending = tensor[:, 0, 0] @ ending
         tensors = [*chain.tensors[: sites - 1], chain.tensors[sites - 1] @ ending[:, None]]
-        labels = dict(zip(placed.wires, plan.wires, strict=True))
+        labels = dict(zip(placed.wires, circuit.wires, strict=True))
         vars(self).update(
             plan=plan,
             device=TENSOR_DEVICE,
@@ -62,14 +63,21 @@ class TensorResult(Result):
             _chain=State(tensors, phase=chain.phase).normalised(),
             _layout=Layout(tuple(tuple(map(labels.get, site)) for site in layout.sites[:sites])),
             _accuracy=accuracy,
+            _registers=circuit.wires[: 2 * sites],
         )
 
-    @cached_property
+    @property
     def state(self) -> np.ndarray:
         """The normalised state as an N×N matrix: the system down, the copy across."""
+        if self.plan.registers == 1:
+            raise no_purification()
+        return self._factor
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
         plan = self.plan
         _checks.dense_size(plan.problem.sites, "The whole state, unlike `reduced_state` of a few wires,")
-        vector = measurements.vector(self._chain, self._layout.places(plan.system_wires + plan.copy_wires))
+        vector = measurements.vector(self._chain, self._layout.places(self._registers))
         return frozen(vector.reshape(plan.problem.target.dimension, -1))
 
     @cached_property

@@ -61,6 +61,8 @@ class Composite:
 
         qml.add_decomps(cls, from_parts)
         estimates.register(cls)
+        # `qml.add_noise` and `qml.noise.insert` look inside only those operations that are named here.
+        vars(qml.templates).setdefault(cls.__name__, cls)
 
     @classmethod
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:

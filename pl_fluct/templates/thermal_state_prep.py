@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
+import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_fluct import _checks
+from pl_fluct.circuits.circuit import operations
+from pl_fluct.circuits.levels import Bits, checked_bits
 from pl_fluct.evolution.exact import RootEvolution
+from pl_fluct.planning.gates import draw_gates
 from pl_fluct.planning.parts import Parts
 from pl_fluct.planning.plan import Plan
 from pl_fluct.series.blocks import LCU
@@ -36,6 +40,11 @@ class ThermalStatePrep(Template):
     all in |0⟩ mean success, which has probability 1 under `amplification="exact"`. Under `"none"` you
     must post-select on them.
 
+    Args:
+        plan: The plan.
+        sample: For a plan with one register, the level of H0 that this circuit starts from, as one bit for
+            each system wire. `plan.draw` gives such levels. If H0 is diagonal, they are computational states.
+
     >>> h1 = plf.models.ising(2)
     >>> plan = plf.plan(plf.ThermalProblem(None, h1, beta=1.0), epsilon=1e-4)
     >>> @qml.qnode(qml.device("lightning.qubit", wires=plan.wires))
@@ -46,10 +55,21 @@ class ThermalStatePrep(Template):
     -1.61
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, *, sample: Any = None) -> None:
         _checks.instance("plan", plan, Plan)
+        if plan.registers == 1 and sample is None:
+            raise ValueError(
+                "`sample` must be given for a plan with registers=1, since each circuit starts from "
+                "one level "
+                "of H0, but is None. `plan.draw` draws levels, and `run` pools them."
+            )
+        if plan.registers == 2 and sample is not None:
+            raise ValueError(
+                f"`sample` needs a plan with registers=1, but is {_checks.show(sample)} for one with 2."
+            )
+        level = {} if sample is None else {"sample": checked_bits("sample", sample, plan.problem.sites)}
         plan.parts.runnable_block()
-        self._initialise((), plan.wires, plan=plan, **controls.marks())
+        self._initialise((), plan.wires, plan=plan, **level, **controls.marks())
 
     @staticmethod
     def preparation(parts: Parts, wires: Wires) -> list[Operator]:
@@ -78,6 +98,10 @@ class ThermalStatePrep(Template):
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
         parts: Parts = hyperparameters["plan"].parts
         _check_expandable(parts)
+        if "sample" in hyperparameters:
+            return _one_draw(
+                parts, hyperparameters["sample"], wires, hyperparameters.get("after_trainable", False)
+            )
         forward, gates = cls.preparation(parts, wires), parts.request.options.gates
         if hyperparameters.get("after_trainable"):
             forward = [operation._with(after_trainable=True) for operation in forward]
@@ -90,6 +114,25 @@ class ThermalStatePrep(Template):
             ]
             out += [reflections[0], *backward, reflections[1], *forward] * repeats
         return out + cls.ending(parts, wires)
+
+
+def has_copy(operation: Operator) -> TypeGuard[ThermalStatePrep]:
+    """Whether it is the whole algorithm on two registers, which this package's devices apply by structure."""
+    return isinstance(operation, ThermalStatePrep) and "sample" not in operation.hyperparameters
+
+
+def _one_draw(parts: Parts, bits: Bits, wires: Wires, after_trainable: bool) -> list[Operator]:
+    """The level, 𝒰, and the series in e^{iλ(H1 − E_m)}."""
+    request, evolution = parts.request, parts.evolution
+    if request.options.gates:
+        return operations(draw_gates(parts.stage, bits), wires)
+    spectrum = evolution.h1.spectrum
+    phases = evolution.time * (spectrum.levels - request.level_energy(bits)) + evolution.phase
+    query = qml.QubitUnitary(spectrum.function(np.exp(1j * phases)), wires[: evolution.sites])
+    block = (FourierLCU if parts.kind is LCU else QSPBlock)._make(
+        query.data, wires, evolution=query, block=parts.runnable_block(), after_trainable=after_trainable
+    )
+    return [*operations([*request.levels.gates(bits), *request.unitary.gates], wires), block]
 
 
 def _check_expandable(parts: Parts) -> None:

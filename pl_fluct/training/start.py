@@ -18,6 +18,7 @@ from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import operators, purification
 from pl_fluct.planning import planner
+from pl_fluct.planning.choices import checked_options
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training import dense_start, mean_fields, strategies
@@ -65,9 +66,8 @@ def _checked_options(problem: ThermalProblem, epsilon: float, given: dict[str, A
         raise ValueError(
             f"`cutoff` must be a method, since a number holds for one H0 only, but is {options['cutoff']}."
         )
-    copies = options.pop("copy_wires", None)
     planner.check_before_training(problem, epsilon, **options)
-    if copies is not None:
+    if (copies := options.get("copy_wires")) is not None:
         options["copy_wires"] = _wires.as_wires("copy_wires", copies, count=problem.sites).tolist()
         _wires.joined(wires=problem.wires, copy_wires=options["copy_wires"])
     return options
@@ -156,8 +156,8 @@ def choose_start(
         resume: An earlier start to train further. It may be for another β.
         checkpoint: A file that gets the best start so far at least every 15 s, and the final one.
         progress: Whether to show bars on stderr.
-        **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and
-            `copy_wires`, for the plans.
+        **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis`,
+            `registers` and `copy_wires`, for the plans.
 
     >>> start = plf.choose_start(plf.models.ising(3, zz=0.3), beta=1.0, progress=False)
     >>> start.chosen, [candidate.name for candidate in start.candidates]
@@ -196,7 +196,8 @@ def choose_start(
         if not problem.beta * problem.target.norm_bound:
             pass  # Infinite temperature is the answer already.
         elif is_dense or _suits_networks(problem):
-            if is_dense and layers is None and options.get("evolution", "exact") == "exact":
+            form = {name: options[name] for name in ("evolution", "registers") if name in options}
+            if is_dense and layers is None and not checked_options(**form).gates:
                 layers = resume.layers if resume and resume.layers else min(dense_start.LAYERS, problem.sites)
             wall, earlier = _wall(problem, layers, seed, resume), resume.weights if resume else None
             descent = (dense_start.DenseStart if is_dense else RenyiDescent)(problem, epsilon, wall)

@@ -22,7 +22,7 @@ from pl_fluct.device.tensor.simulator import Simulator
 from pl_fluct.networks import measurements
 from pl_fluct.networks.purification import largest_bond
 from pl_fluct.networks.states import Accuracy, State
-from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
 
 _SMALL_CIRCUIT = 24
 """Up to this many wires, the default accuracy is close to that of a state vector."""
@@ -123,11 +123,7 @@ class FluctTensor(Device):
         touched: set[Any] = set()
         with qml.QueuingManager.stop_recording():
             for operation in operations:
-                if (
-                    isinstance(operation, ThermalStatePrep)
-                    and not operation.is_inverse
-                    and touched.isdisjoint(operation.wires)
-                ):
+                if has_copy(operation) and not operation.is_inverse and touched.isdisjoint(operation.wires):
                     plan = operation.hyperparameters["plan"]
                     state = (
                         simulator.from_zero(operation, state, accuracy)

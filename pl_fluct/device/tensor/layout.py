@@ -17,7 +17,7 @@ from pl_fluct.networks.operators import Operator as Network
 from pl_fluct.networks.operators import Place
 from pl_fluct.networks.states import State
 from pl_fluct.templates.series_block import SeriesBlock
-from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
 from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.templates.work_evolution import WorkEvolution
 
@@ -94,7 +94,7 @@ def _cores(operations: Iterable[Operator]) -> Iterator[Operator]:
 
 
 def _register_size(operation: Operator) -> int:
-    if isinstance(operation, ThermalStatePrep):
+    if has_copy(operation):
         return int(operation.hyperparameters["plan"].problem.sites)
     if isinstance(operation, WorkEvolution):
         return int(operation.hyperparameters["evolution"].sites)

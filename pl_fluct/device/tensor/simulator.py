@@ -19,7 +19,7 @@ from pl_fluct.networks.states import Accuracy, State, direct_sum
 from pl_fluct.planning.parts import Parts
 from pl_fluct.planning.plan import Plan
 from pl_fluct.templates import base
-from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
 
 MAX_GATES = 200_000
 """The most gates in a block that has no structure to use, as under qubitization."""
@@ -58,7 +58,7 @@ class Simulator(Kernels):
     """Applies any operation. What a plan expects of its own circuit sets the precision, and nothing else."""
 
     def apply(self, operation: Operator, state: State, accuracy: Accuracy, *, inverse: bool = False) -> State:
-        if isinstance(operation, ThermalStatePrep) and not operation.is_inverse and state.norm:
+        if has_copy(operation) and not operation.is_inverse and state.norm:
             return self._whole(operation, state, accuracy, inverse)
         return super().apply(operation, state, accuracy, inverse=inverse)
 

@@ -6,21 +6,21 @@ import importlib.metadata
 import inspect
 import os
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pennylane as qml
-from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _files
+from pl_fluct.backends.open_device import OpenDevice as OpenDevice
+from pl_fluct.backends.open_device import plain_errors
 
 DEFAULT_DEVICE = "fluct.qubit"
 TENSOR_DEVICE = "fluct.tensor"
+MIXED_DEVICE = "default.mixed"
 BY_SIZE = "auto"
 """The name for the first of those two that can hold the circuit."""
 MAX_SHOTS = 10**7
@@ -45,7 +45,14 @@ _PACKAGES = {
     "cirq.": "pennylane-cirq",
 }
 _PROFILE_KEYS = {"device": str, "description": str, "run": bool, "shots": int, "options": dict, "plan": dict}
-PLAN_OPTIONS = ("series", "block", "cutoff", "evolution", "amplification", "analysis")
+PLAN_OPTIONS = ("series", "block", "cutoff", "evolution", "amplification", "analysis", "registers")
+
+
+def shipped_profiles() -> dict[str, Path]:
+    """The profiles by name. A wheel has them inside the package, and a checkout in devices/."""
+    package = Path(__file__).parents[1]
+    folder = package / "profiles" if (package / "profiles").is_dir() else package.parent / "devices"
+    return {path.stem: path for path in folder.glob("*.toml")}
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,7 @@ class Backend:
 
     @classmethod
     def resolve(cls, device: Any) -> Backend:
-        """From a device name, the path of a profile, or a PennyLane device. Nothing is contacted."""
+        """From a device's name, a profile's name or path, or a PennyLane device. Nothing is contacted."""
         if isinstance(device, Backend):
             return device
         if device is None or (isinstance(device, str) and device == BY_SIZE):
@@ -73,12 +80,18 @@ class Backend:
                 device.name, device.shots.total_shots, {}, {} if native else {"evolution": "trotter"}, device
             )
         if isinstance(device, os.PathLike) or (isinstance(device, str) and device.lower().endswith(".toml")):
-            return cls.from_profile(_files.as_source("device", device))
+            path = _files.as_source("device", device)
+            is_ours = isinstance(device, str) and not path.exists()
+            return cls.from_profile(shipped_profiles().get(str(device)[:-5], path) if is_ours else path)
         if not isinstance(device, str):
             raise TypeError(
                 f"`device` must be a device name, a TOML profile or a PennyLane device, "
                 f"but is {_checks.show(device)}."
             )
+        profile = shipped_profiles().get(device)
+        # A profile that is named after its device needs its ".toml", so the bare name stays the bare device.
+        if profile and (named := cls.from_profile(profile)).name != device:
+            return named
         return cls(device, plan_options={} if device in _NATIVE else {"evolution": "trotter"})
 
     @classmethod
@@ -107,10 +120,20 @@ class Backend:
         """Whether it holds the state on this machine and applies matrices."""
         return self.name in _NATIVE
 
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it holds a density matrix on this machine."""
+        return self.name == MIXED_DEVICE
+
+    @property
+    def runs_circuits_as_given(self) -> bool:
+        """Whether it is known to have no compiler that cancels gates or moves qubits."""
+        return self.is_native or self.is_mixed or self.name in ("reference.qubit", "braket.local.qubit")
+
     def shots_for(self, shots: int | None) -> int | None:
-        """The shots asked for, else the profile's. Only a native simulator runs with none."""
+        """The shots asked for, else the profile's. Only PennyLane's simulators and ours run with none."""
         shots = self.shots if shots is None else shots
-        if shots is None and not self.is_native:
+        if shots is None and not (self.is_native or self.is_mixed):
             raise ValueError(f"`shots` must be given for the device {self.name!r}, but is None.")
         return None if shots is None else checked_shots(shots)
 
@@ -124,14 +147,16 @@ class Backend:
             raise ImportError(
                 f"The device {self.name!r} needs a plugin. Install it with: pip install {package}"
             )
+        own = {name for name in shipped_profiles() if Backend.resolve(name).name != name}
         raise ValueError(
-            f"`device` must be a TOML profile or one of {', '.join(sorted(installed))}, but is {self.name!r}."
+            f"`device` must be a TOML profile or one of {', '.join(sorted(installed | own))}, but is "
+            f"{self.name!r}."
         )
 
     @property
     def max_wires(self) -> int | None:
         """The most wires of a simulator that holds the whole state on this machine."""
-        if self.name == "default.mixed":
+        if self.is_mixed:
             return MAX_WIRES // 2
         return (
             MAX_WIRES
@@ -155,29 +180,19 @@ class Backend:
         if self.max_wires is not None and len(wires) > self.max_wires:
             raise ValueError(
                 f"A circuit must have at most {self.max_wires} wires to be simulated on {self.name}, but "
-                f"this one has {len(wires)}, with a copy of each site."
+                f"this one has {len(wires)}."
             )
         if self.device is not None:
-            return OpenDevice(self.device, wires, seed)
+            return OpenDevice(self.device, wires, seed, in_order=self.is_native)
         self.check_installed()
         options = dict(self.options)
-        with _plain_errors(self.name):
+        with plain_errors(self.name):
             if seed is not None and (option := self._seed_option()):
                 options[option] = seed
             if self.name == "qiskit.remote":
                 options["backend"] = _ibm_backend(options.get("backend"), seed)
-            return OpenDevice(qml.device(self.name, wires=len(wires), **options), wires, seed)
-
-
-@contextmanager
-def _plain_errors(name: str) -> Iterator[None]:
-    """Each plugin has its own exceptions, for too many wires or a missing account. Give them one type."""
-    try:
-        yield
-    except (ValueError, ImportError, MemoryError):
-        raise
-    except Exception as error:
-        raise ValueError(f"The device {name!r} failed with {type(error).__name__}: {error}") from error
+            device = qml.device(self.name, wires=len(wires), **options)
+        return OpenDevice(device, wires, seed, in_order=self.is_native)
 
 
 def _ibm_backend(name: Any, seed: int | None) -> Any:
@@ -197,54 +212,6 @@ def _ibm_backend(name: Any, seed: int | None) -> Any:
             f"`backend` must be one of Qiskit's fake backends, such as 'FakeManilaV2', but is {name!r}."
         )
     return AerSimulator.from_backend(getattr(fake_provider, name)(), seed_simulator=seed)
-
-
-class OpenDevice:
-    """An open device. It uses the circuit's own labels if the device has them, else its first wires."""
-
-    def __init__(self, device: Any, wires: Wires, seed: int | None) -> None:
-        self.device, self._seed = device, seed
-        self._labels = Wires(range(len(wires))) if device.wires is None else device.wires
-        if len(self._labels) < len(wires):
-            raise ValueError(f"`device` must have at least {len(wires)} wires, but has {len(self._labels)}.")
-        own = device.wires is not None and self._labels.contains_wires(wires)
-        self.place = dict(zip(wires, wires if own else self._labels, strict=False))
-
-    def placed(self, operations: Sequence[Operator]) -> list[Operator]:
-        """The operations on the device's own wires."""
-        return [operation.map_wires(self.place) for operation in operations]
-
-    def _execute(self, operations: Sequence[Operator], measurement: Any, shots: int | None) -> np.ndarray:
-        tape = qml.tape.QuantumScript(self.placed(operations), [measurement], shots=shots)
-        with _plain_errors(self.device.name):
-            return np.asarray(qml.execute([tape], self.device, diff_method=None)[0])
-
-    def state(self, operations: Sequence[Operator]) -> np.ndarray:
-        """The final state, with one axis for each wire."""
-        with qml.QueuingManager.stop_recording():
-            state = self._execute(operations, qml.state(), None)
-        if state.size != 2 ** len(self._labels):
-            raise ValueError(f"`shots` must be given for {self.device.name}, which returns no state vector.")
-        axes = self._labels.indices(list(self.place.values()))
-        moved = np.moveaxis(state.reshape([2] * len(self._labels)), axes, range(len(axes)))
-        return moved.reshape(*[2] * len(axes), -1)[..., 0]
-
-    def sample(self, operations: Sequence[Operator], wires: Wires, shots: int) -> np.ndarray:
-        """Measured bits in random order, one row for each shot received.
-
-        IonQ's plugin rounds a histogram, so its rows need not total `shots`.
-        """
-        labels = [self.place[wire] for wire in wires]
-        with qml.QueuingManager.stop_recording():
-            if "braket" in self.device.name.lower():  # It samples only observables.
-                counts = self._execute(operations, qml.counts(wires=labels), shots).item()
-                outcomes = np.array([[bit == "1" for bit in outcome] for outcome in counts])
-                bits = np.repeat(outcomes, list(counts.values()), axis=0)
-            else:
-                bits = self._execute(operations, qml.sample(wires=labels), shots).astype(bool)
-        rows = bits.reshape(-1, len(labels))
-        # Several plugins return their shots grouped by outcome.
-        return rows if self.device.name in _NATIVE else np.random.default_rng(self._seed).permutation(rows)
 
 
 def checked_shots(shots: Any) -> int:

@@ -1,0 +1,130 @@
+"""Circuits on a device that is open, with each plugin's quirks smoothed over."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from pennylane.wires import Wires
+
+
+@contextmanager
+def plain_errors(name: str) -> Iterator[None]:
+    """Each plugin has its own exceptions, for too many wires or a missing account. Give them one type."""
+    try:
+        yield
+    except (ValueError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(f"The device {name!r} failed with {type(error).__name__}: {error}") from error
+
+
+class OpenDevice:
+    """An open device. It uses the circuit's own labels if the device has them, else its first wires.
+
+    Args:
+        in_order: Whether it returns shots as they were drawn. Several plugins group them by outcome.
+    """
+
+    def __init__(self, device: Any, wires: Wires, seed: int | None, *, in_order: bool = False) -> None:
+        self.device, self._rng, self._in_order = device, np.random.default_rng(seed), in_order
+        self._labels = Wires(range(len(wires))) if device.wires is None else device.wires
+        if len(self._labels) < len(wires):
+            raise ValueError(f"`device` must have at least {len(wires)} wires, but has {len(self._labels)}.")
+        own = device.wires is not None and self._labels.contains_wires(wires)
+        self.place = dict(zip(wires, wires if own else self._labels, strict=False))
+
+    @property
+    def is_qiskit(self) -> bool:
+        """Whether its circuits pass through Qiskit's transpiler."""
+        kinds = type(getattr(self.device, "target_device", self.device)).__mro__
+        return any(kind.__module__.startswith("pennylane_qiskit") for kind in kinds)
+
+    @property
+    def is_qiskit_remote(self) -> bool:
+        """Whether it is `qiskit.remote`. The plugin's other devices are wrapped, with the older interface."""
+        return self.is_qiskit and not hasattr(self.device, "target_device")
+
+    def placed(self, operations: Sequence[Operator]) -> list[Operator]:
+        """The operations on the device's own wires. One that recurs is moved once."""
+        distinct = {id(operation): operation for operation in operations}
+        moved = {key: operation.map_wires(self.place) for key, operation in distinct.items()}
+        return [moved[id(operation)] for operation in operations]
+
+    def _tape(
+        self, operations: Sequence[Operator], measurement: Any, wires: Wires | None, shots: int | None = None
+    ) -> QuantumScript:
+        with qml.QueuingManager.stop_recording():
+            where = {} if wires is None else {"wires": [self.place[wire] for wire in wires]}
+            return QuantumScript(self.placed(operations), [measurement(**where)], shots=shots)
+
+    def _execute(self, tapes: Sequence[QuantumScript]) -> list[np.ndarray]:
+        with plain_errors(self.device.name), qml.QueuingManager.stop_recording():
+            return [np.asarray(result) for result in qml.execute(tapes, self.device, diff_method=None)]
+
+    def _execute_independently(self, tapes: Sequence[QuantumScript]) -> list[np.ndarray]:
+        """A seeded simulator behind `qiskit.remote` would give every circuit the same random numbers."""
+        backend = self.device.backend if self.is_qiskit_remote else None
+        seed = getattr(getattr(backend, "options", None), "seed_simulator", None)
+        if backend is None or seed is None:
+            return self._execute(tapes)
+        results = []
+        try:
+            for tape in tapes:
+                backend.set_options(seed_simulator=int(self._rng.integers(2**31)))
+                results += self._execute([tape])
+        finally:
+            backend.set_options(seed_simulator=seed)
+        return results
+
+    def state(self, operations: Sequence[Operator]) -> np.ndarray:
+        """The final state, with one axis for each wire."""
+        [state] = self._execute([self._tape(operations, qml.state, None)])
+        if state.size != 2 ** len(self._labels):
+            raise ValueError(f"`shots` must be given for {self.device.name}, which returns no state vector.")
+        axes = self._labels.indices(list(self.place.values()))
+        moved = np.moveaxis(state.reshape([2] * len(self._labels)), axes, range(len(axes)))
+        return moved.reshape(*[2] * len(axes), -1)[..., 0]
+
+    def density_matrix(self, operations: Sequence[Operator], wires: Wires) -> np.ndarray:
+        """The final state of some wires."""
+        return self._execute([self._tape(operations, qml.density_matrix, wires)])[0]
+
+    def probabilities(self, operations: Sequence[Operator], wires: Wires) -> np.ndarray:
+        """The chance of each outcome of some wires."""
+        return self._execute([self._tape(operations, qml.probs, wires)])[0]
+
+    def sample(self, operations: Sequence[Operator], wires: Wires, shots: int) -> np.ndarray:
+        """Measured bits in random order, one row for each shot received.
+
+        IonQ's plugin rounds a histogram, so its rows need not total `shots`.
+        """
+        [result] = self._execute([self._tape(operations, self._sampler, wires, shots)])
+        return self._rows(result, len(wires))
+
+    def sample_batch(self, jobs: Sequence[tuple[Sequence[Operator], Wires, int]]) -> list[np.ndarray]:
+        """`sample` for each of the jobs, which are sent together."""
+        results = self._execute_independently(
+            [self._tape(gates, self._sampler, wires, shots) for gates, wires, shots in jobs]
+        )
+        return [self._rows(result, len(wires)) for result, (_, wires, _) in zip(results, jobs, strict=True)]
+
+    @property
+    def _sampler(self) -> Any:
+        return (
+            qml.counts if "braket" in self.device.name.lower() else qml.sample
+        )  # It samples only observables.
+
+    def _rows(self, result: np.ndarray, width: int) -> np.ndarray:
+        if self._sampler is qml.counts:
+            counts = result.item()
+            result = np.repeat(
+                [[bit == "1" for bit in outcome] for outcome in counts], list(counts.values()), axis=0
+            )
+        rows = result.astype(bool).reshape(-1, width)
+        return rows if self._in_order else self._rng.permutation(rows)

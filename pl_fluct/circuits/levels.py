@@ -1,0 +1,110 @@
+"""The levels of H0, named by one bit for each site: their energies, their weights and their circuits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from pl_fluct import _checks
+from pl_fluct.circuits.circuit import Circuit, Gate
+from pl_fluct.circuits.multiplexers import flips
+from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.circuits.thermofield import field_rotation
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+
+Bits = tuple[int, ...]
+
+
+def checked_bits(name: str, value: Any, sites: int) -> Bits:
+    """One bit for each site, from a sequence or a string such as "0110"."""
+    items = value.tolist() if hasattr(value, "tolist") else value
+    allowed = ("0", "1") if isinstance(items, str) else (0, 1)
+    if not isinstance(items, Sequence) or len(items) != sites or any(item not in allowed for item in items):
+        raise ValueError(
+            f"`{name}` must have one bit, 0 or 1, for each of the {sites} sites, but is "
+            f"{_checks.show(value)}."
+        )
+    return tuple(map(int, items))
+
+
+def all_bits(sites: int) -> np.ndarray:
+    """Every row of bits, in ascending order."""
+    return np.asarray(np.arange(2**sites)[:, None] >> np.arange(sites)[::-1] & 1)
+
+
+class Levels:
+    """A level is the computational state of its bits, followed by the gates `basis`."""
+
+    basis: Sequence[Gate]
+    likeliest: Bits
+
+    def energy(self, bits: Bits) -> float:
+        """E_m, without H0's offset."""
+        raise NotImplementedError
+
+    def probabilities(self) -> np.ndarray:
+        """The weight in ρ0 of each row of `all_bits`."""
+        raise NotImplementedError
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent levels from ρ0, one row of bits each."""
+        raise NotImplementedError
+
+    def gates(self, bits: Bits) -> list[Gate]:
+        """From |0…0⟩ to the level."""
+        return [*flips(np.flatnonzero(bits).tolist()), *self.basis]
+
+
+class ProductLevels(Levels):
+    """For fields on single sites. The bit 0 is a spin along the field's axis, taken to point upwards.
+
+    So the bits of fields along ±Z are those of the computational basis.
+    """
+
+    def __init__(self, h0: Hamiltonian, beta: float) -> None:
+        self._strengths, self.basis = np.zeros(h0.sites), []
+        for site, field in sorted(pauli.fields(h0.terms).items()):
+            sign = -1 if field[2] < 0 else 1
+            self._strengths[site] = sign * math.hypot(*field)
+            self.basis += field_rotation(sign * field + 0.0, site)
+        self._chances = expit(2 * beta * self._strengths)
+        """That of the bit 1, whose energy is lower by twice the strength."""
+        self.likeliest = tuple((self._strengths > 0).astype(int).tolist())
+
+    def energy(self, bits: Bits) -> float:
+        return float(self._strengths @ (1 - 2 * np.array(bits)))
+
+    def probabilities(self) -> np.ndarray:
+        return np.asarray(
+            np.where(all_bits(len(self._chances)), self._chances, 1 - self._chances).prod(axis=1)
+        )
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.column_stack([rng.random(count) < chance for chance in self._chances])
+
+
+class ListedLevels(Levels):
+    """For an H0 that couples sites. Unless it is diagonal, the bits count its levels from the lowest."""
+
+    def __init__(self, h0: Hamiltonian, beta: float, *, gates: bool) -> None:
+        matrix, self._rows = h0.matrix(), all_bits(h0.sites)
+        self._energies, self.basis = np.diag(matrix).real.copy(), []
+        if np.count_nonzero(matrix) > np.count_nonzero(self._energies):
+            turn = Circuit(h0.sites, [Gate("QubitUnitary", tuple(range(h0.sites)), h0.spectrum.vectors)])
+            self._energies, self.basis = h0.spectrum.levels, (lowered("h0", turn) if gates else turn).gates
+        self._weights = softmax(-beta * self._energies)
+        self.likeliest = tuple(self._rows[self._weights.argmax()].tolist())
+
+    def energy(self, bits: Bits) -> float:
+        return float(self._energies[int("".join(map(str, bits)), 2)])
+
+    def probabilities(self) -> np.ndarray:
+        return np.asarray(self._weights)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(self._rows.astype(bool)[rng.choice(len(self._rows), count, p=self._weights)])

@@ -1,0 +1,208 @@
+"""A run made of many circuits: one for each level, basis and scale of noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.wires import Wires
+
+from pl_fluct import _checks, _progress
+from pl_fluct._linalg import fingerprint
+from pl_fluct.backends import Backend, OpenDevice
+from pl_fluct.circuits.levels import Bits, all_bits
+from pl_fluct.planning.plan import Plan
+from pl_fluct.running.draws import Allotment, Draws
+from pl_fluct.running.estimates import Basis, Readings, Tally
+from pl_fluct.running.mitigation import MITIGATIONS, Calibration, Mitigation, folded
+from pl_fluct.running.noise import Noise
+from pl_fluct.running.placement import Placement, coupling_map
+from pl_fluct.running.qasm import plain_gates
+from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+
+_BATCH = 64
+"""The circuits that are built and sent at once."""
+
+
+class Settings(NamedTuple):
+    """The arguments of `run`, checked."""
+
+    backend: Backend
+    shots: int | None
+    seed: int | None
+    noise: qml.NoiseModel | None
+    mitigation: str | None
+    draws: int | None
+
+    @property
+    def needs_gates(self) -> bool:
+        """Whether the run acts on each gate."""
+        return self.noise is not None or self.mitigation is not None
+
+
+class Job(NamedTuple):
+    """A circuit with the wires that hold the system's bits and then the ancillas'."""
+
+    operations: list[Operator]
+    measured: Wires
+
+
+def turns(basis: Basis, wires: Wires) -> list[Operator]:
+    """The gates that turn a basis into the computational one."""
+    return [
+        qml.Hadamard([wires[site]]) if letter == "X" else qml.RX(np.pi / 2, [wires[site]])
+        for site, letter in basis.items()
+    ]
+
+
+class Experiment:
+    """Builds the circuits of a run, and pools what they return. Use it outside any tape that is recording.
+
+    Attributes:
+        notes: What a reader of the result should know.
+    """
+
+    def __init__(self, plan: Plan, settings: Settings, draws: int) -> None:
+        self._plan, self._settings = plan, settings
+        self._measured = plan.system_wires + plan.ancilla_wires
+        self._mitigation = MITIGATIONS[settings.mitigation] if settings.mitigation else Mitigation()
+        self._seed = np.random.SeedSequence().entropy if settings.seed is None else settings.seed
+        self._draws = Draws(plan, settings.shots, draws, self._rng("draws"))
+        self._noise = None if settings.noise is None else Noise(settings.noise, self._measured)
+        self._placement: Placement | None = None
+        self.notes: list[str] = []
+        typical = plan.parts.request.levels.likeliest if plan.registers == 1 else None
+        if self._noise:
+            self._noise.warn_if_idle(self._preparation(typical))
+            self.notes.append("the run has noise, which the error bound does not cover")
+        if settings.mitigation:
+            self._prepare_mitigation(self._preparation(typical))
+
+    def _prepare_mitigation(self, typical: list[Operator]) -> None:
+        opened, name = self._open("layout"), self._settings.mitigation
+        if opened.is_qiskit_remote:
+            self._placement = Placement(opened.device, typical, self._plan.wires)
+        self.notes.append(f"mitigation={name!r} corrects expectation values only, and is not certified")
+        stays_in_place = opened.is_qiskit and (opened.is_qiskit_remote or not coupling_map(opened.device))
+        if not (stays_in_place or self._settings.backend.runs_circuits_as_given):
+            self.notes.append(
+                f"the compiler of {self._settings.backend.name} may cancel the folds or move the qubits, "
+                "which would leave the noise unmitigated; turn its optimisation off"
+            )
+            _checks.warn(f"With mitigation={name!r}, {self.notes[-1]}.")
+
+    def _rng(self, *purpose: object) -> np.random.Generator:
+        return np.random.default_rng(int(fingerprint(self._seed, *purpose), 16))
+
+    def _open(self, *purpose: object) -> OpenDevice:
+        """Some plugins restart their generator for each circuit, so each batch gets a seed of its own."""
+        seed = int(self._rng("device", *purpose).integers(2**31))
+        opened = self._settings.backend.open(self._plan.wires, seed)
+        if self._placement is None:
+            return opened
+        return OpenDevice(self._placement.pinned(opened.device), self._placement.wires, seed)
+
+    def _preparation(self, level: Bits | None) -> list[Operator]:
+        whole = ThermalStatePrep(self._plan, sample=level)
+        return list(plain_gates(whole)) if self._settings.needs_gates else [whole]
+
+    def _job(self, level: Bits | None, scale: int, basis: Basis, *, fenced: bool) -> Job:
+        gates, measured, wires = self._preparation(level), self._measured, self._plan.wires
+        if self._placement:
+            gates, ends = self._placement.routed(gates)
+            measured, wires = Wires([ends[wire] for wire in measured]), self._placement.wires
+        gates = folded(gates, scale, wires if fenced else None)
+        if self._noise:
+            return Job(
+                [*self._noise.on_gates(gates), *turns(basis, measured), *self._noise.readout], measured
+            )
+        return Job([*gates, *turns(basis, measured)], measured)
+
+    def _outcomes(
+        self, opened: OpenDevice, jobs: Sequence[Job], shots: Sequence[int | None]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each job, rows of bits with their weights, which sum to 1."""
+        if self._settings.shots is None:
+            return [(all_bits(len(job.measured)).astype(bool), opened.probabilities(*job)) for job in jobs]
+        batch = [(*job, int(count or 0)) for job, count in zip(jobs, shots, strict=True)]
+        return [(bits, np.full(len(bits), 1 / max(len(bits), 1))) for bits in opened.sample_batch(batch)]
+
+    def _tally(self, basis: Basis, scale: int) -> Tally:
+        purpose = sorted(basis.items()), scale
+        rng, is_shots = self._rng(*purpose), self._settings.shots is not None
+        starts, opened = self._draws.starts(rng), self._open(*purpose)
+        pieces, fenced = [], opened.is_qiskit and not opened.is_qiskit_remote
+        with _progress.bar("circuits", len(starts)) as bar:
+            for first in range(0, len(starts), _BATCH):
+                batch = starts[first : first + _BATCH]
+                jobs = [self._job(start.level, scale, basis, fenced=fenced) for start in batch]
+                outcomes = self._outcomes(opened, jobs, [start.shots for start in batch])
+                for start, job, (bits, weights) in zip(batch, jobs, outcomes, strict=True):
+                    draws = np.zeros(1, int) if start.draws is None else start.draws
+                    if not is_shots:  # Each draw of a level counts with all its outcomes.
+                        bits, weights = (
+                            bits.repeat(len(draws), axis=0),
+                            weights.repeat(len(draws)) / len(draws),
+                        )
+                    readers = np.array(job.measured.tolist() if self._placement else [], np.int16)
+                    readers = np.tile(readers, (len(bits), 1))
+                    pieces.append((bits, start.share * weights, np.resize(draws, len(bits)), readers))
+                bar.update(len(batch))
+        order = rng.permutation(sum(len(piece[0]) for piece in pieces))
+        bits, shares, draws, readers = (np.concatenate(column)[order] for column in zip(*pieces, strict=True))
+        return Tally(
+            bits,
+            shares / shares.sum(),
+            is_shots,
+            None if self._draws.shared is None else draws,
+            readers if self._placement else None,
+        )
+
+    def _calibration(self) -> Calibration:
+        wires, shots = self._placement.wires if self._placement else self._measured, self._settings.shots
+        means = []
+        for gate in (qml.Identity, qml.PauliX):
+            gates = [*(gate([wire]) for wire in wires), *(self._noise.readout if self._noise else ())]
+            [(bits, weights)] = self._outcomes(self._open(gate.__name__), [Job(gates, wires)], [shots])
+            means.append(weights @ bits)
+        return Calibration.from_means(means[0], means[1], shots)
+
+    @property
+    def alters_readings(self) -> bool:
+        """Whether measured values differ from those of the final state, by readout noise or mitigation."""
+        return bool(self._settings.mitigation or (self._noise and self._noise.readout))
+
+    @cached_property
+    def readings(self) -> Readings:
+        """The measurements, which are made as they are needed."""
+
+        def measure(basis: Basis) -> list[Tally]:
+            with qml.QueuingManager.stop_recording():
+                return [self._tally(basis, scale) for scale in self._mitigation.scales]
+
+        calibration = self._calibration() if self._mitigation.readout else None
+        return Readings(self._plan.problem.sites, measure, self._plan.success_probability, calibration)
+
+    def accepted_states(self) -> Iterator[tuple[Allotment, np.ndarray]]:
+        """Without shots: for each circuit a matrix F, such that FF† is its accepted, unnormalised state."""
+        plan, opened = self._plan, self._open("states")
+        starts, size = self._draws.starts(self._rng("states")), plan.problem.target.dimension
+        ancillas = plan.ancilla_wires
+        misread = (
+            [op for op in self._noise.readout if ancillas.contains_wires(op.wires)] if self._noise else []
+        )
+        with _progress.bar("circuits", len(starts)) as bar:
+            for start in starts:
+                gates = self._preparation(start.level)
+                gates = [*self._noise.on_gates(gates), *misread] if self._noise else gates
+                if self._settings.backend.is_mixed:
+                    matrix = opened.density_matrix(gates, ancillas + plan.system_wires)[:size, :size]
+                    weights, vectors = np.linalg.eigh(matrix)
+                    yield start, vectors * np.sqrt(np.maximum(weights, 0))
+                else:
+                    yield start, opened.state(gates).reshape(size, -1, 2 ** len(ancillas))[..., 0].copy()
+                bar.update()
