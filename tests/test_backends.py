@@ -161,3 +161,16 @@ def test_the_mpi_profile_needs_no_state_vector_and_no_wide_gate(mocker):
     assert set(ref.gate_counts(plf.ThermalStatePrep(result.plan))) <= {
         "CNOT", "RX", "RY", "RZ", "Hadamard", "PauliX", "GlobalPhase"
     }  # fmt: skip
+
+
+@pytest.mark.parametrize("name", PROFILES)
+def test_profiles_are_found_by_name_from_anywhere(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    by_path = Backend.resolve(FOLDER / f"{name}.toml")
+    assert Backend.resolve(f"{name}.toml") == by_path
+    if name == by_path.name:
+        assert Backend.resolve(name).shots is None
+    else:
+        assert Backend.resolve(name) == by_path
+    Path(f"{name}.toml").write_text('device = "reference.qubit"')
+    assert Backend.resolve(f"{name}.toml").name == "reference.qubit"

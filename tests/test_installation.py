@@ -22,10 +22,11 @@ def run(*command, **options):
 def test_from_a_hamiltonian_file_to_a_verified_state(route, tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "pl_fluct", source / "pl_fluct", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    shutil.copytree(ROOT / "devices", source / "devices")
+    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     if route == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
+        run(sys.executable, "-m", "build", "--no-isolation", cwd=source)
         [requirement] = (source / "dist").glob("*.whl")
     else:
         author = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
@@ -41,6 +42,9 @@ def test_from_a_hamiltonian_file_to_a_verified_state(route, tmp_path):
         str(site)
     )
     command = [site / "bin" / "pl-fluct", "prepare", "--h1", "mine.txt", "--unitary", "trained", "--json"]
-    report = json.loads(run(*command, **elsewhere))
+    report = json.loads(run(*command, "--device", "lightning.qubit.toml", **elsewhere))
+    assert report["device"] == "lightning.qubit"
+    shipped = {path.name: path.read_text() for path in (site / "pl_fluct" / "profiles").iterdir()}
+    assert shipped == {path.name: path.read_text() for path in (ROOT / "devices").glob("*.toml")}
     assert report["trace_distance"] <= report["error_bound"] <= 0.005
     assert "fluct.qubit" in next(site.glob("*.dist-info/entry_points.txt")).read_text()

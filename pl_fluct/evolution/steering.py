@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from functools import lru_cache
 
-import numpy as np
+import scipy.linalg
 
 from pl_fluct.circuits.circuit import Circuit, Gate, cnots, moved, phase
 from pl_fluct.circuits.multiplexers import conjugated
@@ -55,8 +56,7 @@ def _controlled_word(word: Word, control: int) -> list[Gate]:
 @lru_cache(maxsize=4096)
 def _whole_gate(terms: tuple[tuple[Word, float], ...], sites: int, time: float) -> tuple[Gate, ...]:
     """e^{i·time·terms} on one or two sites, in at most three CNOTs."""
-    spectrum = Hamiltonian.from_terms(sites, dict(terms)).spectrum
-    matrix = spectrum.function(np.exp(1j * time * spectrum.levels))
+    matrix = scipy.linalg.expm(1j * time * pauli.to_matrix(dict(terms), sites))
     return lowered("h1", Circuit(sites, [Gate("QubitUnitary", tuple(range(sites)), matrix)])).gates
 
 
@@ -72,12 +72,15 @@ def _free_layer(layer: Terms, time: float) -> list[Gate]:
 
 
 class SteeredFormula:
-    """A symmetric product formula for e^{i·steps·step_time·H}, steered by the qubit after the register."""
+    """A symmetric product formula for e^{i·time·H}, steered by the qubit after the register."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, step_time: float, order: int, steps: int, splitting: Splitting
+        self, hamiltonian: Hamiltonian, time: float, order: int, steps: int, splitting: Splitting
     ) -> None:
         self._control, self._steps = hamiltonian.sites, steps
+        step_time = float(
+            Fraction(time) / steps
+        )  # A plan that is only a cost may have more steps than a float.
         layers = product_formula.layers(hamiltonian, splitting)
         frames = product_formula.layer_frames(hamiltonian, splitting)
 
@@ -85,10 +88,10 @@ class SteeredFormula:
             """Each change of frame is later crossed the other way, which cancels the phase of the product."""
             return _controlled_word((before[0] ^ after[0], before[1] ^ after[1]), self._control)
 
-        def stage(previous: int, layer: int, share: float) -> list[Gate]:
+        def stage(previous: int, layer: int, duration: float) -> list[Gate]:
             if not frames:
-                return steered(product_formula.layer_gates(layers[layer], share * step_time), self._control)
-            return [*turn(frames[previous], frames[layer]), *_free_layer(layers[layer], share * step_time)]
+                return steered(product_formula.layer_gates(layers[layer], duration), self._control)
+            return [*turn(frames[previous], frames[layer]), *_free_layer(layers[layer], duration)]
 
         self._edge = turn(pauli.IDENTITY, frames[0]) if frames else []
         self._opening: list[Gate] = []
@@ -96,14 +99,17 @@ class SteeredFormula:
         self._joint: list[Gate] = []
         self._closing: list[Gate] = []
         if len(layers) == 1:
-            self._opening = stage(0, 0, steps)
+            self._opening = stage(0, 0, time)
         elif layers:
             # A step begins and ends in layer 0, so two steps share that stage as their joint.
             (_, first), *inner, (_, last) = sequence = product_formula.stages(len(layers), order, 1)
-            self._opening = stage(0, 0, first)
+            self._opening = stage(0, 0, first * step_time)
             for (previous, _), (layer, share) in zip(sequence, inner, strict=False):
-                self._middle += stage(previous, layer, share)
-            self._joint, self._closing = stage(1, 0, last + first), stage(1, 0, last)
+                self._middle += stage(previous, layer, share * step_time)
+            self._joint, self._closing = (
+                stage(1, 0, (last + first) * step_time),
+                stage(1, 0, last * step_time),
+            )
 
     def _pieces(self) -> Iterator[tuple[list[Gate], int]]:
         yield self._edge + self._opening, 1

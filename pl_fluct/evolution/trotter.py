@@ -78,17 +78,16 @@ class TrotterEvolution(Evolution):
     def is_steered(self) -> bool:
         return bool(self.steering)
 
-    def _formula(self, hamiltonian: Hamiltonian, steps: int) -> SteeredFormula:
-        return SteeredFormula(hamiltonian, self.time / self.steps, self.order, steps, self.splitting)
-
     def step_gates(self, *, of_copy: bool = False) -> list[Gate] | None:
         """One step on one register, from the gates that a block applies; `None` if it evolves exactly."""
         hamiltonian = self.h0 if of_copy else self.h1
         if hamiltonian.is_one_local or (of_copy and not self.has_copy):
             return None
-        if self.steering:
-            return unsteered(self._formula(hamiltonian, 1).gates(), self.sites)
         time = self.time / self.steps
+        if self.steering:
+            return unsteered(
+                SteeredFormula(hamiltonian, time, self.order, 1, self.splitting).gates(), self.sites
+            )
         return product_formula.formula_gates(hamiltonian, time, self.order, 1, self.splitting)
 
     def _eigenbasis(self, hamiltonian: Hamiltonian, step: list[Gate] | None) -> Eigenbasis:
@@ -121,7 +120,10 @@ class TrotterEvolution(Evolution):
 
     @cached_property
     def _halves(self) -> list[SteeredFormula]:
-        return [self._formula(hamiltonian, self.steps // 2) for hamiltonian in self._evolved]
+        return [
+            SteeredFormula(h, self.time / 2, self.order, self.steps // 2, self.splitting)
+            for h in self._evolved
+        ]
 
     def steered_gates(self, control: int) -> list[Gate]:
         gates = self._on_registers((half.gates() for half in self._halves), control)

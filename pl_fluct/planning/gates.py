@@ -6,23 +6,29 @@ import math
 from typing import cast
 
 from pl_fluct.circuits.circuit import Circuit, Gate, moved
+from pl_fluct.circuits.from_zero import from_zero
 from pl_fluct.circuits.levels import Bits
 from pl_fluct.circuits.merging import merged
 from pl_fluct.circuits.multiplexers import conjugated, flips, phase_on_ones
 from pl_fluct.circuits.outline import Outline
 from pl_fluct.evolution.queries import block_gates
-from pl_fluct.planning.request import Stage
+from pl_fluct.planning.request import Request, Stage
 from pl_fluct.series.blocks import Block
 
 MAX_BLOCK_CNOTS = 200_000
 """The longest block that is built just to be costed. That takes a few seconds."""
 
 
+def driven_level(request: Request, bits: Bits) -> list[Gate]:
+    """From |0…0⟩ to 𝒰 applied to a level. Every level takes the same CNOTs."""
+    return from_zero([*request.levels.gates(bits), *request.unitary.gates])
+
+
 def draw_gates(stage: Stage, bits: Bits) -> list[Gate]:
     """With one register: the level, 𝒰, and the filter f(H1 − E_m)."""
     request = stage.request
     block = block_gates(cast(Block, stage.block), stage.evolution, level=request.level_energy(bits))
-    return merged([*request.levels.gates(bits), *request.unitary.gates, *block])
+    return merged([*driven_level(request, bits), *block])
 
 
 def outline(stage: Stage, width: int, lean: bool) -> Outline | None:

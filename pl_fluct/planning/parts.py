@@ -16,7 +16,7 @@ from pl_fluct.planning.amplification import Schedule
 from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.analyses.dense import DenseAnalysis
 from pl_fluct.planning.certificates import Certificate
-from pl_fluct.planning.gates import outline
+from pl_fluct.planning.gates import driven_level, outline
 from pl_fluct.planning.methods.base import SeriesMethod
 from pl_fluct.planning.request import Caveat, Earlier, Request, Stage
 from pl_fluct.planning.resources import MAX_QUERIES, Resources, TooCostlyError
@@ -114,8 +114,6 @@ class Parts:
         queries = blocks * per_block
         time = _report.times(queries, abs(self.evolution.time))
         start_gates: int | None = cnots(request.start.gates) if isinstance(request.start, Circuit) else 0
-        if self.registers == 1:
-            start_gates = cnots(request.levels.basis)
         if self.earlier:
             inner = self.earlier.resources
             queries += blocks * inner.queries
@@ -130,7 +128,9 @@ class Parts:
             block = per_block * per_query + self.kind.cnot_count(self.degree)
             block += abs(self.kind.loose_power(self.degree)) * self.evolution.loose_cnots()
             reflections = sum(phase_on_ones_cnots(width, lean=self.lean) for width in (ancillas, qubits))
-            gates = blocks * (start_gates + unitary + block) + rounds * reflections + has_copy * unitary
+            gates = blocks * (start_gates + unitary + block) + rounds * reflections + unitary
+            if not has_copy:
+                gates = cnots(driven_level(request, request.levels.likeliest)) + block
         uses = has_copy * blocks, blocks + has_copy if request.unitary.gates else 0
         return Resources(qubits, queries, time, *uses, gates, partial(outline, self.stage, qubits, self.lean))
 

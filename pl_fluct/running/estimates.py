@@ -157,7 +157,8 @@ class Readings:
         total = 0.0
         for basis, terms in groups:
             sums = [
-                [part.sum() for part in self._parts(t, terms, flips)] for t in self.tallies(basis)[:scales]
+                [math.fsum(part) for part in self._parts(t, terms, flips)]
+                for t in self.tallies(basis)[:scales]
             ]
             numerator, denominator = extrapolation_weights(scales) @ sums
             if not denominator > 0:

@@ -31,8 +31,8 @@ def test_costs_are_carried_through():
     first = plf.plan(plf.ThermalProblem(H0, H1, 0.8), 0.002, evolution="trotter")
     second = plf.plan(plf.ThermalProblem(H1, H2, 0.8), 0.02, evolution="trotter", u0=first)
     circuit, blocks = plf.ThermalStatePrep(second), 2 * second.rounds + 1
-    leaves = ref.expand(circuit, lambda op: op.name == "ControlledWorkEvolution" or op.has_matrix)
-    assert second.queries == sum(op.name == "ControlledWorkEvolution" for op in leaves)
+    leaves = ref.expand(circuit, lambda op: op.name == "QSPBlock" or op.has_matrix)
+    assert second.queries == sum(len(op.angles) - 1 for op in leaves if op.name == "QSPBlock")
     assert second.evolution_time == pytest.approx(
         blocks * (first.evolution_time + 2 * second.degree * second.step)
     )

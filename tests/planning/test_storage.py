@@ -1,5 +1,6 @@
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,7 @@ def change(*path, by):
         (change("copy_wires", 0, by=lambda _: "b"), "clash"),
         (change("options", by=lambda _: 3), "inconsistent"),
         (lambda document: document.pop("circuit"), "lacks 'circuit'"),
-        (change("version", by=lambda _: 3), "newer format version 3"),
+        (change("version", by=lambda _: 4), "newer format version 4"),
         (change("format", by=lambda _: "other"), "not a pl-fluct plan file"),
     ],
 )
@@ -130,8 +131,10 @@ def test_a_version_1_plan_keeps_its_reflections_and_a_new_one_has_leaner_ones(da
     old = plf.Plan.load(data / "plan-v1-reflections.json")
     new = plf.plan(old.problem, old.epsilon, **old.options)
     assert old.resources().two_qubit_gates == 1209 > new.resources().two_qubit_gates
-    assert np.allclose(ref.success_branch(old), ref.success_branch(new))
-    for plan, version in ((old, 1), (new, 2)):
+    lean = plf.Plan(replace(old.parts, lean=True))
+    assert old.resources().two_qubit_gates > lean.resources().two_qubit_gates
+    assert np.allclose(ref.success_branch(old), ref.success_branch(lean))
+    for plan, version in ((old, 1), (lean, 2), (new, 3)):
         assert ref.gate_counts(plf.ThermalStatePrep(plan))["CNOT"] == plan.resources().two_qubit_gates
         plan.save(tmp_path / "plan.json")
         assert json.loads((tmp_path / "plan.json").read_text())["version"] == version

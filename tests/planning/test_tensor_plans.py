@@ -76,7 +76,9 @@ def test_every_option_and_its_file(options, tmp_path):
     moments_for_error.cache_clear()
     loaded = plf.Plan.load(tmp_path / "plan.json")
     assert (loaded, repr(loaded)) == (plan, repr(plan))
-    assert json.loads((tmp_path / "plan.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "plan.json").read_text())["version"] == 2 + (
+        "steering" in plan.evolution_settings
+    )
 
 
 @pytest.mark.parametrize("field", ["angles", "rounds", "steps", "last_round"])

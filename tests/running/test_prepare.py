@@ -78,7 +78,7 @@ def test_no_accepted_shot_is_an_error():
         ({"shots": 1.5}, TypeError, "`shots` must be an integer"),
         ({"device": "fast.qubit"}, ValueError, "`device` must be a TOML profile or one of"),
         ({"device": 3}, TypeError, "`device` must be a device name"),
-        ({"device": "default.mixed"}, ValueError, "`shots` must be given"),
+        ({"device": "reference.qubit"}, ValueError, "`shots` must be given"),
         ({"device": qml.device("default.qubit", wires=3)}, ValueError, "at least 7 wires"),
     ],
 )

@@ -169,7 +169,24 @@ def test_the_design_example_keeps_the_users_wires():
 
 
 @pytest.mark.parametrize("block", ["gqsp", "qsp", "lcu"])
-@pytest.mark.parametrize("evolution", ["exact", "trotter"])
+def test_steered_queries_are_those_in_the_circuit(block):
+    plan = plf.plan(ref.chain_problem(2), 0.005, block=block, evolution="trotter")
+    assert plan.evolution_settings["steering"]
+    blocks = [
+        op for op in plf.ThermalStatePrep(plan).decomposition() if op.name in ("QSPBlock", "FourierLCU")
+    ]
+    # In a block, only a query reaches the copy: it flips the turn of each spin, and flips it back.
+    flips = [
+        g
+        for op in blocks
+        for g in op.decomposition()
+        if g.name == "CNOT" and g.wires[1] == plan.copy_wires[0]
+    ]
+    assert len(flips) == 2 * plan.queries
+
+
+@pytest.mark.parametrize("block", ["gqsp", "qsp", "lcu"])
+@pytest.mark.parametrize("evolution", ["exact", "qubitization"])
 def test_queries_are_those_in_the_circuit(block, evolution):
     plan = plf.plan(ref.chain_problem(2), 0.005, block=block, evolution=evolution)
 

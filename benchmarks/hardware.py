@@ -1,0 +1,90 @@
+"""Short circuits: their CNOTs, one register at 16 sites, and mitigation. It needs `make backends`."""
+
+from __future__ import annotations
+
+import numpy as np
+import pennylane as qml
+from common import EPSILON, Targets, chain, timed
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
+
+import pl_fluct as plf
+
+SEEDS = range(3)
+ROWS = (  # sites, zz, ε, registers, the most CNOTs
+    (2, 0.0, 0.05, 1, 15),
+    (4, 0.0, 0.05, 1, 46),
+    (6, 0.0, 0.05, 1, 109),
+    (6, 0.0, 0.005, 1, 357),
+    (6, 0.0, 0.005, 2, 4_966),
+    (6, 0.3, 0.005, 1, 1_488),
+    (6, 0.3, 0.005, 2, 29_908),
+)
+MITIGATIONS = (None, "readout", "zne", "full")
+
+
+def trained(sites: int, zz: float, epsilon: float, registers: int, seed: int = 0) -> plf.Plan:
+    problem = chain(sites, zz)
+    unitary = plf.train_unitary(problem, epsilon, seed=seed, progress=False).unitary
+    return plf.plan(problem, epsilon, unitary=unitary, evolution="trotter", registers=registers)
+
+
+def counts(targets: Targets) -> None:
+    couplings = FakeMarrakesh().coupling_map
+    for *row, most in ROWS:
+        for seed in SEEDS:
+            plan = trained(*row, seed)
+            cost, result = plan.resources(), plf.run(plan, device="lightning.qubit")
+            figure = (
+                f"{cost.two_qubit_gates} CNOTs of {most}, depth {cost.two_qubit_depth}, "
+                f"{cost.routed_two_qubit_gates(couplings)} routed, {cost.t_gates} T, "
+                f"accepts {result.acceptance_rate:.3f}"
+            )
+            met = cost.two_qubit_gates <= most and result.trace_distance <= plan.error_bound
+            targets.check(f"sites, zz, ε, registers = {row}, seed {seed}", figure, met)
+
+
+def sixteen_sites(targets: Targets) -> None:
+    h1, sites = plf.models.ising(16), 16
+    planning, plan = timed(lambda: plf.thermal_plan(h1, 1.0, EPSILON, registers=1, progress=False))
+    running, energy = timed(lambda: plf.run(plan, device="lightning.qubit", seed=0).expval(h1))
+    # By Jordan and Wigner, the modes' energies are twice the singular values of this matrix.
+    modes = np.linalg.svd(np.eye(sites) - 0.5 * np.eye(sites, k=1), compute_uv=False)
+    exact, allowed = -modes @ np.tanh(modes), 2 * modes.sum() * plan.error_bound + 3 * energy.standard_error
+    figure = (
+        f"{energy!r} against {exact:.4f}, all levels {plf.run(plan).expval(h1):.4f}; "
+        f"{plan.resources().two_qubit_gates} CNOTs, accepts {plan.success_probability:.3f}, "
+        f"{planning:.0f} s to plan and {running:.0f} s to run"
+    )
+    targets.check("16 sites on lightning.qubit", figure, abs(energy - exact) <= allowed)
+
+
+def mitigation(targets: Targets) -> None:
+    plan = trained(2, 0.0, 0.05, 1)
+    h1 = plan.problem.h1
+    ideal = plf.run(plan).expval(h1)
+    for name in MITIGATIONS:
+        found = [
+            plf.run(plan, device="qiskit.fake-ibm", mitigation=name, seed=s).expval(h1) for s in range(10)
+        ]
+        print(
+            f"FakeManilaV2, {name}: {found[0]!r}, mean {np.mean(found):.3f}, scatter "
+            f"{np.std(found, ddof=1):.3f}"
+        )
+    worst = max(abs(energy - ideal) for energy in found)
+    targets.check("full mitigation, ten seeds", f"at most {worst:.3f} from {ideal:.3f}", worst <= 0.1)
+
+    plan = trained(4, 0.0, 0.05, 1)
+    machine = AerSimulator.from_backend(FakeMarrakesh(), seed_simulator=0)
+    device = qml.device("qiskit.remote", wires=5, backend=machine, seed_transpiler=0)
+    print(f"4 sites without noise: {plf.run(plan).expval(plan.problem.h1):.3f}")
+    for name in MITIGATIONS:
+        result = plf.run(plan, device=device, shots=10_000, mitigation=name, seed=0)
+        print(f"FakeMarrakesh, {name}: {result.expval(plan.problem.h1)!r}", flush=True)
+
+
+if __name__ == "__main__":
+    found = Targets()
+    for part in (counts, sixteen_sites, mitigation):
+        part(found)
+    found.finish()
