@@ -13,7 +13,7 @@ from pennylane.wires import Wires
 
 SCALES = (1, 3, 5)
 """Odd scales fold the whole circuit, so every gate's noise grows by the same factor. Three cancel it to
-second order, and make the standard error 2.3 times as large."""
+second order if it commutes with its gate, and make the standard error 2.3 times as large."""
 _LEAST_CONTRAST = 0.1
 """Undoing a readout divides by its contrast, so below this the shots would have to grow a hundredfold."""
 
