@@ -39,16 +39,19 @@ _NAMES = {
     "running.prepare": ["prepare", "run"],
     "running.results": ["Estimate", "Result", "SampledResult"],
     "running.mixed_result": ["MixedResult"],
+    "running.observables.intervals": ["Bounded", "Correlation"],
     "running.tensor_result": ["TensorResult"],
     "running.schemes": ["RejectionResult", "rejection_sampling", "sample_work"],
     "running.free_energy": ["FreeEnergyEstimate", "free_energy_from_success", "free_energy_from_work"],
     "running.qasm": ["to_openqasm"],
     "running.sweeps": ["sweep"],
+    "differentiable": ["thermal_expval"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 
 if TYPE_CHECKING:
     from pl_fluct import plots as plots
+    from pl_fluct.differentiable import thermal_expval as thermal_expval
     from pl_fluct.hamiltonians import models as models
     from pl_fluct.hamiltonians.reading import read_hamiltonian as read_hamiltonian
     from pl_fluct.planning.chain import plan_chain as plan_chain
@@ -63,6 +66,8 @@ if TYPE_CHECKING:
     from pl_fluct.running.free_energy import free_energy_from_success as free_energy_from_success
     from pl_fluct.running.free_energy import free_energy_from_work as free_energy_from_work
     from pl_fluct.running.mixed_result import MixedResult as MixedResult
+    from pl_fluct.running.observables.intervals import Bounded as Bounded
+    from pl_fluct.running.observables.intervals import Correlation as Correlation
     from pl_fluct.running.prepare import prepare as prepare
     from pl_fluct.running.prepare import run as run
     from pl_fluct.running.qasm import to_openqasm as to_openqasm

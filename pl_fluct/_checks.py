@@ -62,7 +62,8 @@ def snapshot(name: str, value: Any) -> np.ndarray:
     if is_differentiated(value):
         warn(
             f"`{name}` requires a gradient, but only its present value is used, so gradients will leave out "
-            "its part. If you want only the value, detach it or use torch.no_grad()."
+            "its part. If you want only the value, detach it or use torch.no_grad(). For gradients in the "
+            "Hamiltonian or in β, use thermal_expval."
         )
     return to_numpy(value)
 

@@ -50,6 +50,27 @@ class XYChain:
         modes = np.linalg.eigvalsh(self._target)
         return -(modes * np.tanh(beta * modes / 2)).sum() / 4
 
+    def heat_capacity(self, beta):
+        halves = beta * np.linalg.eigvalsh(self._target) / 2
+        return (halves**2 / np.cosh(halves) ** 2).sum() / 2
+
+    def _pairs(self, beta, time=0.0):
+        """⟨γ_j(t)·γ_k⟩."""
+        modes, vectors = np.linalg.eigh(self._target)
+        return (vectors * 2 * np.exp(-1j * time * modes) / (1 + np.exp(-beta * modes))) @ vectors.conj().T
+
+    def entropy(self, beta, sites=None):
+        """Of a stretch of neighbouring sites, or of all."""
+        own = slice(None) if sites is None else slice(2 * sites.start, 2 * sites.stop)
+        chances = np.linalg.eigvalsh(self._pairs(beta)[own, own]) / 2
+        return -(chances * np.log(chances)).sum()
+
+    def zz_correlation(self, beta, first, second, times):
+        """⟨Z_first(t)·Z_second⟩ by Wick's theorem, with Z_j = −i·γ_2j·γ_2j+1."""
+        (a, b), (c, d), now = (2 * first, 2 * first + 1), (2 * second, 2 * second + 1), self._pairs(beta)
+        later = (self._pairs(beta, time) for time in times)
+        return np.array([g[a, c] * g[b, d] - g[a, d] * g[b, c] - now[a, b] * now[c, d] for g in later])
+
 
 def by_tenpy(sites, beta, orders, zz=0.3, time_step=0.025, bond=48):
     """ΔA and ln m(α) of `ising(sites, zz=zz)` from its fields, for α ≥ 0, by TeNPy's purification TEBD.

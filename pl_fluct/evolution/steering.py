@@ -45,7 +45,8 @@ def unsteered(gates: Iterable[Gate], control: int) -> list[Gate]:
     ]
 
 
-def _controlled_word(word: Word, control: int) -> list[Gate]:
+def controlled_word(word: Word, control: int) -> list[Gate]:
+    """A Pauli word where the control is 1, at one CNOT for each letter."""
     gates = []
     for site, letter in pauli.letters(word):
         onto_x = {"X": [], "Y": [Gate("RZ", (site,), -math.pi / 2)], "Z": [Gate("Hadamard", (site,))]}
@@ -86,7 +87,7 @@ class SteeredFormula:
 
         def turn(before: Word, after: Word) -> list[Gate]:
             """Each change of frame is later crossed the other way, which cancels the phase of the product."""
-            return _controlled_word((before[0] ^ after[0], before[1] ^ after[1]), self._control)
+            return controlled_word((before[0] ^ after[0], before[1] ^ after[1]), self._control)
 
         def stage(previous: int, layer: int, duration: float) -> list[Gate]:
             if not frames:

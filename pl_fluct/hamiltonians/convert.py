@@ -63,6 +63,29 @@ def to_hamiltonian(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamil
     return _remembered(hamiltonian) if hamiltonian.sites <= _LARGEST_REMEMBERED else hamiltonian
 
 
+def hermitian_parts(name: str, operator: Any, wires: Sequence[Hashable]) -> list[tuple[complex, Hamiltonian]]:
+    """Any operator or matrix as A + i·B with Hermitian A and B, each with its factor. A zero is left out."""
+    if is_matrix(operator):
+        matrix = _checks.square_matrix(name, operator)
+        halves = [(matrix + dagger(matrix)) / 2, (matrix - dagger(matrix)) / 2j]
+    elif isinstance(operator, Operator | PauliSentence | PauliWord):
+        qml.QueuingManager.remove(operator)
+        _wires.check_within(name, operator.wires, wires)
+        with qml.QueuingManager.stop_recording():
+            if not _is_wide(parts := list(_parts(name, operator, 1.0))):
+                terms = _complex_terms(name, parts, wires)
+                sums = [
+                    {word: getattr(value, part) for word, value in terms.items()} for part in ("real", "imag")
+                ]
+                halves = [Hamiltonian.from_terms(len(wires), half) for half in sums]
+            else:
+                return hermitian_parts(name, _dense_sum(name, parts, wires), wires)
+    else:
+        halves = [operator, 0]
+    found = zip((1, 1j), (to_hamiltonian(name, half, wires) for half in halves), strict=True)
+    return [(factor, half) for factor, half in found if half.offset or half.norm_bound]
+
+
 @lru_cache(maxsize=8)
 def _remembered(hamiltonian: Hamiltonian) -> Hamiltonian:
     """The first equal Hamiltonian seen, so that a template rebuilt by each QNode call keeps its spectrum."""
@@ -82,14 +105,19 @@ def _check_hermitian(name: str, skew: float, size: float, offset: float) -> None
         raise ValueError(f"`{name}` must be Hermitian, but has an anti-Hermitian part of size {skew:.3g}.")
 
 
-def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:
-    site = {label: index for index, label in enumerate(wires)}
-    _wires.check_within(name, operator.wires, site)
-    parts = list(_parts(name, operator, 1.0))
-    if any(isinstance(part, Operator) and len(part.wires) > _LARGEST_EXPANDED_BLOCK for _, part in parts):
-        _checks.dense_size(len(wires), f"`{name}`, which is not a Pauli sum,")
-        return _from_matrix(name, sum(factor * _dense(name, part, wires) for factor, part in parts))
+def _is_wide(parts: list[tuple[complex, Any]]) -> bool:
+    return any(isinstance(part, Operator) and len(part.wires) > _LARGEST_EXPANDED_BLOCK for _, part in parts)
 
+
+def _dense_sum(name: str, parts: list[tuple[complex, Any]], wires: Sequence[Hashable]) -> np.ndarray:
+    _checks.dense_size(len(wires), f"`{name}`, which is not a Pauli sum,")
+    return np.asarray(sum(factor * _dense(name, part, wires) for factor, part in parts))
+
+
+def _complex_terms(
+    name: str, parts: list[tuple[complex, Any]], wires: Sequence[Hashable]
+) -> dict[pauli.Word, complex]:
+    site = {label: index for index, label in enumerate(wires)}
     terms: dict[pauli.Word, complex] = defaultdict(complex)
     for factor, part in parts:
         if isinstance(part, PauliWord):
@@ -101,6 +129,15 @@ def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamil
     for value in terms.values():
         if not cmath.isfinite(value):
             raise ValueError(f"`{name}` must be finite, but has the coefficient {value}.")
+    return terms
+
+
+def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:
+    _wires.check_within(name, operator.wires, dict.fromkeys(wires))
+    parts = list(_parts(name, operator, 1.0))
+    if _is_wide(parts):
+        return _from_matrix(name, _dense_sum(name, parts, wires))
+    terms = _complex_terms(name, parts, wires)
     hamiltonian = Hamiltonian.from_terms(len(wires), {word: value.real for word, value in terms.items()})
     skew = max((abs(value.imag) for value in terms.values()), default=0.0)
     _check_hermitian(name, skew, max(map(abs, hamiltonian.terms.values()), default=0.0), hamiltonian.offset)

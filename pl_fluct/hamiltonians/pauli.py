@@ -77,6 +77,19 @@ def work_terms(h0: Terms, h1: Terms, sites: int) -> dict[Word, float]:
     return {**h1, **copy}
 
 
+def _product(a: Word, b: Word) -> tuple[Word, int]:
+    """ab as a word and a power of i."""
+    x, z = a[0] ^ b[0], a[1] ^ b[1]
+    ys = (a[0] & a[1]).bit_count() + (b[0] & b[1]).bit_count() - (x & z).bit_count()
+    return (x, z), (ys + 2 * (a[1] & b[0]).bit_count()) % 4
+
+
+def square(terms: Terms) -> dict[Word, float]:
+    """The square of a sum, in which the words that anticommute cancel."""
+    products = ((*_product(a, b), terms[a] * terms[b]) for a in terms for b in terms)
+    return total((result, value * (1 - power)) for result, power, value in products if power % 2 == 0)
+
+
 def _commutator_parts(first: Terms, second: Terms) -> Iterator[tuple[Word, float]]:
     touching = defaultdict(list)
     for a in first:
@@ -85,10 +98,8 @@ def _commutator_parts(first: Terms, second: Terms) -> Iterator[tuple[Word, float
     for b, coefficient in second.items():
         for a in {a for site in support(b) for a in touching.get(site, ())}:
             if anticommute(a, b):
-                x, z = a[0] ^ b[0], a[1] ^ b[1]
-                ys = (a[0] & a[1]).bit_count() + (b[0] & b[1]).bit_count() - (x & z).bit_count()
-                power = (ys + 2 * (a[1] & b[0]).bit_count()) % 4
-                yield (x, z), 2 * first[a] * coefficient * (1 if power == 1 else -1)
+                result, power = _product(a, b)
+                yield result, 2 * first[a] * coefficient * (1 if power == 1 else -1)
 
 
 def total(parts: Iterable[tuple[Word, float]]) -> dict[Word, float]:

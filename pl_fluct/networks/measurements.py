@@ -47,6 +47,33 @@ def expectation(state: State, operator: Operator) -> complex:
     return operator.factor * math.exp(operator.log_scale) * complex(np.trace(environment))
 
 
+def matrix_elements(bra: State, operators: Sequence[Operator], ket: State) -> np.ndarray:
+    """⟨bra|A|ket⟩ for each operator. They share the contractions outside their own sites."""
+    bra, ket = bra.canonical(), ket.canonical()
+
+    def grown(environment: np.ndarray, upper: np.ndarray, lower: Site) -> np.ndarray:
+        extended = lower.extend(environment)
+        return np.asarray(
+            upper.reshape(-1, upper.shape[-1]).conj().T @ extended.reshape(-1, extended.shape[-1])
+        )
+
+    lefts, rights = [np.ones((1, 1))], [np.ones((1, 1))]
+    for near, far in zip(range(len(ket.tensors)), reversed(range(len(ket.tensors))), strict=True):
+        lefts.append(grown(lefts[-1], bra.tensors[near], Site(ket.tensors[near], None, 0)))
+        rights.append(
+            grown(rights[-1], bra.tensors[far].swapaxes(0, 3), Site(ket.tensors[far], None, 0).mirrored())
+        )
+    values = []
+    for operator in operators:
+        environment = lefts[operator.start]
+        for site, own in enumerate(operator.tensors, operator.start):
+            environment = grown(environment, bra.tensors[site], Site(ket.tensors[site], own, operator.slot))
+        values.append(
+            operator.factor * math.exp(operator.log_scale) * np.sum(environment * rights[-1 - operator.stop])
+        )
+    return np.asarray(np.conj(bra.phase) * ket.phase * np.array(values, complex))
+
+
 def _purification(state: State, places: Sequence[Place], *, coherent: bool) -> np.ndarray:
     """A matrix F with FF† the reduced state; unless `coherent`, only its diagonal is right."""
     ascending = sorted(places)

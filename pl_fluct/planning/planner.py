@@ -53,7 +53,7 @@ def plan(
         problem: The problem.
         epsilon: The trace distance allowed, from 1e-10 to below 1.
         unitary: 𝒰, as a PennyLane operator, a quantum function or a matrix. Its present value is copied.
-        series: `"fitted"`, `"window"`, `"paper"` or `"hubbard-stratonovich"`.
+        series: `"fitted"`, `"window"`, `"smooth"`, `"paper"` or `"hubbard-stratonovich"`.
         block: `"gqsp"` (one ancilla), `"qsp"` (the paper's three) or `"lcu"`.
         cutoff: `None` for the largest, a method of `cutoff_bound`, or a number.
         evolution: `"exact"` (matrices, for simulators), `"trotter"` or `"qubitization"` (CNOTs). By

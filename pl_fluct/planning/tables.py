@@ -33,6 +33,7 @@ SERIES = Table(
     {
         "fitted": "pl_fluct.planning.methods.fitted:Fitted",
         "window": "pl_fluct.planning.methods.window:Windowed",
+        "smooth": "pl_fluct.planning.methods.smooth:Smooth",
         "paper": "pl_fluct.planning.methods.paper:Paper",
         "hubbard-stratonovich": "pl_fluct.planning.methods.hubbard_stratonovich:HubbardStratonovich",
     }

@@ -51,6 +51,21 @@ class Job(NamedTuple):
     measured: Wires
 
 
+class Probe(NamedTuple):
+    """Operations after the preparation, with further wires that are measured as part of the system.
+
+    Attributes:
+        name: Sets its random numbers apart from those of other probes.
+    """
+
+    wires: Wires
+    operations: Sequence[Operator]
+    name: object
+
+
+_NO_PROBE = Probe(Wires([]), (), None)
+
+
 def turns(basis: Basis, wires: Wires) -> list[Operator]:
     """The gates that turn a basis into the computational one."""
     return [
@@ -66,9 +81,10 @@ class Experiment:
         notes: What a reader of the result should know.
     """
 
-    def __init__(self, plan: Plan, settings: Settings, draws: int) -> None:
-        self._plan, self._settings = plan, settings
-        self._measured = plan.system_wires + plan.ancilla_wires
+    def __init__(self, plan: Plan, settings: Settings, draws: int, probe: Probe = _NO_PROBE) -> None:
+        self._plan, self._settings, self._probe = plan, settings, probe
+        self._wires = plan.wires + probe.wires
+        self._measured = plan.system_wires + probe.wires + plan.ancilla_wires
         self._mitigation = MITIGATIONS[settings.mitigation] if settings.mitigation else Mitigation()
         self._seed = np.random.SeedSequence().entropy if settings.seed is None else settings.seed
         self._draws = Draws(plan, settings.shots, draws, self._rng("draws"))
@@ -85,7 +101,7 @@ class Experiment:
     def _prepare_mitigation(self, typical: list[Operator]) -> None:
         opened, name = self._open("layout"), self._settings.mitigation
         if opened.is_qiskit_remote:
-            self._placement = Placement(opened.device, typical, self._plan.wires)
+            self._placement = Placement(opened.device, typical, self._wires)
         self.notes.append(f"mitigation={name!r} corrects expectation values only, and is not certified")
         stays_in_place = opened.is_qiskit and (opened.is_qiskit_remote or not coupling_map(opened.device))
         if not (stays_in_place or self._settings.backend.runs_circuits_as_given):
@@ -96,22 +112,22 @@ class Experiment:
             _checks.warn(f"With mitigation={name!r}, {self.notes[-1]}.")
 
     def _rng(self, *purpose: object) -> np.random.Generator:
-        return np.random.default_rng(int(fingerprint(self._seed, *purpose), 16))
+        return np.random.default_rng(int(fingerprint(self._seed, self._probe.name, *purpose), 16))
 
     def _open(self, *purpose: object) -> OpenDevice:
         """Some plugins restart their generator for each circuit, so each batch gets a seed of its own."""
         seed = int(self._rng("device", *purpose).integers(2**31))
-        opened = self._settings.backend.open(self._plan.wires, seed)
+        opened = self._settings.backend.open(self._wires, seed)
         if self._placement is None:
             return opened
         return OpenDevice(self._placement.pinned(opened.device), self._placement.wires, seed)
 
     def _preparation(self, level: Bits | None) -> list[Operator]:
         whole = ThermalStatePrep(self._plan, sample=level)
-        return list(plain_gates(whole)) if self._settings.needs_gates else [whole]
+        return [*(plain_gates(whole) if self._settings.needs_gates else [whole]), *self._probe.operations]
 
     def _job(self, level: Bits | None, scale: int, basis: Basis, *, fenced: bool) -> Job:
-        gates, measured, wires = self._preparation(level), self._measured, self._plan.wires
+        gates, measured, wires = self._preparation(level), self._measured, self._wires
         if self._placement:
             gates, ends = self._placement.routed(gates)
             measured, wires = Wires([ends[wire] for wire in measured]), self._placement.wires
@@ -185,7 +201,12 @@ class Experiment:
                 return [self._tally(basis, scale) for scale in self._mitigation.scales]
 
         calibration = self._calibration() if self._mitigation.readout else None
-        return Readings(self._plan.problem.sites, measure, self._plan.success_probability, calibration)
+        return Readings(
+            self._plan.problem.sites + len(self._probe.wires),
+            measure,
+            self._plan.success_probability,
+            calibration,
+        )
 
     def accepted_states(self) -> Iterator[tuple[Allotment, np.ndarray]]:
         """Without shots: for each circuit a matrix F, such that FF† is its accepted, unnormalised state."""

@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from pl_fluct import _checks
-from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.running.draws import Allotment, note_on_draws
 from pl_fluct.running.estimates import Estimate, Readings, changes_of_ratio, jackknife_variance
+from pl_fluct.running.observables.measured_source import Machine, MeasuredSource
+from pl_fluct.running.observables.sources import DenseSource, Source, as_matrix
 from pl_fluct.running.results import Result, distance_from_thermal, no_purification
 
 
@@ -27,6 +28,7 @@ class MixedResult(Result):
 
     _notes: Sequence[str]
     _readings: Readings | None
+    _machine: Machine | None
     _owners: Any
     """If levels were sampled, the number of each draw's circuit; otherwise `None`."""
 
@@ -37,6 +39,7 @@ class MixedResult(Result):
         accepted: Iterable[tuple[Allotment, np.ndarray]],
         notes: Sequence[str] = (),
         readings: Readings | None = None,
+        machine: Machine | None = None,
     ) -> None:
         starts, factors = zip(*accepted, strict=True)
         factor = np.hstack(factors)
@@ -48,7 +51,7 @@ class MixedResult(Result):
         if starts[0].draws is not None:
             owners = np.repeat(range(len(starts)), [len(start.draws) for start in starts])
         vars(self).update(plan=plan, device=device, acceptance_rate=rate, _factor=factor, _notes=notes)
-        vars(self).update(_readings=readings, _owners=owners)
+        vars(self).update(_readings=readings, _owners=owners, _machine=machine)
         if owners is not None:
             weights = self._weights
             error = rate * math.sqrt(jackknife_variance(changes_of_ratio(len(weights) * weights, weights**0)))
@@ -62,6 +65,14 @@ class MixedResult(Result):
     @cached_property
     def _weights(self) -> np.ndarray:
         return self._by_draw(_overlaps(self._factor, self._factor))
+
+    @cached_property
+    def _source(self) -> Source:
+        if self._readings is None and self._owners is None:
+            return DenseSource(self.plan, self._factor)
+        return MeasuredSource(
+            self.plan, lambda observable: cast(Estimate, self.expval(observable)), self._machine
+        )
 
     @property
     def state(self) -> np.ndarray:
@@ -84,9 +95,7 @@ class MixedResult(Result):
         observable = to_hamiltonian("op", op, self.plan.system_wires)
         if self._readings is not None:
             return self._readings.expval(observable)
-        sites = self.plan.problem.sites
-        matrix = observable.matrix() if observable.is_matrix else pauli.to_sparse(observable.terms, sites)
-        columns = _overlaps(self._factor, matrix @ self._factor)
+        columns = _overlaps(self._factor, as_matrix(observable) @ self._factor)
         value = float(columns.sum()) + observable.offset
         if self._owners is None:
             return value

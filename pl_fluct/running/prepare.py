@@ -17,6 +17,7 @@ from pl_fluct.problem import ThermalProblem
 from pl_fluct.running.draws import DRAWS, Allotment
 from pl_fluct.running.estimates import Basis
 from pl_fluct.running.experiment import Experiment, Settings, turns
+from pl_fluct.running.machine import Machine
 from pl_fluct.running.mitigation import MITIGATIONS
 from pl_fluct.running.mixed_result import MixedResult
 from pl_fluct.running.results import Result, SampledResult
@@ -92,7 +93,9 @@ def _as_one_circuit(plan: Plan, whole: Plan, backend: Backend, settings: Setting
         measured = plan.system_wires + whole.ancilla_wires
         return backend.open(whole.wires, own_seed).sample(operations, measured, shots)
 
-    return SampledResult(plan, backend.name, shots, measure)
+    return SampledResult(
+        plan, backend.name, shots, measure, (), Machine(whole, settings._replace(backend=backend), DRAWS)
+    )
 
 
 def _as_many_circuits(plan: Plan, settings: Settings) -> Result | SampledResult:
@@ -108,11 +111,11 @@ def _as_many_circuits(plan: Plan, settings: Settings) -> Result | SampledResult:
                 f"held, but `draws` is {draws:,}. Take shots, or use fluct.tensor."
             )
         draws = draws if size <= most else min(draws, most)
-    experiment = Experiment(plan, settings, draws)
+    experiment, machine = Experiment(plan, settings, draws), Machine(plan, settings, draws)
     if shots is not None:
-        return SampledResult(plan, backend.name, shots, experiment.readings, experiment.notes)
+        return SampledResult(plan, backend.name, shots, experiment.readings, experiment.notes, machine)
     readings = experiment.readings if experiment.alters_readings else None
-    return MixedResult(plan, backend.name, experiment.accepted_states(), experiment.notes, readings)
+    return MixedResult(plan, backend.name, experiment.accepted_states(), experiment.notes, readings, machine)
 
 
 def run_with(plan: Plan, settings: Settings) -> Result | SampledResult:

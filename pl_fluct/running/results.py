@@ -19,6 +19,9 @@ from pl_fluct.problem import ThermalProblem
 from pl_fluct.running.draws import note_on_draws
 from pl_fluct.running.estimates import Basis, Readings, Tally
 from pl_fluct.running.estimates import Estimate as Estimate
+from pl_fluct.running.observables.measured_source import Machine, MeasuredSource
+from pl_fluct.running.observables.physics import Physics
+from pl_fluct.running.observables.sources import DenseSource, Source, reduced_factor
 
 
 def no_purification() -> ValueError:
@@ -35,7 +38,7 @@ def distance_from_thermal(problem: ThermalProblem, density_matrix: np.ndarray) -
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Physics):
     """The post-selected state vector that a simulator returned.
 
     Attributes:
@@ -58,6 +61,10 @@ class Result:
     def _factor(self) -> np.ndarray:
         """A matrix F whose rows are the system's, and for which FF† is the system's state."""
         return self.state
+
+    @cached_property
+    def _source(self) -> Source:
+        return DenseSource(self.plan, self._factor)
 
     @cached_property
     def density_matrix(self) -> np.ndarray:
@@ -84,10 +91,8 @@ class Result:
         return self._reduced_state(labels)
 
     def _reduced_state(self, wires: Wires) -> np.ndarray:
-        axes = self.plan.system_wires.indices(wires)
-        _checks.dense_size(len(axes), "`reduced_state`")
-        tensor = self._factor.reshape(*[2] * self.plan.problem.sites, -1)
-        factor = np.moveaxis(tensor, axes, range(len(axes))).reshape(2 ** len(axes), -1)
+        _checks.dense_size(len(wires), "`reduced_state`")
+        factor = reduced_factor(self._factor, self.plan.system_wires, wires)
         return np.asarray(factor @ dagger(factor))
 
     def _rows(self) -> dict[str, Any]:
@@ -103,7 +108,7 @@ class Result:
         return _report.aligned("Result", self._rows(), self.notes)
 
 
-class SampledResult:
+class SampledResult(Physics):
     """Post-selected shots. Each measurement basis is run once, with `shots` shots, when first needed.
 
     The error bound covers the ideal circuit. It says nothing of a device's noise.
@@ -116,7 +121,9 @@ class SampledResult:
         shots: int,
         measure: Callable[[Basis], np.ndarray] | Readings,
         notes: Sequence[str] = (),
+        machine: Machine | None = None,
     ) -> None:
+        self._machine = machine
         self._plan, self._device, self._shots, self._notes = plan, device, shots, list(notes)
         if isinstance(measure, Readings):
             self._readings = measure
@@ -134,6 +141,10 @@ class SampledResult:
     def notes(self) -> tuple[str, ...]:
         """The plan's notes, and those of the run."""
         return (*self._plan.notes, *self._notes)
+
+    @cached_property
+    def _source(self) -> Source:
+        return MeasuredSource(self._plan, self._readings.expval, self._machine, len(self.samples))
 
     @property
     def plan(self) -> Plan:

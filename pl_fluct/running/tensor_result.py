@@ -14,10 +14,11 @@ from pl_fluct.backends import TENSOR_DEVICE, OpenDevice
 from pl_fluct.device.tensor.kernels import Kernels
 from pl_fluct.device.tensor.layout import Layout
 from pl_fluct.hamiltonians.convert import to_hamiltonian
-from pl_fluct.networks import measurements, operators
+from pl_fluct.networks import measurements
 from pl_fluct.networks.purification import ImaginaryTime, Purification
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.planning.plan import Plan
+from pl_fluct.running.observables.tensor_source import TensorSource
 from pl_fluct.running.results import Result, no_purification
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
@@ -94,12 +95,13 @@ class TensorResult(Result):
 
     def expval(self, op: Any) -> float:
         """The expectation value of a Hermitian operator on the system wires."""
-        wires = self.plan.system_wires
-        observable = to_hamiltonian("op", op, wires)
-        network = self._layout.placed(
-            operators.from_hamiltonian(observable, self._layout.order(wires)), wires
-        )
-        return measurements.expectation(self._chain, network).real + observable.offset
+        observable = to_hamiltonian("op", op, self.plan.system_wires)
+        return self._source.mean(observable) + observable.offset
+
+    @cached_property
+    def _source(self) -> TensorSource:
+        pieces = self._chain, self._layout, self._registers, self._accuracy
+        return TensorSource(self.plan, *pieces, self.truncation_error)
 
     def _reduced_state(self, wires: Wires) -> np.ndarray:
         return measurements.reduced_state(self._chain, self._layout.places(wires))

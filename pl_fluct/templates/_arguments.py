@@ -26,7 +26,10 @@ def registers(system_wires: Any, copy_wires: Any) -> tuple[Wires, Wires]:
 def constant(name: str, *values: Any) -> None:
     """Refuse a value that is being differentiated, whose gradient would silently be zero."""
     if any(map(_checks.is_differentiated, values)):
-        raise ValueError(f"`{name}` must be constant, but requires a gradient. Detach it first.")
+        raise ValueError(
+            f"`{name}` must be constant, but requires a gradient. Detach it first, or for gradients "
+            "in the Hamiltonian or in β use thermal_expval."
+        )
 
 
 def hamiltonian(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:

@@ -1,0 +1,238 @@
+"""`thermal_expval`: a thermal expectation value that torch can differentiate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qml
+import torch
+from pennylane.operation import Operator
+from pennylane.pauli import PauliSentence, PauliWord
+from pennylane.wires import Wires
+
+from pl_fluct import _checks, _wires
+from pl_fluct.backends import DEFAULT_DEVICE, Backend
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.planning.planner import plan
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.running.observables import response
+from pl_fluct.running.observables.sources import as_matrix
+from pl_fluct.running.prepare import run
+from pl_fluct.running.results import Result
+from pl_fluct.running.tensor_result import TensorResult
+from pl_fluct.training.start_result import Start
+
+
+class _Term(NamedTuple):
+    """A trainable tensor in an operator: the coefficient of a word, or with `None` a matrix on `wires`."""
+
+    tensor: torch.Tensor
+    word: PauliWord | None
+    wires: Wires
+
+
+def _dropped_ones(operands: Sequence[Operator]) -> dict[int, torch.Tensor]:
+    """The coefficients that `qml.dot` left out of a sum because they were exactly 1, by their places.
+
+    The others are views of the same vector, which shows where these belong.
+    """
+    found = {}
+    for place, operand in enumerate(operands):
+        scalar = getattr(operand, "scalar", None)
+        vector = getattr(scalar, "_base", None)
+        if vector is not None and vector.ndim == 1 and vector.is_contiguous() and vector.requires_grad:
+            first = place - (scalar.storage_offset() - vector.storage_offset())  # type: ignore[union-attr]
+            for index in (
+                torch.nonzero(vector == 1).ravel().tolist()
+                if 0 <= first <= len(operands) - len(vector)
+                else ()
+            ):
+                if not isinstance(operands[first + index], qml.ops.SProd):
+                    found[first + index] = vector[index]
+    return found
+
+
+def _terms(operator: Any, system: Wires, factor: Any = 1.0) -> Iterator[_Term]:
+    """Every part of the operator that a gradient is being recorded through."""
+    if is_matrix(operator):
+        pieces = [_Term(factor * operator, None, system)] if torch.is_tensor(operator) else []
+    elif isinstance(operator, qml.ops.LinearCombination):
+        pairs = zip(operator.coeffs, operator.ops, strict=True)
+        pieces = [term for value, part in pairs for term in _terms(part, system, factor * value)]
+    elif isinstance(operator, qml.ops.Sum):
+        ones = _dropped_ones(operator.operands)
+        scaled = ((part, factor * ones.get(place, 1.0)) for place, part in enumerate(operator.operands))
+        pieces = [term for part, own in scaled for term in _terms(part, system, own)]
+    elif isinstance(operator, qml.ops.SProd):
+        pieces = list(_terms(operator.base, system, factor * operator.scalar))
+    elif isinstance(operator, Operator | PauliSentence) and operator.pauli_rep is not None:
+        pieces = [_Term(factor * value, word, system) for word, value in operator.pauli_rep.items()]
+    elif isinstance(operator, Operator):
+        matrix = operator.data[0] if isinstance(operator, qml.Hermitian) else operator.matrix()
+        pieces = [_Term(factor * torch.as_tensor(matrix), None, operator.wires)]
+    else:
+        pieces = []
+    yield from (piece for piece in pieces if _checks.is_differentiated(piece.tensor))
+
+
+@lru_cache(maxsize=1)
+def _prepared(problem: ThermalProblem, epsilon: float, device: Any, start: Start | None) -> Result:
+    """The latest state is kept, for the other observables of the same step of training.
+
+    A simulator's time hardly depends on the queries, so the plan is one that is quick to make.
+    """
+    backend = Backend.resolve(device)
+    if backend.shots is not None or not (backend.is_native or backend.is_mixed):
+        raise ValueError(f"`device` must be a simulator that runs without shots, but is {backend.name!r}.")
+    is_small = problem.sites <= _checks.MAX_DENSE_SITES
+    series = "smooth" if is_small and backend.name == DEFAULT_DEVICE else "fitted"
+    starts: list[tuple[Any, Any]]
+    if start is not None:
+        starts = [(start.problem.initial, start.unitary)]
+    else:
+        starts = [(0, None), *([] if is_small else [(None, None)])]
+    problems = (
+        (ThermalProblem(h0, problem.target, problem.beta, problem.wires), drive) for h0, drive in starts
+    )
+    plans = (
+        plan(own, epsilon, unitary=drive, series=series, amplification="none") for own, drive in problems
+    )
+    return run(max(plans, key=lambda made: made.parts.log_success), device=backend)  # type: ignore[return-value]
+
+
+def _as_operator(term: _Term, system: Wires) -> Hamiltonian:
+    if term.word is None:
+        raise ValueError(
+            f"Past {_checks.MAX_DENSE_SITES} sites, only the coefficients of Pauli words can be "
+            "trainable, but "
+            f"there is a trainable matrix on the wires {term.wires.tolist()}."
+        )
+    return to_hamiltonian("h1", term.word, system)
+
+
+def _gradient(term: _Term, matrix: np.ndarray, system: Wires) -> np.ndarray:
+    """That of Re tr(matrix·operator) in the term's tensor, by torch's convention for complex numbers."""
+    if term.word is None:
+        return np.asarray(qml.math.reduce_dm(matrix, system.indices(term.wires)))
+    word = pauli.word((system.index(label), letter) for label, letter in term.word.items())
+    return np.asarray(pauli.to_sparse({word: 1.0}, len(system)).multiply(matrix.T).sum().real)
+
+
+def _gradients(
+    result: Result,
+    observables: Sequence[Hamiltonian],
+    of_h1: Sequence[_Term],
+    of_observables: Sequence[Sequence[_Term]],
+    weights: np.ndarray,
+) -> list[Any]:
+    """Those of Σ weight·⟨observable⟩: in β, in the terms of H1, and in the terms of each observable."""
+    problem, system = result.plan.problem, result.plan.system_wires
+    h1, beta, weighted = problem.target, problem.beta, list(zip(weights, observables, strict=True))
+    own = [(weight, term) for weight, terms in zip(weights, of_observables, strict=True) for term in terms]
+    if problem.sites > _checks.MAX_DENSE_SITES and isinstance(result, TensorResult):
+        words = (item for w, one in weighted for item in ((word, w * c) for word, c in one.terms.items()))
+        total = Hamiltonian.from_terms(problem.sites, pauli.total(words))
+        changes = [h1, *(_as_operator(term, system) for term in of_h1)]
+        in_beta, *in_h1 = response.network_response(result._source, h1, beta, total, changes)
+        direct = [weight * result.expval(_as_operator(term, system)) for weight, term in own]
+        return [in_beta, *(beta * value for value in in_h1), *direct]
+    state = result.density_matrix
+    matrix = response.response_matrix(
+        state, h1, beta, np.asarray(sum(w * as_matrix(one) for w, one in weighted))
+    )
+    return [
+        np.vdot(matrix, h1.matrix()).real,
+        *(beta * _gradient(term, matrix, system) for term in of_h1),
+        *(weight * _gradient(term, state, system) for weight, term in own),
+    ]
+
+
+class _Measured(torch.autograd.Function):
+    """Values that have been measured already, with a function that gives their gradients."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, values: np.ndarray, gradients: Callable[..., list[Any]], *inputs: torch.Tensor
+    ) -> torch.Tensor:
+        ctx.gradients, ctx.kinds = (
+            gradients,
+            [(tensor.dtype, tensor.device, tensor.shape) for tensor in inputs],
+        )
+        return torch.tensor(values, dtype=torch.float64)
+
+    @staticmethod
+    def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        if torch.is_grad_enabled():
+            raise ValueError("`thermal_expval` has first derivatives only, so `create_graph` must be False.")
+        found = zip(ctx.gradients(weights.numpy()), ctx.kinds, strict=True)
+        tensors = (
+            torch.tensor(
+                np.array(value if kind.is_complex else np.real(value)), dtype=kind, device=place
+            ).reshape(shape)
+            for value, (kind, place, shape) in found
+        )
+        return None, None, *tensors
+
+
+def thermal_expval(
+    h1: Any,
+    observable: Any,
+    beta: Any,
+    *,
+    epsilon: float = 1e-4,
+    device: Any = None,
+    start: Start | None = None,
+) -> torch.Tensor:
+    """⟨observable⟩ in the thermal state of H1, as a torch value that is differentiable in H1 and in β.
+
+    The value comes from a certified circuit. Its gradient comes from real-time correlators in the same
+    prepared state, with no further plan, and is off by about β·ε times the norms of the two operators.
+
+    Args:
+        h1: The Hamiltonian, whose coefficients or matrix may be torch tensors.
+        observable: A Hermitian operator, or a list of them, which gives a vector from one state. Its own
+            coefficients may be trainable too.
+        beta: The inverse temperature, as a number or a torch tensor.
+        epsilon: The trace distance allowed.
+        device: As for `run`. It must run without shots.
+        start: From `choose_start`, for the H0 and 𝒰 of a large or cold system. It may be for a nearby H1 and
+            β.
+
+    >>> import torch
+    >>> field = torch.tensor(0.5, dtype=torch.float64, requires_grad=True)
+    >>> magnetisation = plf.thermal_expval(field * qml.Z(0), qml.Z(0), beta=1.0)
+    >>> magnetisation.backward()
+    >>> print(f"{magnetisation.item():.3f} {field.grad.item():.3f}")
+    -0.462 -0.786
+    """
+    is_list = isinstance(observable, list | tuple) and not any(
+        isinstance(item, list | tuple | int | float | complex) for item in observable
+    )
+    listed = list(observable) if is_list else [observable]
+    if not listed:
+        raise ValueError("`observable` must hold at least one operator, but is empty.")
+    if start is not None:
+        _checks.instance("start", start, Start)
+    named = _wires.natural_order(wires_of(h1), *map(wires_of, listed))
+    wires = start.problem.wires if start else None if is_matrix(h1) else named
+    with torch.no_grad():
+        problem = ThermalProblem(0, h1, beta, wires)
+        observables = [to_hamiltonian("observable", one, problem.wires) for one in listed]
+        result = _prepared(problem, _checks.fraction("epsilon", epsilon), device, start)
+    with qml.QueuingManager.stop_recording():
+        of_h1 = list(_terms(h1, problem.wires))
+        of_observables = [list(_terms(one, problem.wires)) for one in listed]
+    inputs = [term.tensor for terms in (of_h1, *of_observables) for term in terms]
+    gradients = partial(_gradients, result, observables, of_h1, of_observables)
+    values = _Measured.apply(
+        np.array(list(map(result.expval, observables))),
+        gradients,
+        torch.as_tensor(beta if torch.is_tensor(beta) else problem.beta),
+        *inputs,
+    )
+    return values if is_list else values[0]

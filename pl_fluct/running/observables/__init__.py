@@ -1,0 +1,2 @@
+"""Physics from a prepared state, with intervals. `physics` has the quantities, and `sources` the
+interface."""
