@@ -74,6 +74,8 @@ def mitigation(targets: Targets) -> None:
     worst = max(abs(energy - ideal) for energy in found)
     targets.check("full mitigation, ten seeds", f"at most {worst:.3f} from {ideal:.3f}", worst <= 0.1)
 
+
+def four_sites(_: Targets) -> None:
     plan = trained(4, 0.0, 0.05, 1)
     machine = AerSimulator.from_backend(FakeMarrakesh(), seed_simulator=0)
     device = qml.device("qiskit.remote", wires=5, backend=machine, seed_transpiler=0)
@@ -85,6 +87,6 @@ def mitigation(targets: Targets) -> None:
 
 if __name__ == "__main__":
     found = Targets()
-    for part in (counts, sixteen_sites, mitigation):
+    for part in (counts, sixteen_sites, mitigation, four_sites):
         part(found)
     found.finish()

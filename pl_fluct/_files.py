@@ -86,13 +86,18 @@ def make_directory(name: str, path: PathLike) -> Path:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """`write_bytes`, in UTF-8."""
+    write_bytes(path, text.encode("utf-8"))
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
     """Replace a file in one step, so that a failure leaves the old one whole."""
     if is_stream(path):
-        as_path("path", path).write_text(text, encoding="utf-8")
+        as_path("path", path).write_bytes(content)
         return
     with _scratch_beside(path) as (target, scratch):
-        with scratch.open("x", encoding="utf-8", newline="") as file:
-            file.write(text)
+        with scratch.open("xb") as file:
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():
@@ -102,15 +107,17 @@ def write_text(path: PathLike, text: str) -> None:
 
 def write_csv(path: PathLike, rows: Iterable[Mapping[str, Any]]) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    rows = list(rows)
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)))
-    writer.writeheader()
-    for row in rows:
-        risky = {
-            k for k, v in row.items() if isinstance(v, str) and v.lstrip().startswith(("=", "+", "-", "@"))
-        }
-        writer.writerow({name: f"'{value}" if name in risky else value for name, value in row.items()})
+
+    def inert(value: Any) -> Any:
+        return (
+            f"'{value}"
+            if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+            else value
+        )
+
+    rows, text = list(rows), io.StringIO()
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    csv.writer(text).writerows(map(inert, line) for line in [names, *(map(row.get, names) for row in rows)])
     write_text(path, text.getvalue())
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,28 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pl_fluct import _checks, _report
-from pl_fluct.planning.comparison import SERIES, CostComparison
+from pl_fluct.planning.comparison import DRIVEN, IDENTITY, INFINITE, SERIES, CostComparison
 from pl_fluct.planning.plan import Plan
 from pl_fluct.series import fourier
 from pl_fluct.templates.qsp_block import QSPBlock
 from pl_fluct.training.result import TrainingResult
-from pl_fluct.work.distribution import WorkDistribution
+from pl_fluct.work.distribution import WorkDistribution, work_distribution
 
-__all__ = ["costs", "phases", "series", "training", "work_distributions"]
+__all__ = ["against_temperature", "costs", "phases", "series", "training", "work_distributions"]
+
+
+_START_COLOURS = {INFINITE: "0.6", IDENTITY: "C0", DRIVEN: "C1"}
+"""As `work_distributions` colours the identity and a unitary, given in that order."""
+_MAX_SHADED_SITES = 10
+"""The work distribution has 4ⁿ values, which take under a second at this size."""
+_SWEEP_AXES = {
+    "problem": "{}",
+    "epsilon": "ε = {}",
+    "unitary": "{}",
+    "ramp_time": "T = {}",
+    "seed": "seed {}",
+}
+"""A sweep's axes other than β, each with its form in a legend."""
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -69,7 +83,10 @@ def work_distributions(
 
 
 def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """The series that the plan's block holds, against the exponential that it follows."""
+    """The series that the plan's block holds, against the exponential that it follows.
+
+    A series need only be right where the work has weight. Up to 10 sites, P(w) is shaded behind it.
+    """
     _checks.instance("plan", plan, Plan)
     parts, offset = plan.parts, plan.problem.work_offset
     (lowest, highest), coefficients = parts.analysis.relevant_range, plan.coefficients
@@ -87,8 +104,21 @@ def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
     if plan.cutoff >= work[0] + offset:
         ax.axvline(plan.cutoff, color="gray", linestyle=":", label="cutoff")
     ax.set(xlabel="work $w$", ylabel="amplitude", ylim=(max(exponential.min(), 1e-16) / 3, 4))
-    ax.legend()
+    handles = ax.get_legend_handles_labels()[0]
+    if plan.problem.sites <= _MAX_SHADED_SITES:
+        handles.append(_shade_work(plan, ax, np.linspace(work[0], work[-1], 61) + offset))
+    ax.legend(handles=handles)
     return ax
+
+
+def _shade_work(plan: Plan, ax: Axes, edges: np.ndarray) -> Any:
+    """P(w) in bins, on an axis of its own behind `ax`."""
+    found = work_distribution(plan.problem, plan.parts.analysis.request.unitary)
+    weights = np.histogram(found.values, edges, weights=found.probabilities)[0]
+    behind = ax.twinx()
+    behind.set(yscale="log", ylim=(1e-10, 1), ylabel="probability in bin")
+    ax.set(zorder=behind.get_zorder() + 1, facecolor="none")
+    return behind.stairs(weights, edges, fill=True, color="0.85", label="$P(w)$")
 
 
 def training(result: TrainingResult, *, ax: Axes | None = None) -> Axes:
@@ -147,13 +177,45 @@ def costs(comparison: CostComparison, *, ax: Axes | None = None) -> Axes:
         counts = [comparison.plans[name, start].queries for name in SERIES]
         places = np.arange(len(SERIES)) + (index - (len(starts) - 1) / 2) * 0.9 / len(starts)
         # Logarithms are taken here, since a count may be past the range of a float.
-        bars = ax.bar(
-            places, [math.log10(max(count, 1)) for count in counts], 0.85 / len(starts), label=start
-        )
+        heights = [math.log10(max(count, 1)) for count in counts]
+        bars = ax.bar(places, heights, 0.85 / len(starts), label=start, color=_START_COLOURS.get(start))
         ax.bar_label(bars, list(map(_report.number, counts)), fontsize=8)
     ax.set_xticks(range(len(SERIES)), SERIES)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:.0f}}}$")
     ax.set(xlabel="series", ylabel="queries", ymargin=0.1)
     ax.legend(title="start")
+    return ax
+
+
+def against_temperature(
+    rows: Sequence[Mapping[str, Any]], observable: str, *, ax: Axes | None = None
+) -> Axes:
+    """One of a sweep's observables against T = 1/β, with a bar for each interval.
+
+    There is a curve for each combination of the other axes. Points that failed, or have β = 0, are left out.
+    """
+    if not isinstance(rows, Sequence) or not all(isinstance(row, Mapping) for row in rows):
+        raise TypeError(f"`rows` must be the list that `sweep` returns, but is {_checks.show(rows)}.")
+    known = sorted({name.removesuffix("_low") for row in rows for name in row if name.endswith("_low")})
+    if observable not in known:
+        raise ValueError(f"`observable` must be one of the sweep's, {known}, but is {observable!r}.")
+    shown = [row for row in rows if row.get(f"{observable}_low") is not None and row["beta"] > 0]
+    varied = [name for name in _SWEEP_AXES if len({row.get(name) for row in shown}) > 1]
+    curves: dict[str, list[list[float]]] = {}
+    for row in shown:
+        label = ", ".join(_SWEEP_AXES[name].format(row[name]) for name in varied if row[name] is not None)
+        values = (row[observable + end] for end in ("", "_low", "_high"))
+        curves.setdefault(label, []).append([1 / row["beta"], *values])
+    ax, handles = _axes(ax), []
+    for points in curves.values():
+        temperatures, value, low, high = np.array(sorted(points), float).T
+        handles += ax.plot(temperatures, value, "o-", markersize=4)
+        ax.fill_between(temperatures, low, high, color=handles[-1].get_color(), alpha=0.15, linewidth=0)
+        ax.vlines(temperatures, low, high, color=handles[-1].get_color())
+    ax.set_xlabel(r"temperature $1/\beta$")
+    ax.set_ylabel(observable.replace("_", " "), parse_math=False)
+    if varied:
+        for text in ax.legend(handles, list(curves)).get_texts():
+            text.set_parse_math(False)
     return ax

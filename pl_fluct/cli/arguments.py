@@ -12,6 +12,8 @@ MODELS = {"tfim": "ising", "ising": "ising", "xxz": "xxz", "hubbard": "hubbard",
 TRAINING_OPTIONS = ("ansatz", "layers", "objective", "steps")
 FIGURES = ("fourier", "cutoff", "distributions", "scaling", "phases")
 BETA, EPSILON = 1.0, 0.005
+THERMODYNAMICS_EPSILON = 1e-4
+"""Smaller than elsewhere, since the heat capacity magnifies the state's error by β²."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,8 +40,19 @@ def _cutoff(text: str) -> str | float:
         return text
 
 
-def _problem(parser: argparse.ArgumentParser, *, many: bool = False, saved: str | None = None) -> None:
+def _problem(
+    parser: argparse.ArgumentParser,
+    *,
+    many: bool = False,
+    saved: str | None = None,
+    thermodynamics: bool = False,
+) -> None:
     several: dict[str, Any] = {"nargs": "+"} if many else {}
+    h0, beta, epsilon = (
+        ("auto", "see --temperature", THERMODYNAMICS_EPSILON)
+        if thermodynamics
+        else ("H1's fields", f"{BETA:g}", EPSILON)
+    )
     group = parser.add_argument_group("problem")
     source = group.add_mutually_exclusive_group(required=True)
     source.add_argument("--model", choices=MODELS, type=str.lower, help="a built-in H1")
@@ -56,15 +69,15 @@ def _problem(parser: argparse.ArgumentParser, *, many: bool = False, saved: str 
     group.add_argument(
         "--h0",
         metavar="FILE",
-        help="the start; 0 for infinite temperature; auto to choose and train it (default: H1's fields)",
+        help=f"the start; 0 for infinite temperature; auto to choose and train it (default: {h0})",
     )
     group.add_argument("--sites", type=int, help="the length of the model's chain", **several)
     group.add_argument(
         "--param", type=_parameter, action="append", metavar="NAME=VALUE", help="such as coupling=0.3"
     )
-    group.add_argument("--beta", type=float, help=f"the inverse temperature (default: {BETA:g})", **several)
+    group.add_argument("--beta", type=float, help=f"the inverse temperature (default: {beta})", **several)
     group.add_argument(
-        "--epsilon", type=float, help=f"the trace distance allowed (default: {EPSILON:g})", **several
+        "--epsilon", type=float, help=f"the trace distance allowed (default: {epsilon:g})", **several
     )
 
 
@@ -172,9 +185,27 @@ def build_parser() -> argparse.ArgumentParser:
     sweep.add_argument("-o", "--output", metavar="DIR", required=True, help="for the points and results.csv")
     sweep.add_argument("--workers", type=int, default=1, help="worker processes (default: %(default)s)")
     sweep.add_argument("--plan-only", action="store_true", help="do not run the plans")
+    sweep.add_argument(
+        "--observables",
+        metavar="NAME",
+        nargs="+",
+        help="any of energy, heat_capacity and entropy, with intervals",
+    )
     _problem(sweep, many=True)
     _planning(sweep, many=True)
     _device(sweep)
+
+    curves = command("thermodynamics", "energy, heat capacity and entropy against temperature")
+    curves.add_argument(
+        "-o", "--output", metavar="DIR", default="thermodynamics", help="default: %(default)s"
+    )
+    curves.add_argument("--workers", type=int, default=1, help="worker processes (default: %(default)s)")
+    curves.add_argument(
+        "--temperature", type=float, nargs="+", metavar="T", help="default: ten that suit the size of H1"
+    )
+    _problem(curves, many=True, thermodynamics=True)
+    _planning(curves, many=True)
+    _device(curves)
 
     reproduce = command("reproduce", "recompute the paper's figures, with the trained unitary added")
     reproduce.add_argument("-o", "--output", metavar="DIR", default="figures", help="default: %(default)s")

@@ -3,34 +3,20 @@
 from __future__ import annotations
 
 import json
-import multiprocessing
 from argparse import Namespace
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
-from pl_fluct import _checks, _files, _report
+from pl_fluct import _files, _report
 from pl_fluct.backends import PLAN_OPTIONS
-from pl_fluct.cli import inputs
-from pl_fluct.cli.arguments import EPSILON, TRAINING_OPTIONS
+from pl_fluct.cli import inputs, sweeping
+from pl_fluct.cli import thermodynamics as temperatures
+from pl_fluct.cli.arguments import THERMODYNAMICS_EPSILON, TRAINING_OPTIONS
 from pl_fluct.planning.comparison import compare_costs
-from pl_fluct.running import jobs, sweeps
+from pl_fluct.running import jobs
 from pl_fluct.running.prepare import checked_settings, plan_defaults, run_with
 from pl_fluct.running.qasm import to_openqasm
 from pl_fluct.training.result import TrainingResult
 from pl_fluct.training.start_result import Start
-
-_SWEEP_COLUMNS = (
-    "problem",
-    "beta",
-    "epsilon",
-    "unitary",
-    "ramp_time",
-    "seed",
-    "cutoff",
-    "queries",
-    "trace_distance",
-)
 
 
 class Report(NamedTuple):
@@ -144,43 +130,33 @@ def export(arguments: Namespace) -> Report:
 
 def sweep(arguments: Namespace) -> Report:
     """Sweep, and write results.csv."""
-    workers = _checks.integer("--workers", arguments.workers, minimum=1, maximum=1024)
-    if arguments.h0 == jobs.AUTO:
-        inputs.start_options(arguments)
-    elif "trained" not in (arguments.unitary or ()):
-        inputs.refuse(arguments, TRAINING_OPTIONS, "without --unitary trained")
-    if arguments.h1:
-        problems = {name: inputs.make_problem(arguments, name, None, None) for name in arguments.h1}
-    else:
-        problems = {
-            f"{arguments.model} {sites or ''}".strip(): inputs.make_problem(arguments, None, sites, None)
-            for sites in arguments.sites or [None]
-        }
-    table = _files.as_path("--output", arguments.output) / "results.csv"
-    if table.exists():
-        _files.check_writable(table)
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(workers, context) if workers > 1 else nullcontext() as executor:
-        rows = sweeps.sweep(
-            problems,
-            arguments.epsilon or EPSILON,
-            directory=arguments.output,
-            h0=jobs.AUTO if arguments.h0 == jobs.AUTO else None,
-            executor=executor,
-            device=None if arguments.plan_only else arguments.device,
-            training=inputs.given(arguments, TRAINING_OPTIONS),
-            **inputs.given(arguments, ("beta", "unitary", "ramp_time", "seed", "shots", *PLAN_OPTIONS)),
-        )
-    _files.make_directory("--output", arguments.output)
-    _files.write_csv(table, ({**row, "notes": "; ".join(row.get("notes", ()))} for row in rows))
-    columns = [name for name in _SWEEP_COLUMNS if any(row.get(name) is not None for row in rows)]
-    failures = [f"row {number} failed: {row['error']}" for number, row in enumerate(rows, 1) if row["error"]]
-    lines = [
-        _report.table(columns, ([row.get(name) for name in columns] for row in rows)),
-        *failures,
-        f"Wrote {table}",
+    table = sweeping.output_file(arguments, "results.csv")
+    rows = sweeping.rows(arguments, sweeping.problems(arguments), arguments.observables or ())
+    sweeping.write_table(table, rows)
+    text, status = sweeping.summary(rows, [*sweeping.COLUMNS, *(arguments.observables or ())], [table])
+    return _either(arguments, {"points": rows}, text, status)
+
+
+def thermodynamics(arguments: Namespace) -> Report:
+    """Sweep the temperature, and write thermodynamics.csv and thermodynamics.png."""
+    files = [sweeping.output_file(arguments, f"thermodynamics.{ending}") for ending in ("csv", "png")]
+    if arguments.h0 is None and arguments.unitary is None and arguments.ramp_time is None:
+        arguments.h0 = jobs.AUTO
+    problems = sweeping.problems(arguments)
+    arguments.beta = temperatures.betas(arguments, next(iter(problems.values())))
+    arguments.epsilon = arguments.epsilon or THERMODYNAMICS_EPSILON
+    rows = [
+        {"temperature": 1 / row["beta"], **row} for row in sweeping.rows(arguments, problems, jobs.QUANTITIES)
     ]
-    return _either(arguments, {"points": rows}, "\n".join(lines), int(bool(failures)))
+    values = [name + end for name in jobs.QUANTITIES for end in ("", "_low", "_high")]
+    first = dict.fromkeys(("problem", "temperature", *values))
+    sweeping.write_table(files[0], [first | row for row in rows])
+    if all(row["error"] for row in rows):
+        files.pop()
+    else:
+        temperatures.write_picture(files[1], rows)
+    text, status = sweeping.summary(rows, [*["problem"] * (len(problems) > 1), "temperature", *values], files)
+    return _either(arguments, {"points": rows}, text, status)
 
 
 def reproduce(arguments: Namespace) -> Report:

@@ -6,7 +6,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from pl_fluct import _checks, _files
+from pl_fluct.backends import PLAN_OPTIONS
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
@@ -14,12 +19,24 @@ from pl_fluct.running.results import Estimate, Result, SampledResult
 from pl_fluct.running.tensor_result import TensorResult
 from pl_fluct.templates.linear_ramp import LinearRamp
 from pl_fluct.training.result import TrainingResult
-from pl_fluct.training.start_result import Start
+from pl_fluct.training.start_result import TRAINED, Start
 from pl_fluct.work.optimal import optimal_unitary
 
 AUTO = "auto"
 """The H0 that `choose_start` picks."""
 UNITARIES = ("identity", "trained", "optimal", "ramp")
+QUANTITIES = ("energy", "heat_capacity", "entropy")
+"""The observables that a sweep knows by name."""
+COLUMNS = frozenset(
+    {
+        *("problem", "unitary", "ramp_time", "seed", "error", "notes", "temperature"),
+        *("sites", "qubits", "beta", "epsilon", *PLAN_OPTIONS, "free_energy_difference", "degree", "rounds"),
+        *("queries", "evolution_time", "two_qubit_gates", "success_probability", "error_bound"),
+        *("device", "acceptance_rate", "trace_distance", "energy", "energy_standard_error", "shots"),
+        *("truncation_error", "bond_dimension", "exact_energy"),
+    }
+)
+"""The names in a sweep's rows, which an observable's label must not take."""
 _RAMP_STEP = 0.25
 """One step of a ramp that is too large to be a matrix, times the strength of the terms on one site."""
 
@@ -42,6 +59,13 @@ def choose_start(problem: ThermalProblem, epsilon: float, *, fully: bool = False
     if fully and found.interrupted:
         raise KeyboardInterrupt
     return found
+
+
+def start_to_resume(problem: ThermalProblem, epsilon: float, layers: int, weights: list[float]) -> Start:
+    """Trained weights in the form that `choose_start` takes as `resume`. It reads nothing else of them."""
+    return Start(
+        problem, epsilon, TRAINED, (), {}, layers, np.array(weights), 0, 0.0, False, Circuit(problem.sites)
+    )
 
 
 def named_unitary(
@@ -76,7 +100,22 @@ def _free_energy_difference(plan: Plan) -> float | None:
     return problem.free_energy_difference if problem.sites <= _checks.MAX_DENSE_SITES else None
 
 
-def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[str, Any]:
+def _measured(result: Result | SampledResult, label: str, observable: str | Hamiltonian) -> dict[str, float]:
+    """The three columns of one of `QUANTITIES`, or of an operator."""
+    if isinstance(observable, str) and observable != "energy":
+        value = getattr(result, observable)()
+    else:
+        value = result.expval_with_interval(
+            result.plan.problem.target if isinstance(observable, str) else observable
+        )
+    return {label: float(value), f"{label}_low": value.low, f"{label}_high": value.high}
+
+
+def figures(
+    plan: Plan,
+    result: Result | SampledResult | None = None,
+    observables: Mapping[str, str | Hamiltonian] | None = None,
+) -> dict[str, Any]:
     """The figures of a plan and of its run, as JSON values. One that is not known is `None`."""
     problem, resources = plan.problem, plan.resources()
     row = {
@@ -111,6 +150,8 @@ def figures(plan: Plan, result: Result | SampledResult | None = None) -> dict[st
             row["exact_energy"] = (
                 float(spectrum.populations(problem.beta) @ spectrum.levels) + problem.target.offset
             )
+        for label, observable in (observables or {}).items():
+            row |= _measured(result, label, observable)
     return {
         **{name: _files.plain(value) for name, value in row.items()},
         "notes": list((result or plan).notes),

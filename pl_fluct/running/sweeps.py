@@ -3,71 +3,25 @@
 from __future__ import annotations
 
 import itertools
-import os
-import threading
 from collections.abc import Generator, Mapping
-from concurrent.futures import Executor, Future, as_completed
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing, suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from pl_fluct import _checks, _files, _progress
-from pl_fluct._linalg import fingerprint
+from pl_fluct import _checks, _files
 from pl_fluct.backends import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.planning.choices import checked_options
-from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.planner import check_before_training, plan
 from pl_fluct.planning.tables import ANALYSES
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running import jobs
-from pl_fluct.running.prepare import run
+from pl_fluct.running.points import Point, Record, checked_observables
+from pl_fluct.running.points import compute as _compute
 
 VERSION = 1
 MAX_POINTS = 100_000
-_ONE_AT_A_TIME = threading.Lock()
-"""PennyLane records gates in one list for the whole process, so threads must take turns."""
-
-
-@dataclass(frozen=True)
-class _Point:
-    problem: ThermalProblem
-    labels: dict[str, Any]
-    backend: Backend | None
-    shots: int | None
-    training: dict[str, Any]
-    plan_options: dict[str, Any]
-    progress: bool
-
-    def path(self, directory: _files.PathLike) -> str:
-        """A file name that changes with anything that could change the figures."""
-        device = self.backend and (self.backend.name, sorted(self.backend.options.items()))
-        settings = (sorted(part.items()) for part in (self.labels, self.training, self.plan_options))
-        return os.path.join(directory, f"{fingerprint(self.problem, device, self.shots, *settings)}.json")
-
-
-def _plan(point: _Point, problem: ThermalProblem) -> Plan:
-    kind, epsilon = point.labels["unitary"], point.labels["epsilon"]
-    training = {**point.training, "seed": point.labels["seed"], "progress": False}
-    if kind == jobs.AUTO:
-        return jobs.choose_start(problem, epsilon, fully=True, **training, **point.plan_options).plan
-    check_before_training(problem, epsilon, **point.plan_options)
-    if kind == "trained":
-        unitary = jobs.train_fully(problem, epsilon, **training).unitary
-    else:
-        unitary = jobs.named_unitary(kind, problem, epsilon, ramp_time=point.labels["ramp_time"])
-    return plan(problem, epsilon, unitary=unitary, **point.plan_options)
-
-
-def _compute(point: _Point) -> dict[str, Any]:
-    labels, base = point.labels, point.problem
-    with _ONE_AT_A_TIME, _progress.shown(point.progress):
-        made = _plan(point, ThermalProblem(base.initial, base.target, labels["beta"], base.wires))
-        if point.backend is None:
-            return jobs.figures(made)
-        return jobs.figures(made, run(made, device=point.backend, shots=point.shots, seed=labels["seed"]))
 
 
 def _axis(name: str, values: Any) -> list[Any]:
@@ -97,24 +51,49 @@ def _executor(given: Any) -> Executor | None:
     return given
 
 
-def _finished(
-    points: dict[int, _Point], executor: Executor | None
-) -> Generator[tuple[int, Future[dict[str, Any]]], None, None]:
-    """Each point's future once it is done. Closing the iterator cancels what has not started."""
-    pending: dict[Future[dict[str, Any]], int] = {}
+def _chains(points: list[Point]) -> list[list[int]]:
+    """The points that hand on a trained start, from cold to hot. Every other point is a chain of one."""
+    chains: dict[Any, list[int]] = {}
+    for index, point in enumerate(points):
+        others = tuple(value for name, value in point.labels.items() if name != "beta")
+        chains.setdefault(others if point.labels["unitary"] == jobs.AUTO else index, []).append(index)
+    return [sorted(chain, key=lambda index: -points[index].labels["beta"]) for chain in chains.values()]
+
+
+def _started(point: Point, earlier: Record | None, executor: Executor | None) -> Future[Record]:
+    here: Future[Record] = Future()
     try:
-        for index, point in points.items():
-            here: Future[dict[str, Any]] = Future()
-            try:
-                if executor is not None:
-                    pending[executor.submit(_compute, point)] = index
-                    continue
-                here.set_result(_compute(point))
-            except Exception as error:
-                here.set_exception(error)
-            yield index, here
-        for future in as_completed(pending):
-            yield pending[future], future
+        if executor is not None:
+            return executor.submit(_compute, point, earlier)
+        here.set_result(_compute(point, earlier))
+    except Exception as error:
+        here.set_exception(error)
+    return here
+
+
+def _finished(
+    points: list[Point], records: dict[int, Record], executor: Executor | None
+) -> Generator[tuple[int, Future[Record]], None, None]:
+    """The future of each point that `records` lacks, once it is done. The caller adds it to `records`.
+
+    Closing the iterator cancels what has not started.
+    """
+    waiting = _chains(points)[::-1]
+    pending: dict[Future[Record], tuple[int, list[int]]] = {}
+    try:
+        while waiting or pending:
+            if waiting:
+                chain, earlier = waiting.pop(), None
+                for index in chain:
+                    if index not in records:
+                        pending[_started(points[index], earlier, executor)] = index, chain
+                        break
+                    earlier = records[index].get("training", earlier)
+            if executor is None or not waiting:
+                for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                    index, chain = pending.pop(future)
+                    yield index, future
+                    waiting.append(chain)
     finally:
         for future in pending:
             future.cancel()
@@ -133,6 +112,7 @@ def sweep(
     executor: Any = None,
     device: Any = BY_SIZE,
     shots: int | None = None,
+    observables: Any = (),
     training: Mapping[str, Any] | None = None,
     progress: bool = True,
     **plan_options: Any,
@@ -147,6 +127,7 @@ def sweep(
         epsilon: The errors.
         directory: Where the points are saved, by the calling process only.
         h0: `"auto"` has `choose_start` pick H0 and 𝒰 for each point, in place of each problem's own H0.
+            The coldest is trained first, and each warmer one goes on from its neighbour.
         beta: Inverse temperatures, in place of each problem's own.
         unitary: `"identity"`, `"trained"`, `"optimal"` or `"ramp"`; by default the ramp if `ramp_time` is
             given, otherwise the identity.
@@ -155,6 +136,8 @@ def sweep(
         executor: A `concurrent.futures` executor or a dask client; by default the points run here, in turn.
         device: A device name or profile, or `None` to plan without running. The default is that of `run`.
         shots: As for `run`.
+        observables: Any of `"energy"`, `"heat_capacity"` and `"entropy"`; or a mapping from labels to those
+            names and to operators. Each adds the columns `label`, `label_low` and `label_high`.
         training: Options for `train_unitary` or `choose_start`, as plain values.
         progress: Whether to show a bar on stderr.
         **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and `registers`.
@@ -171,6 +154,9 @@ def sweep(
                 f"`device` must be a name or a profile, for each worker to open, but is {device}."
             )
         shots, plan_options = backend.shots_for(shots), {**backend.plan_options, **plan_options}
+    measured = {name: checked_observables(observables, problem) for name, problem in named.items()}
+    if backend is None and any(measured.values()):
+        raise ValueError("`observables` need a run, so `device` must be given, but is None.")
     for name in plan_options:
         _checks.choice("each plan option", name, PLAN_OPTIONS)
     analysis = plan_options.pop("analysis", None)
@@ -218,33 +204,40 @@ def sweep(
         }
         labels |= {"unitary": kind, "ramp_time": None if time is None else float(time), "seed": own_seed}
         options = dict(training or {}) if kind in ("trained", jobs.AUTO) else {}
-        points.append(
-            _Point(named[name], labels, backend, shots, options, plan_options, progress and executor is None)
-        )
+        settings = backend, shots, options, plan_options, measured[name], progress and executor is None
+        points.append(Point(named[name], labels, *settings))
     return _run_points(points, directory, executor, progress)
 
 
+def _record(document: dict[str, Any]) -> Record:
+    record: Record = {"row": dict(document["row"])}
+    if "training" in document:
+        saved = document["training"]
+        record["training"] = {
+            name: _checks.integer(name, saved[name], minimum=1) for name in ("layers", "steps")
+        }
+        record["training"]["weights"] = _checks.array("weights", saved["weights"], float).tolist()
+    return record
+
+
 def _run_points(
-    points: list[_Point], directory: _files.PathLike, executor: Executor | None, progress: bool
+    points: list[Point], directory: _files.PathLike, executor: Executor | None, progress: bool
 ) -> list[dict[str, Any]]:
-    rows: dict[int, dict[str, Any]] = {}
+    records: dict[int, Record] = {}
     for index, point in enumerate(points):
         with suppress(FileNotFoundError, NotADirectoryError, _files.DamagedFileError):
-            rows[index] = _files.read_document(
-                point.path(directory), "sweep point", VERSION, lambda d: dict(d["row"])
-            )
-    remaining = {index: point for index, point in enumerate(points) if index not in rows}
-    if remaining:
+            records[index] = _files.read_document(point.path(directory), "sweep point", VERSION, _record)
+    if len(records) < len(points):
         _files.make_directory("directory", directory)
-    with closing(_finished(remaining, executor)) as finished:
+    with closing(_finished(points, records, executor)) as finished:
         for index, future in tqdm(
-            finished, "sweep", len(points), initial=len(rows), leave=False, disable=not progress
+            finished, "sweep", len(points), initial=len(records), leave=False, disable=not progress
         ):
             point = points[index]
             try:
-                rows[index] = {**point.labels, **future.result(), "error": None}
+                records[index] = future.result()
             except Exception as error:
-                rows[index] = {**point.labels, "error": f"{type(error).__name__}: {error}"}
+                records[index] = {"row": {**point.labels, "error": f"{type(error).__name__}: {error}"}}
             else:
-                _files.write_document(point.path(directory), "sweep point", VERSION, {"row": rows[index]})
-    return [rows[index] for index in range(len(points))]
+                _files.write_document(point.path(directory), "sweep point", VERSION, records[index])
+    return [records[index]["row"] for index in range(len(points))]

@@ -5,8 +5,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pennylane as qml
 import pytest
 import reference as ref
+import scipy.special
 
 import pl_fluct as plf
 from pl_fluct.cli import main
@@ -270,3 +272,20 @@ def test_h0_auto_in_every_command(cli):
     assert cli("prepare --start start.json --json")["queries"] == report["queries"]
     assert cli("train --resume start.json --steps 20 --json")["steps"] > trained["steps"]
     assert "--unitary has no effect with --h0 auto" in cli(f"plan {auto} --unitary optimal", 2).err
+
+
+def test_thermodynamics_from_a_file_to_a_table_and_a_picture(cli):
+    Path("h.txt").write_text("1.0 [Z0] +\n0.8 [Y1] +\n-0.5 [X0 X1]\n")
+    assert "thermodynamics.png" in cli("thermodynamics --h1 h.txt --steps 60 -o out").out
+    assert Path("out/thermodynamics.png").read_bytes().startswith(b"\x89PNG")
+    rows = list(csv.DictReader(Path("out/thermodynamics.csv").read_text().splitlines()))
+    levels = np.linalg.eigvalsh(qml.matrix(plf.read_hamiltonian("h.txt")))
+    assert len(rows) == 10
+    for row in rows:
+        weights = scipy.special.softmax(-levels / float(row["temperature"]))
+        assert float(row["energy_low"]) <= weights @ levels <= float(row["energy_high"])
+        assert float(row["entropy_low"]) <= -weights @ np.log(weights) <= float(row["entropy_high"])
+    points = cli("thermodynamics --h1 h.txt --h0 0 --temperature 2 0.5 --json")["points"]
+    assert [point["beta"] for point in points] == [2, 0.5]
+    assert "--temperature must be positive" in cli("thermodynamics --h1 h.txt --temperature 0", 2).err
+    assert "heat_capacity" in cli("sweep --h1 h.txt --observables heat_capacity -o points").out

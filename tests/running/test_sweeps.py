@@ -8,11 +8,15 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pennylane as qml
 import pytest
 import reference as ref
+import scipy.special
+from matplotlib.figure import Figure
 
 import pl_fluct as plf
-from pl_fluct.running import sweeps
+from pl_fluct.running import jobs, sweeps
 
 PROBLEMS = {"two": ref.chain_problem(2), "three": ref.chain_problem(3)}
 AXES = {"epsilon": [0.1, 0.01], "beta": [0.5, 1000.0]}
@@ -136,3 +140,63 @@ def test_the_analysis_is_an_option_and_bars_can_be_hidden(tmp_path, capsys, monk
     rows = [plf.sweep(PROBLEMS["two"], 0.1, analysis=name, **options)[0] for name in (None, "tensor")]
     assert [row["analysis"] for row in rows] == ["dense", "tensor"]
     assert capsys.readouterr().err == ""
+
+
+def test_observables_with_their_intervals(tmp_path, mocker):
+    problem = PROBLEMS["two"]
+    observables = {"energy": "energy", "C": "heat_capacity", "entropy": "entropy", "m": qml.Z(0)}
+    options = {"beta": [0.5, 2.0], "directory": tmp_path}
+    rows = plf.sweep(problem, 0.005, observables=observables, **options)
+    levels = np.linalg.eigvalsh(matrix := ref.dense(problem.h1, [0, 1]))
+    for row in rows:
+        weights = scipy.special.softmax(-row["beta"] * levels)
+        exact = {
+            "energy": weights @ levels,
+            "C": row["beta"] ** 2 * (weights @ levels**2 - (weights @ levels) ** 2),
+            "entropy": -weights @ np.log(weights),
+            "m": np.trace(ref.gibbs(matrix, row["beta"]) @ ref.dense(qml.Z(0), [0, 1])).real,
+        }
+        for label, value in exact.items():
+            assert row[f"{label}_low"] <= value <= row[f"{label}_high"] < row[f"{label}_low"] + 0.2
+    [plain] = plf.sweep(problem, 0.005, directory=tmp_path, registers=1, shots=100)
+    assert {*plain, *plf.sweep(problem, 0.1, directory=tmp_path, device="fluct.tensor")[0]} <= jobs.COLUMNS
+    spy = mocker.spy(sweeps, "_compute")
+    assert plf.sweep(problem, 0.005, observables=observables, **options) == rows and not spy.called
+    changed = plf.sweep(problem, 0.005, observables=observables | {"m": -qml.Z(0)}, **options)
+    assert changed[0]["m"] == pytest.approx(-rows[0]["m"])
+    ax = plf.plots.against_temperature(rows, "C", ax=Figure().subplots())
+    assert ax.lines[0].get_xydata().tolist() == [[0.5, rows[1]["C"]], [2.0, rows[0]["C"]]]
+    assert ax.collections[1].get_segments()[0][:, 1].tolist() == [rows[1]["C_low"], rows[1]["C_high"]]
+    with pytest.raises(ValueError, match="`observable` must be one of the sweep's"):
+        plf.plots.against_temperature(rows, "queries")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"observables": ["heat"]}, "`observables` must be one of"),
+        ({"observables": [qml.Z(0)]}, "a mapping from labels"),
+        ({"observables": {"beta": qml.Z(0)}}, "no other column"),
+        ({"observables": {"m": qml.Z(9)}}, r"observables\['m'\]` must act only on"),
+        ({"observables": "energy", "device": None}, "`observables` need a run"),
+    ],
+)
+def test_bad_observables(options, message, tmp_path):
+    with pytest.raises((ValueError, TypeError), match=message):
+        plf.sweep(PROBLEMS, 0.1, directory=tmp_path, **options)
+
+
+@pytest.mark.parametrize("threads", [False, True])
+def test_neighbouring_temperatures_reuse_the_trained_start(threads, tmp_path, mocker):
+    trained = mocker.spy(jobs, "choose_start")
+    options = {"h0": "auto", "training": {"steps": 80}, "directory": tmp_path}
+    with ThreadPoolExecutor(2) as executor:
+        rows = plf.sweep(
+            PROBLEMS["two"], 0.01, beta=[1, 2], executor=executor if threads else None, **options
+        )
+    assert plf.sweep(PROBLEMS["two"], 0.01, beta=[1, 0.5, 2], **options)[::2] == rows
+    calls, starts = trained.call_args_list, trained.spy_return_list
+    assert [call.args[0].beta for call in calls] == [2, 1, 0.5] and "resume" not in calls[0].kwargs
+    for call, earlier in zip(calls[1:], starts, strict=False):
+        assert np.array_equal(call.kwargs["resume"].weights, earlier.weights)
+        assert call.kwargs["steps"] <= 20

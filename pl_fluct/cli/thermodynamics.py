@@ -1,0 +1,54 @@
+"""The temperatures and the picture of `pl-fluct thermodynamics`."""
+
+from __future__ import annotations
+
+import io
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pl_fluct import _checks, _files
+from pl_fluct.networks.propagators import local_strength
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.running.jobs import QUANTITIES
+
+_POINTS = 10
+_COLDEST, _HOTTEST = 0.2, 4.0
+"""The default temperatures, in units of the terms on one site. The heat capacity of a chain peaks near
+0.4."""
+
+
+def betas(arguments: Namespace, problem: ThermalProblem) -> list[float]:
+    """Those asked for, by β or by temperature; or else a range that suits the size of H1's terms."""
+    if arguments.temperature and arguments.beta:
+        raise ValueError("--beta has no effect with --temperature.")
+    temperatures, h1 = arguments.temperature, problem.target
+    if not temperatures and not arguments.beta:
+        strength = local_strength(h1) / (h1.sites if h1.is_matrix else 1) or 1.0
+        temperatures = [
+            float(f"{value:.3g}") for value in strength * np.geomspace(_COLDEST, _HOTTEST, _POINTS)
+        ]
+    for value in temperatures or arguments.beta:
+        if not _checks.real("--temperature" if temperatures else "--beta", value) > 0:
+            raise ValueError(
+                f"{'--temperature' if temperatures else '--beta'} must be positive, but is {value}."
+            )
+    return sorted(
+        {1 / value for value in temperatures} if temperatures else set(arguments.beta), reverse=True
+    )
+
+
+def write_picture(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """One panel for each quantity."""
+    from matplotlib.figure import Figure
+
+    from pl_fluct import plots
+
+    figure, picture = Figure(figsize=(12, 3.6), layout="constrained"), io.BytesIO()
+    for name, ax in zip(QUANTITIES, figure.subplots(1, len(QUANTITIES)), strict=True):
+        plots.against_temperature(rows, name, ax=ax)
+    figure.savefig(picture, format="png", dpi=130)
+    _files.write_bytes(path, picture.getvalue())
