@@ -142,9 +142,7 @@ def _gradients(
         direct = [weight * result.expval(_as_operator(term, system)) for weight, term in own]
         return [in_beta, *(beta * value for value in in_h1), *direct]
     state = result.density_matrix
-    matrix = response.response_matrix(
-        state, h1, beta, np.asarray(sum(w * as_matrix(one) for w, one in weighted))
-    )
+    matrix = response.response_matrix(state, h1, beta, sum(w * as_matrix(one) for w, one in weighted))
     return [
         np.vdot(matrix, h1.matrix()).real,
         *(beta * _gradient(term, matrix, system) for term in of_h1),

@@ -107,7 +107,7 @@ def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
     handles = ax.get_legend_handles_labels()[0]
     if plan.problem.sites <= _MAX_SHADED_SITES:
         handles.append(_shade_work(plan, ax, np.linspace(work[0], work[-1], 61) + offset))
-    ax.legend(handles=handles)
+    ax.legend(handles=handles, loc="lower left")
     return ax
 
 

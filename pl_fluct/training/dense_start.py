@@ -156,10 +156,12 @@ class DenseStart:
         self._consider(tracker, point)
         point = self._descend(tracker, 0, self._amplitude, point, 0.25 * steps)
         self._consider(tracker, point)
-        for looser in _POLISHES:
+        # Each polish costs two plans, which a few steps more of an earlier run would not repay.
+        polishes = _POLISHES if fresh else _POLISHES[-math.ceil(len(_POLISHES) * steps / self.default_steps) :]
+        for looser in polishes:
             guide = self._plan(tracker, point, min(looser * self._epsilon, 0.9))
             if guide.parts.block is None or not guide.degree:
                 break
             loss = partial(self._series_loss, guide)
-            point = self._descend(tracker, 0, loss, point, 0.45 * steps / len(_POLISHES))
+            point = self._descend(tracker, 0, loss, point, 0.45 * steps / len(polishes))
             self._consider(tracker, point)

@@ -11,6 +11,7 @@ from large_reference import XYChain
 from scipy.special import entr
 
 import pl_fluct as plf
+from pl_fluct.running.observables.tensor_source import TensorSource
 from pl_fluct.running.observables import intervals
 
 WIRES = ref.ODD_WIRES[:3]
@@ -161,7 +162,7 @@ def test_the_radii_hold_for_the_worst_direction_of_error(seed):
             assert abs(entr(other).sum() - entr(state**2).sum()) <= intervals.entropy_radius(2, distance)
 
 
-def test_free_fermions_at_forty_sites():
+def test_free_fermions_at_forty_sites(mocker):
     chain, beta, times = XYChain(40, seed=0), 0.5, [0.0, 0.5, 1.0]
     result = plf.prepare(plf.ThermalProblem(chain.h0, chain.h1, beta), 0.005)
     assert result.device == "fluct.tensor"
@@ -175,6 +176,11 @@ def test_free_fermions_at_forty_sites():
     found = result.correlation(qml.Z(20), qml.Z(19), times)
     assert (np.abs(found - chain.zz_correlation(beta, 20, 19, times)) <= found.radius).all()
     assert found.radius.max() < 0.02
+    evolved = mocker.spy(TensorSource, "evolved")
+    for first, second in ((19, 19), (19, 20)):
+        found = result.correlation(qml.Z(first), qml.Z(second), times)
+        assert (np.abs(found - chain.zz_correlation(beta, first, second, times)) <= found.radius).all()
+    assert evolved.call_count == 1
     spins = 1 - 2 * result.sample(4000, seed=0).mean(axis=0)
     assert np.allclose(spins[[0, 20]], [result.expval(qml.Z(j)) for j in (0, 20)], atol=0.06)
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def _filter(x: np.ndarray) -> np.ndarray:
     return np.asarray(np.tanh(halves) / halves)
 
 
-def response_matrix(state: np.ndarray, h1: Hamiltonian, beta: float, observable: np.ndarray) -> np.ndarray:
+def response_matrix(state: np.ndarray, h1: Hamiltonian, beta: float, observable: Any) -> np.ndarray:
     """G such that d⟨O⟩ = β·tr(G·dH). In H1's eigenbasis, the integral over time is a factor on each entry."""
     levels, vectors = h1.spectrum
     weighted = observable @ state

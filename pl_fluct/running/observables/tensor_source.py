@@ -17,12 +17,20 @@ from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import measurements, operators
 from pl_fluct.networks.compression import Term, combine
 from pl_fluct.networks.operators import Operator
+from pl_fluct.networks.propagators import local_strength
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.planning.plan import Plan
 from pl_fluct.running.observables.sources import Moments
 
 _LARGEST_DIAGONALISED = 8
 """Past this many sites, the whole state takes longer to contract than the run took."""
+_TRUNCATION_RATE, _LOOSEST_STEP = 2.5, 5.0
+"""A step's tolerance over the run's own: for each unit of time times the terms on one site, and at most.
+
+The prepared state's error is not stationary, and entangles everywhere at about that rate. Following it more
+closely would take most of the time and gain nothing. Every step's truncation is counted in full."""
+_MOST_REMEMBERED = 2**26
+"""The entries of the evolved states that are kept between calls, which take 1 GB."""
 _SPREAD_TOLERANCE = 0.02
 """The relative error of a spread that only sets the width of an interval. It is added to the spread."""
 
@@ -41,6 +49,7 @@ class TensorSource:
     ) -> None:
         self._plan, self._state, self._layout, self._registers = plan, state, layout, registers
         self._accuracy, self.distance = accuracy, plan.error_bound + truncation
+        self._last_evolved: tuple[object, list[tuple[int, State, State]]] = None, []
 
     def network(self, observable: Hamiltonian) -> Operator:
         """The traceless part on the system's qubits."""
@@ -89,31 +98,44 @@ class TensorSource:
         """
         h1, places = self._plan.problem.target, self._layout.places(self._registers)
         perturbed = self._state.multiplied(self.network(b)).canonical()
-        # Each step's truncation is small and lies in a direction of its own, but they are counted in full.
-        each = self._accuracy.times(1 / max(1, len(times)) ** 0.5)
+        rate = _TRUNCATION_RATE * local_strength(h1) / (h1.sites if h1.is_matrix else 1)
         steps: dict[float, NetworkEvolution] = {}
         with _progress.bar("real time", len(times)) as bar:
             for backwards in (False, True):
-                now, pair = 0.0, [self._state, replace(perturbed, error=0.0).compressed(each)]
+                now, pair = 0.0, [self._state, replace(perturbed, error=0.0).compressed(self._accuracy)]
                 own = [index for index, time in enumerate(times) if (time < 0) == backwards]
                 for index in sorted(own, key=lambda index: abs(times[index])):
                     # The steps of an even grid differ by rounding, and share one propagator.
                     if step := float(f"{times[index] - now:.12g}"):
+                        each = self._accuracy.times(min(rate * abs(step), _LOOSEST_STEP))
                         if step not in steps:
                             evolution = ExactEvolution(h1, h1, -step)
                             steps[step] = NetworkEvolution(
-                                evolution, places, self._state.shapes, each.tolerance
+                                evolution, places, self._state.shapes, each.tolerance / 4
                             )
                         pair = [steps[step].apply(state, each) for state in pair]
                     now = times[index]
                     yield index, pair[0], pair[1]
                     bar.update()
 
+    def _remembered(self, b: Hamiltonian, times: list[float]) -> Iterator[tuple[int, State, State]]:
+        """`evolved`, whose states serve the next call too if they are small: A often changes while B stays."""
+        if self._last_evolved[0] == (b, times):
+            yield from self._last_evolved[1]
+            return
+        self._last_evolved, kept, size = (None, []), [], 0
+        for found in self.evolved(b, times):
+            size += sum(tensor.size for state in found[1:] for tensor in state.tensors)
+            kept = [*kept, found] if size <= _MOST_REMEMBERED else []
+            yield found
+        if kept:
+            self._last_evolved = (b, times), kept
+
     def correlation(
         self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
         values, network, error = np.zeros(len(times), complex), self.network(a), 0.0
-        for index, bra, ket in self.evolved(b, times.tolist()):
+        for index, bra, ket in self._remembered(b, times.tolist()):
             values[index] = ket.norm * measurements.matrix_elements(bra, [network], ket).item()
             error = max(error, (bra.error + ket.error) / 2)
         return values, np.zeros(len(times)), error
