@@ -5,7 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pennylane as qml
 from common import EPSILON, Targets, chain, timed
+from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 
 import pl_fluct as plf
@@ -76,9 +79,20 @@ def mitigation(targets: Targets) -> None:
 
 
 def four_sites(_: Targets) -> None:
-    plan = trained(4, 0.0, 0.05, 1)
-    machine = AerSimulator.from_backend(FakeMarrakesh(), seed_simulator=0)
-    device = qml.device("qiskit.remote", wires=5, backend=machine, seed_transpiler=0)
+    plan, backend = trained(4, 0.0, 0.05, 1), FakeMarrakesh()
+    circuit = QuantumCircuit.from_qasm_str(plf.to_openqasm(plan, sample="1111", measure=True))
+    layout = transpile(circuit, backend, seed_transpiler=0).layout.initial_index_layout(filter_ancillas=True)
+    # With the noise of all 156 qubits, each circuit takes 12 s. No swap goes further than these.
+    near = set(np.flatnonzero(backend.coupling_map.distance_matrix[layout].min(axis=0) <= 2).tolist())
+    noise = NoiseModel(backend.operation_names)
+    for name, qubits, error in basic_device_gate_errors(target=backend.target):
+        if near.issuperset(qubits):
+            noise.add_quantum_error(error, name, qubits)
+    for qubits, error in basic_device_readout_errors(target=backend.target):
+        if near.issuperset(qubits):
+            noise.add_readout_error(error, qubits)
+    machine = AerSimulator.from_backend(backend, noise_model=noise, seed_simulator=0)
+    device = qml.device("qiskit.remote", wires=5, backend=machine, initial_layout=layout, seed_transpiler=0)
     print(f"4 sites without noise: {plf.run(plan).expval(plan.problem.h1):.3f}")
     for name in MITIGATIONS:
         result = plf.run(plan, device=device, shots=10_000, mitigation=name, seed=0)

@@ -139,3 +139,10 @@ def test_a_version_1_plan_keeps_its_reflections_and_a_new_one_has_leaner_ones(da
         plan.save(tmp_path / "plan.json")
         assert json.loads((tmp_path / "plan.json").read_text())["version"] == version
         assert plf.Plan.load(tmp_path / "plan.json") == plan
+
+
+def test_a_version_3_file_opens(data):
+    plan = plf.Plan.load(data / "plan-v3.json")
+    assert (plan.registers, plan.resources().two_qubit_gates) == (1, 13)
+    assert plan.evolution_settings["steering"] == 2
+    assert plf.run(plan, device="lightning.qubit").trace_distance <= plan.error_bound <= 0.05
