@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TORCH := 2.13.0
 
-.PHONY: install backends demo test lint tutorials api
+.PHONY: install backends demo test lint tutorials site
 
 install: $(VENV)/.installed
 
@@ -33,5 +33,6 @@ lint: install
 tutorials: backends
 	$(BIN)/jupyter execute --inplace --timeout 600 tutorials/*.ipynb
 
-api: install
-	$(BIN)/python docs/make_api.py > docs/api.md
+site: install
+	$(BIN)/pip install --quiet --editable ".[site]"
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site

@@ -58,9 +58,19 @@ def test_links(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_api_reference_is_current():
-    expected = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["reference"]()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == expected, "run `make api`"
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(r":: pl_fluct\.(\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    models = [f"models.{name}" for name in plf.models.__all__]
+    assert sorted(listed) == sorted({*plf.__all__, *models} - {"models"})
+
+
+def test_the_pictures_can_be_drawn(tmp_path):
+    runpy.run_path(str(ROOT / "docs" / "pictures.py"))["draw_all"](tmp_path)
+    drawn = {path.name for path in tmp_path.iterdir()}
+    assert drawn == {path.name for path in (ROOT / "docs" / "images").iterdir()} - {
+        "overview.png",
+        "scaling.png",
+    }
 
 
 def test_the_map_of_the_paper_names_real_functions_and_tests():
@@ -76,11 +86,11 @@ def test_the_map_of_the_paper_names_real_functions_and_tests():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=name)
-def test_tutorials(path, optional):
+def test_tutorials(path, optional, tmp_path):
     if "hardware" in path.name:
         optional("pennylane_qiskit")
     notebook = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code"), (
         "store the outputs"
     )
-    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}}).execute()
+    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
