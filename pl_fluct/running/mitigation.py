@@ -70,7 +70,8 @@ class Calibration(NamedTuple):
                 f"`mitigation` needs each qubit to read 1 more often from |1⟩ than from |0⟩, by at least "
                 f"{_LEAST_CONTRAST}, but one differs by {contrast:.2g}."
             )
-        return cls(np.array([of_zeros, 1 - of_ones]), shots)
+        # A mean of ones can be rounded to just above 1.
+        return cls(np.clip([of_zeros, 1 - of_ones], 0, 1), shots)
 
     def shifted(self) -> Iterator[np.ndarray]:
         """`flips` with each entry in turn moved by its standard error."""

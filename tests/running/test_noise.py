@@ -200,3 +200,9 @@ def test_an_unknown_compiler_warns(plans):
 def test_bad_input(options, error, message):
     with pytest.raises(error, match=message):
         plf.prepare(ref.chain_problem(2), 0.1, **options)
+
+
+@pytest.mark.parametrize("shots", [300, 2000, 3000])
+def test_a_perfect_readout_is_left_alone(plans, shots):
+    found = plf.run(plans[1], device="default.mixed", shots=shots, mitigation="readout", seed=0).expval(H1)
+    assert abs(found - plf.run(plans[1]).expval(H1)) < 4 * found.standard_error < 1
