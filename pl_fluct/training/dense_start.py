@@ -157,7 +157,9 @@ class DenseStart:
         point = self._descend(tracker, 0, self._amplitude, point, 0.25 * steps)
         self._consider(tracker, point)
         # Each polish costs two plans, which a few steps more of an earlier run would not repay.
-        polishes = _POLISHES if fresh else _POLISHES[-math.ceil(len(_POLISHES) * steps / self.default_steps) :]
+        polishes = (
+            _POLISHES if fresh else _POLISHES[-math.ceil(len(_POLISHES) * steps / self.default_steps) :]
+        )
         for looser in polishes:
             guide = self._plan(tracker, point, min(looser * self._epsilon, 0.9))
             if guide.parts.block is None or not guide.degree:

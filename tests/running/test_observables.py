@@ -11,8 +11,8 @@ from large_reference import XYChain
 from scipy.special import entr
 
 import pl_fluct as plf
-from pl_fluct.running.observables.tensor_source import TensorSource
 from pl_fluct.running.observables import intervals
+from pl_fluct.running.observables.tensor_source import TensorSource
 
 WIRES = ref.ODD_WIRES[:3]
 A, B = qml.X("b") @ qml.Y(7) + 0.4 * qml.I(7), 0.5 * qml.Z("0'") - qml.Y("b") + 2 * qml.I("b")

@@ -24,7 +24,7 @@ from pl_fluct.running.observables.sources import Moments
 
 _LARGEST_DIAGONALISED = 8
 """Past this many sites, the whole state takes longer to contract than the run took."""
-_TRUNCATION_RATE, _LOOSEST_STEP = 2.5, 5.0
+_TRUNCATION_RATE, _LOOSEST_STEP = 2.0, 4.0
 """A step's tolerance over the run's own: for each unit of time times the terms on one site, and at most.
 
 The prepared state's error is not stationary, and entangles everywhere at about that rate. Following it more
