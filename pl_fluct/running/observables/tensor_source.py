@@ -119,11 +119,12 @@ class TensorSource:
                     bar.update()
 
     def _remembered(self, b: Hamiltonian, times: list[float]) -> Iterator[tuple[int, State, State]]:
-        """`evolved`, whose states serve the next call too if they are small: A often changes while B stays."""
+        """`evolved`, whose states serve the next call too if small: A often changes while B stays."""
         if self._last_evolved[0] == (b, times):
             yield from self._last_evolved[1]
             return
-        self._last_evolved, kept, size = (None, []), [], 0
+        self._last_evolved, size = (None, []), 0
+        kept: list[tuple[int, State, State]] = []
         for found in self.evolved(b, times):
             size += sum(tensor.size for state in found[1:] for tensor in state.tensors)
             kept = [*kept, found] if size <= _MOST_REMEMBERED else []
