@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import codecs
 import csv
 import errno
 import io
@@ -23,6 +24,12 @@ from pl_fluct._version import __version__
 
 PathLike = str | os.PathLike[str]
 MAX_JSON_BYTES = 2**32
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _T = TypeVar("_T")
 
 
@@ -43,6 +50,14 @@ def as_source(name: str, path: Any) -> Path:
     """A path to read. A file that exists only under a directory really named `~` is found there."""
     expanded = as_path(name, path)
     return Path(path).absolute() if not expanded.exists() and Path(path).exists() else expanded
+
+
+def encoding_of(raw: bytes) -> str:
+    """The encoding of a user's text: by its byte-order mark, or UTF-16 if it is full of zeros, or UTF-8."""
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if marked is None and raw[:200].count(0) > len(raw[:200]) / 4:
+        return "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    return marked or "utf-8-sig"
 
 
 def is_stream(path: PathLike) -> bool:

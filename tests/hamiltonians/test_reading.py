@@ -4,9 +4,9 @@ import numpy as np
 import pennylane as qml
 import pytest
 import reference as ref
+from layouts import VARIANTS
 
 import pl_fluct as plf
-from pl_fluct.hamiltonians import reading
 
 EXPECTED = 0.5 * qml.X(0) @ qml.Z(1) - 1.25 * qml.Y(2) + 3 * qml.I(0)
 CLEAN = {
@@ -26,32 +26,6 @@ CLEAN = {
     "quoted decimal commas": 'sep=,\ncoefficient,term,,\n"0,5","X0 Z1",,\n,,,\n"-1,25",Y2,,\n3,I,,\n',
     "plain lines": "0.5 X0 Z1\n-1.25 Y2\n3 I\n",
 }
-VARIANTS = {
-    "clean": str.encode,
-    "utf-8 mark": lambda text: text.encode("utf-8-sig"),
-    "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
-    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
-    "lower case": lambda text: text.lower().encode(),
-    "upper case": lambda text: text.upper().encode(),
-    "blank rows": lambda text: ("\n" + text.replace("\n", "\n\n")).encode(),
-    "comments": lambda text: ("# 9.0 [X5], unused\n" + text.replace("\n", "\n# it's 2,X1\n")).encode(),
-    "trailing comments": lambda text: text.replace("\n", "  # in eV\n").encode(),
-    "title": lambda text: ("Modèle de H2, version 2\n" + text).encode("cp1252"),
-    "banner": lambda text: f"```\n########\n#TODO check\n{text}```\n".encode(),
-    "unicode minus": lambda text: text.replace("-", "−").encode(),
-    "no final newline": lambda text: text.rstrip().encode(),
-}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def from_content(content):
-        path = tmp_path / "h.txt"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return plf.read_hamiltonian(path)
-
-    return from_content
 
 
 def same(found, expected):
@@ -63,12 +37,12 @@ def same(found, expected):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("name", CLEAN)
-def test_each_format_as_people_save_it(name, variant, read):
-    same(read(VARIANTS[variant](CLEAN[name])), EXPECTED)
+def test_each_format_as_people_save_it(name, variant, load):
+    same(load(VARIANTS[variant](CLEAN[name])), EXPECTED)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_what_pennylane_really_prints(seed, read):
+def test_what_pennylane_really_prints(seed, load):
     operator = ref.random_hamiltonian(np.random.default_rng(seed), ["b", 7, "Site_2", -1][: 1 + seed])
     for printed in (
         operator,
@@ -76,23 +50,23 @@ def test_what_pennylane_really_prints(seed, read):
         qml.Hamiltonian(*operator.terms()),
         0.5 * (operator @ operator),
     ):
-        same(read(str(printed)), printed.operation() if printed is operator.pauli_rep else printed)
+        same(load(str(printed)), printed.operation() if printed is operator.pauli_rep else printed)
 
 
-def test_a_printed_molecule(read):
+def test_a_printed_molecule(load):
     molecule = qml.qchem.Molecule(["H", "H"], np.array([[0, 0, 0], [0, 0, 1.4]]))
     operator = qml.qchem.molecular_hamiltonian(molecule)[0]
-    same(read(str(operator)), operator)
+    same(load(str(operator)), operator)
 
 
-def test_what_qiskit_really_prints(read, optional):
+def test_what_qiskit_really_prints(load, optional):
     operator = optional("qiskit.quantum_info").SparsePauliOp(["IXYZ", "IZZI", "IIII"], [0.5, -1e-5, 2])
     for text in (repr(operator), str(operator.to_list())):
-        assert np.allclose(ref.dense(read(text), [3, 2, 1, 0]), operator.to_matrix(), atol=1e-12)
+        assert np.allclose(ref.dense(load(text), [3, 2, 1, 0]), operator.to_matrix(), atol=1e-12)
 
 
-def test_repeated_terms_add_up(read):
-    same(read("1j [X0] + 0.5 [X0] - 1j [X0] + 1e-300 [Y0]"), 0.5 * qml.X(0))
+def test_repeated_terms_add_up(load):
+    same(load("1j [X0] + 0.5 [X0] - 1j [X0] + 1e-300 [Y0]"), 0.5 * qml.X(0))
 
 
 @pytest.mark.parametrize(
@@ -115,7 +89,7 @@ def test_repeated_terms_add_up(read):
         ("0.5+0j [X0]", "line 1: a complex coefficient must be in brackets"),
         ("offset: 3.0\n0.5 [X0]", "line 1"),
         ("0.5 [0^ 1]", "line 1"),
-        ("FermionOperator:\n0.5 [0^ 1]", "not on qubits"),
+        ("BosonOperator:\n0.5 [0^ 0]", "not on qubits"),
         ("3.0 []", "names a wire"),
         ("0.5 * X(0) + Hadamard(1)", "'Hadamard'"),
         ("0.5 * X([0, 1])", "must have one wire"),
@@ -146,34 +120,35 @@ def test_repeated_terms_add_up(read):
         ("0.5,X0\ncoefficient,term\n0.3,Z0\n", "line 2"),
         ("coefficient,term\n", "holds no term"),
         (b"\x961.25 [Y2]", "line 1: .*not UTF-8"),
-        (b"PK\x03\x04rest", "save the sheet as CSV"),
+        (b"PK\x03\x04rest", "damaged"),
+        (b"\xd0\xcf\x11\xe0rest", "save the sheet as CSV"),
         (pickle.dumps({"a": 1}), "never loaded"),
         (bytes(range(256)), "binary"),
     ],
 )
-def test_malformed_or_ambiguous_files(content, message, read):
+def test_malformed_or_ambiguous_files(content, message, load):
     with pytest.raises(ValueError, match=rf"h\.txt.*({message})"):
-        read(content)
+        load(content)
 
 
-def test_limits(read, monkeypatch):
+def test_limits(load, monkeypatch):
     with pytest.raises(ValueError, match="over the limit of 2,000,000 terms"):
-        read(
+        load(
             " @ ".join("(" + " + ".join(f"X({j + shift})" for j in range(1500)) + ")" for shift in (0, 1500))
         )
-    monkeypatch.setattr(reading, "MAX_BYTES", 20)
+    monkeypatch.setattr("pl_fluct.hamiltonians.reading.text.MAX_BYTES", 20)
     with pytest.raises(ValueError, match="over the limit"):
-        read(CLEAN["csv"])
+        load(CLEAN["csv"])
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_random_damage_is_read_or_refused_cleanly(seed, read):
+def test_random_damage_is_read_or_refused_cleanly(seed, load):
     rng = np.random.default_rng(seed)
     refused = 0
     for text in CLEAN.values():
         for place in rng.integers(len(text), size=8):
             try:
-                read(text[:place] + rng.choice(list("()[],;'\"+-*@.jeX0\n\t")) + text[place + 1 :])
+                load(text[:place] + rng.choice(list("()[],;'\"+-*@.jeX0\n\t")) + text[place + 1 :])
             except ValueError as error:
                 assert "h.txt" in str(error)
                 refused += 1

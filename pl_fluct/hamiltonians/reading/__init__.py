@@ -5,48 +5,42 @@ from __future__ import annotations
 from pennylane.operation import Operator
 
 from pl_fluct import _checks, _files
-from pl_fluct.hamiltonians.reading import expressions, npy, qiskit, tables
+from pl_fluct.hamiltonians.reading import containers, labels, matrices
 from pl_fluct.hamiltonians.reading.terms import ReadError, Terms
-from pl_fluct.hamiltonians.reading.text import MAX_BYTES, decode
-
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "is a zip archive or a workbook; save the sheet as CSV, or the matrix as .npy",
-    b"\xd0\xcf\x11\xe0": "is a workbook; save the sheet as CSV",
-    b"\x89HDF": "is an HDF5 file; write the dataset that you want to a text file",
-    b"\x80": "is a pickle, which is never loaded; print the operator to a text file",
-}
 
 
-def _from_text(text: str) -> Terms:
-    if qiskit.recognises(text):
-        return qiskit.read(text)
-    delimiter = tables.find_delimiter(text)
-    return tables.read(text, delimiter) if delimiter else expressions.read(text)
-
-
-def read_hamiltonian(path: _files.PathLike) -> Operator:
+def read_hamiltonian(
+    path: _files.PathLike, *, first_qubit: str | None = None, key: str | None = None
+) -> Operator:
     """A Hermitian PennyLane operator from a file, whose format is told from its content.
 
-    It reads OpenFermion and HamLib text, what PennyLane and Qiskit print, tables with a coefficient column
-    and a term column, and `.npy` matrices. Anything malformed or ambiguous raises a `ValueError` with the
-    line and the cause. A qubit that no term uses, or a term repeated in a later paragraph, gets a warning.
+    It reads Pauli sums as text, tables, JSON, workbooks and HDF5; fermionic operators and integrals, which it
+    maps by Jordan–Wigner; and matrices. Anything malformed or ambiguous raises a `ValueError` with the line
+    and the cause. What is read but may surprise, such as a qubit that no term uses, gets a warning.
+
+    Args:
+        path: The file, which may be zipped.
+        first_qubit: `"left"` or `"right"`: which end of a label such as `IXZ`, or of a matrix's bit strings,
+            is qubit 0. Labels need it unless the format fixes the order or both readings agree.
+        key: The dataset, sheet, member or JSON entry to read, in a file that has several.
     """
     source = _files.as_source("path", path)
+    if first_qubit is not None:
+        _checks.instance("first_qubit", first_qubit, str)
+        first_qubit = _checks.choice("first_qubit", first_qubit.lower(), labels.SIDES)
+    if key is not None:
+        _checks.instance("key", key, str)
     try:
         with source.open("rb") as file:
-            start = file.peek(8)
-            if start.startswith(b"\x93NUMPY"):
-                return npy.read(file)
-            for magic, reason in _OTHER_FORMATS.items():
-                if start.startswith(magic):
-                    raise ReadError(f"the file {reason}")
-            if source.stat().st_size > MAX_BYTES or len(raw := file.read(MAX_BYTES + 1)) > MAX_BYTES:
-                raise ReadError(f"the file is over the limit of {MAX_BYTES // 2**20} MiB")
-        terms = _from_text(decode(raw))
-        operator = terms.operator()
+            content = containers.read(file, file.peek(100)[:100], source.stat().st_size, key)
+        if not isinstance(content, Terms):
+            return matrices.to_operator(content, first_qubit)
+        content.check_hermitian()
+        labels.orient(content, first_qubit)
     except ReadError as error:
-        raise ValueError(f"{source}{f', line {error.line}' if error.line else ''}: {error}.") from None
-    terms.note_idle_qubits()
-    for note in terms.notes:
+        place = [str(source), *error.parts, *([f"line {error.line}"] if error.line else [])]
+        raise ValueError(f"{', '.join(place)}: {error}.") from None
+    content.note_idle_qubits()
+    for note in content.notes:
         _checks.warn(f"{source}: {note}.")
-    return operator
+    return content.operator()

@@ -14,6 +14,12 @@ from pl_fluct.hamiltonians.reading.repeats import Entry, mostly_shared
 from pl_fluct.hamiltonians.reading.terms import ReadError, Terms, Word
 from pl_fluct.hamiltonians.reading.text import NUMBER
 
+_INDEX_NAME = re.compile(r"|index|idx|id|no\.?|row|n|#|unnamed: 0", re.IGNORECASE)
+PLACE_NAME = re.compile(
+    r"(?:(?:qubit|site|wire|position|target)s?|q)(?:[ _]?(?:[0-9]+|ind\w+|idx|ids?))?|indices|support|[ijk]",
+    re.IGNORECASE,
+)
+_PLACES = re.compile(r"[\[(]\s*+[0-9][0-9,\s]*+[\])]|[0-9]++(?:[\s,;-]++[0-9]++)++")
 _IMAGINARY = re.compile(rf"[+-]?{NUMBER}\s*\*?\s*i", re.IGNORECASE)
 _SAMPLE_NAME = re.compile(
     r"(?<![a-z])(?:samples?|specimen|mol|molecules?|compound|material|species|formula|geom|geometry"
@@ -29,7 +35,7 @@ _COMMENT_NAME = re.compile(
 )
 
 
-def check_cell(cell: str, is_index: bool, word: Word, line: int) -> None:
+def _check_cell(cell: str, is_index: bool, word: Word, line: int) -> None:
     """Refuse a cell of another column that could be part of the coefficient or of the term."""
     if is_index and re.fullmatch(r"[0-9]+(?:[.,]0*)?", cell):
         return
@@ -53,7 +59,7 @@ def _groups(cells: Sequence[str], entries: Sequence[Entry]) -> dict[str, set[Wor
     return groups
 
 
-def check_labels(name: str, cells: Sequence[str], entries: Sequence[Entry]) -> None:
+def _check_labels(name: str, cells: Sequence[str], entries: Sequence[Entry]) -> None:
     """Refuse a column that could tell several operators apart."""
     cells = [unicodedata.normalize("NFC", cell) for cell in cells]
     filled = [cell for cell in cells if cell]
@@ -80,3 +86,33 @@ def check_labels(name: str, cells: Sequence[str], entries: Sequence[Entry]) -> N
             f"hold several operators; keep the rows of one, or if all make one operator, {fix}",
             entries[cells.index(second)].line,
         )
+
+
+class OtherColumn:
+    """A column, or a field of JSON records, that is neither the coefficient nor the term."""
+
+    def __init__(self, name: str, named: bool = True) -> None:
+        self._name, self._is_index = name, named and bool(_INDEX_NAME.fullmatch(name))
+        self._cells: list[str] = []
+
+    def add(self, cell: str, entry: Entry, terms: Terms) -> None:
+        """Take its cell of one row."""
+        counts_sites = self._is_index and self._name and len(terms.wires) == 1
+        if (
+            terms.labels
+            and cell
+            and (PLACE_NAME.fullmatch(self._name) or _PLACES.fullmatch(cell) or counts_sites)
+        ):
+            raise ReadError(
+                f"{show(cell)} in the column {show(self._name)} could say which qubits the label acts on; "
+                "write each term in one cell, like 'X0 Z1', or remove that column",
+                entry.line,
+            )
+        _check_cell(cell, self._is_index, entry.word, entry.line)
+        self._cells.append("" if not self._is_index and is_number(cell) else cell)
+
+    def check(self, entries: Sequence[Entry]) -> None:
+        """Refuse it if it could tell several operators apart."""
+        cells = self._cells
+        if not (self._is_index and len(set(cells)) == len(cells) and all(map(is_number, cells))):
+            _check_labels(self._name, cells, entries)

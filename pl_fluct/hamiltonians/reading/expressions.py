@@ -8,30 +8,38 @@ from collections.abc import Hashable
 from pennylane.pauli import PauliWord
 
 from pl_fluct._checks import show
-from pl_fluct.hamiltonians.reading import joins, repeats
+from pl_fluct.hamiltonians.reading import joins, repeats, titles
 from pl_fluct.hamiltonians.reading.joins import Join, Summand
 from pl_fluct.hamiltonians.reading.terms import (
     IDENTITY,
+    LABEL,
     MAX_TERMS,
     ReadError,
     Sum,
     Terms,
     Word,
+    mixed_spellings,
     too_many_terms,
 )
-from pl_fluct.hamiltonians.reading.text import Tokens
-from pl_fluct.hamiltonians.reading.titles import operator_start
+from pl_fluct.hamiltonians.reading.text import Tokens, check_count, line_at, without_comments
 
 MAX_NESTING = 32
 _LETTERS = {name: name[-1].upper() for name in ("x", "y", "z", "paulix", "pauliy", "pauliz")}
 _LETTERS |= {"i": "I", "identity": "I"}
 _WRAPPERS = ("float32", "float64", "complex64", "complex128")
 _PRINTED = re.compile(r"[0-9)] \* \(?[IXYZ]\(")
+_NAMES_WIRE = re.compile(
+    r"(?<![a-z_])(?:[ixyz][0-9]|(?:(?:pauli)?[ixyz]|identity)[ \t]*+\((?![-+0-9e]*+[.j]))", re.IGNORECASE
+)
+_TERM_END = re.compile(r"[\]IXYZxyz](?:[0-9]++|(?<!\])\([^()\n]*+\)|(?<=\]))[ )]*+(?:[-+\n]|\Z)")
 _IMAGINARY_UNIT = "could be the identity or the imaginary unit; write I(0), or a coefficient like (0.5+0.2j)"
 
 
 class Parser:
     """sum := product (± product)…;  product := factor ((* | @ | nothing) factor)…"""
+
+    FACTOR_KINDS: tuple[str, ...] = ("word", "indexed", "name")
+    """The kinds of token that go on with a product without a sign between."""
 
     def __init__(self, tokens: Tokens, terms: Terms) -> None:
         self.tokens, self.terms = tokens, terms
@@ -119,7 +127,7 @@ class Parser:
         return value[IDENTITY]
 
     def _product(self, depth: int) -> Sum:
-        tokens = self.tokens
+        tokens, operators = self.tokens, self._operators
         result = self._factor(depth)
         while True:
             if tokens.value in ("*", "@"):
@@ -127,11 +135,24 @@ class Parser:
                     raise tokens.unexpected("a Pauli operator after '@'")
             elif tokens.value == "i" and not tokens.spaced:
                 raise ReadError(f"the i {_IMAGINARY_UNIT}", tokens.line)
-            elif tokens.starts_line or not (
-                tokens.kind in ("word", "indexed", "name") or tokens.value == "["
-            ):
+            elif tokens.starts_line or not (tokens.kind in self.FACTOR_KINDS or tokens.value == "["):
                 return result
-            result = self._times(result, self._factor(depth))
+            so_far, line = self._operators, tokens.line
+            factor = self._factor(depth)
+            if operators < so_far < self._operators:
+                self.check_product(line)
+            result = self._times(result, factor)
+
+    def check_product(self, line: int) -> None:
+        """Refuse a product of two operators, in a spelling that has none."""
+
+    def multiply(self, left: Word, right: Word) -> tuple[Word, complex]:
+        """The product of two words, and its phase."""
+        word = left | right
+        if len({wire for wire, _ in word}) == len(left) + len(right):
+            return word, 1
+        [(merged, phase)] = (PauliWord(dict(left)) @ PauliWord(dict(right))).items()
+        return frozenset(merged.items()), phase
 
     def _times(self, left: Sum, right: Sum) -> Sum:
         # Multiplying out sums is the one step that is not linear in the length of the file.
@@ -141,11 +162,8 @@ class Parser:
         result: Sum = {}
         for a, first in left.items():
             for b, second in right.items():
-                word, value = a | b, first * second
-                if a and b and len({wire for wire, _ in word}) < len(a) + len(b):
-                    [(merged, phase)] = (PauliWord(dict(a)) @ PauliWord(dict(b))).items()
-                    word, value = frozenset(merged.items()), value * phase
-                result[word] = result.get(word, 0) + value
+                word, phase = self.multiply(a, b) if a and b else (a or b, 1)
+                result[word] = result.get(word, 0) + first * second * phase
         return result
 
     def _sign(self) -> int:
@@ -160,20 +178,10 @@ class Parser:
         if tokens.kind == "number":
             return {IDENTITY: sign * complex(tokens.advance())}
         name = tokens.value.lower().rpartition(".")[2] if tokens.kind == "name" else ""
-        self._operators += tokens.value != "(" and name not in _WRAPPERS
-        if tokens.kind == "word":
-            return {self.terms.indexed_word(tokens.advance().replace("(", ""), line): sign}
-        if tokens.kind == "indexed":
-            factors = [tokens.advance()]
-            while tokens.kind == "indexed" and not tokens.starts_line:
-                factors.append(tokens.advance())
-            return {self.terms.indexed_word(" ".join(factors), line): sign}
-        if tokens.accept("["):
-            return {self._bracket(line): sign}
-        if name in _LETTERS:
-            tokens.advance()
-            return {self._call(_LETTERS[name], line): sign}
-        if name in _WRAPPERS:
+        if tokens.value != "(" and name not in _WRAPPERS:
+            self._operators += 1
+            return {self.operator(name, line): sign}
+        if name:
             tokens.advance()
             if tokens.kind == "number":
                 return {IDENTITY: sign * complex(tokens.advance())}
@@ -182,6 +190,25 @@ class Parser:
         inner = self.sum(depth + 1)
         tokens.expect(")")
         return inner if sign == 1 else {word: -value for word, value in inner.items()}
+
+    def operator(self, name: str, line: int) -> Word:
+        """Take a factor that is neither a number nor a sum. `name` is the token's last name, if it is one."""
+        tokens = self.tokens
+        if tokens.kind == "word":
+            return self.terms.indexed_word(tokens.advance().replace("(", ""), line)
+        if tokens.kind == "indexed":
+            factors = [tokens.advance()]
+            while tokens.kind == "indexed" and not tokens.starts_line:
+                factors.append(tokens.advance())
+            return self.terms.indexed_word(" ".join(factors), line)
+        if tokens.accept("["):
+            return self._bracket(line)
+        if name in _LETTERS:
+            tokens.advance()
+            return self._call(_LETTERS[name], line)
+        if LABEL.fullmatch(tokens.value):
+            raise mixed_spellings(tokens.value, line)
+        raise tokens.unexpected("a finite number or a Pauli operator")
 
     def _bracket(self, line: int) -> Word:
         factors = []
@@ -247,14 +274,35 @@ def _check_last_term(summands: list[Summand], text: str) -> None:
         )
 
 
+def _check_introduction(start: titles.Start, summands: list[Summand], text: str) -> None:
+    """Refuse a line such as `Observable: Z0` above a list, to which no sign joins it."""
+    if not start.words or (titles.NAMES_OPERATOR.search(start.words) and summands[0].number):
+        return
+    line = line_at(text, start.position)
+    below = next((term for term in summands if term.line > line), None)
+    if below and below is not summands[0] and below.join in (Join.NEW_LINE, Join.SIGNED_LINE):
+        raise titles.refusal(text[start.position - len(start.words) :].partition("\n")[0].strip(), line)
+
+
+def names_a_wire(text: str) -> bool:
+    """Whether a factor with its wire, such as `X0` or `X(0)`, stands anywhere below the titles."""
+    start = titles.after_titles(text)
+    return any(_NAMES_WIRE.search(without_comments(text[start:end])) for end in (start + 10_000, None))
+
+
 def read(text: str) -> Terms:
-    """The whole text as one sum."""
-    start = operator_start(text)
+    """The whole text as one sum of factors that name their wires."""
+    check_count(text, _TERM_END, spare=100)
+    return read_sum(text, titles.operator_start(text), Parser)[0]
+
+
+def read_sum(text: str, start: titles.Start, spelling: type[Parser]) -> tuple[Terms, list[Summand]]:
+    """The text from `start` on as one sum, and how its terms were written."""
     tokens, terms = Tokens(text, start.position), Terms()
     if tokens.kind == "end":
-        return terms
+        return terms, []
     margin = 0 if start.named else tokens.column()
-    terms.sum, summands = Parser(tokens, terms).summands(0)
+    terms.sum, summands = spelling(tokens, terms).summands(0)
     if tokens.starts_line:  # A stray number on the line above is the likelier cause.
         joins.check_numbers(summands, enclosed=start.named)
     tokens.expect_end("'+', '-' or the end of the operator")
@@ -264,5 +312,6 @@ def read(text: str) -> Terms:
     joins.check_signs(summands)
     joins.check_negative_starts(summands, margin, printed=bool(_PRINTED.search(text)))
     _check_last_term(summands, text)
+    _check_introduction(start, summands, text)
     terms.notes += repeats.check(joins.entries(summands), text)
-    return terms
+    return terms, summands

@@ -6,31 +6,39 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from pl_fluct._checks import show
-from pl_fluct.hamiltonians.reading import columns, repeats, titles
+from pl_fluct.hamiltonians.reading import columns, labels, repeats, titles
 from pl_fluct.hamiltonians.reading.cells import (
     COEFFICIENT_NAME,
     FACTOR,
     TERM,
     TERM_NAME,
+    check_decimal_marks,
     is_data,
     is_header,
+    is_labelled,
     is_number,
     to_number,
     to_word,
 )
-from pl_fluct.hamiltonians.reading.terms import MAX_TERMS, ReadError, Terms, too_many_terms
-from pl_fluct.hamiltonians.reading.text import NUMBER, is_comment
+from pl_fluct.hamiltonians.reading.terms import (
+    LABEL,
+    MAX_TERMS,
+    ReadError,
+    Terms,
+    Word,
+    mixed_spellings,
+    too_many_terms,
+)
+from pl_fluct.hamiltonians.reading.text import NUMBER, check_count, is_comment
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _HEAD = 100
 """The header or the first term must be among this many rows."""
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _SUM = re.compile(rf"(?:{NUMBER}(?![0-9.])|{FACTOR}|pauli|qml\.|[-+*@()\[\],;|\si])++", re.IGNORECASE)
-_INDEX_NAME = re.compile(r"|index|idx|id|no\.?|row|n|#|unnamed: 0", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 
@@ -54,6 +62,12 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in line.split(delimiter)]
 
 
+def _is_term(cells: list[str]) -> bool:
+    """Whether a row holds a term. A label in lower case is so like a word that it counts only in a pair."""
+    clear = sum(map(bool, cells)) == 2 or any(re.fullmatch("[IXYZ]+", cell) for cell in cells)
+    return is_data(cells) or (clear and is_labelled(cells))
+
+
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """The rows that are neither blank nor comments, with their line numbers."""
     lines = (_uncommented(line, delimiter) for line in io.StringIO(text))
@@ -61,7 +75,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     try:
         for raw in reader:
             for cell in raw:
-                if "\n" in cell and any(is_data(_split(line, delimiter)) for line in cell.split("\n")[1:]):
+                if "\n" in cell and any(_is_term(_split(line, delimiter)) for line in cell.split("\n")[1:]):
                     raise ReadError(
                         "a quoted cell runs over a row of the table; remove or close the quotation mark",
                         reader.line_num - cell.count("\n"),
@@ -80,10 +94,13 @@ def find_delimiter(text: str) -> str | None:
     for delimiter in _DELIMITERS:
         with suppress(ReadError):
             for _, cells in itertools.islice(_rows(text[: 2**17], delimiter), _HEAD):
-                dense = any(map(is_number, cells)) and any(re.fullmatch("[IXYZ]+", cell) for cell in cells)
-                if is_header(cells) or is_data(cells) or dense:
+                if is_header(cells) or _is_term(cells):
                     return delimiter
     return None
+
+
+def _names_term(cell: str) -> bool:
+    return bool(TERM.fullmatch(cell) or LABEL.fullmatch(cell))
 
 
 def _columns(header: Row | None, first: Row) -> tuple[int, int, int]:
@@ -105,25 +122,9 @@ def _columns(header: Row | None, first: Row) -> tuple[int, int, int]:
         raise ReadError(
             f"the row has {len(filled)} cells; name two columns 'coefficient' and 'term' in a header", line
         )
-    coefficient, term = (
-        filled if is_number(cells[filled[0]]) or TERM.fullmatch(cells[filled[1]]) else filled[::-1]
-    )
+    in_order = is_number(cells[filled[0]]) or _names_term(cells[filled[1]])
+    coefficient, term = filled if in_order else filled[::-1]
     return coefficient, term, len(cells)
-
-
-def _check_decimal_marks(cells: list[tuple[int, str]], delimiter: str) -> None:
-    commas = [(line, cell) for line, cell in cells if "," in cell]
-    point = next(((line, cell) for line, cell in cells if "." in cell), None)
-    if commas and point:
-        raise ReadError(
-            f"{show(commas[0][1])} has a comma but {show(point[1])} on line {point[0]} has a point; "
-            "use one decimal mark and no thousands separator",
-            commas[0][0],
-        )
-    if commas and delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
-        raise ReadError(
-            f"the comma in {show(commas[0][1])} could mark decimals or thousands; use a point", commas[0][0]
-        )
 
 
 def _check_title(line: int, cells: list[str]) -> None:
@@ -141,11 +142,13 @@ def _check_title(line: int, cells: list[str]) -> None:
         raise titles.refusal(content, line)
 
 
-def _body(text: str, delimiter: str) -> tuple[list[Row], Row | None, Iterator[Row]]:
-    """The titles, the header if there is one, and the rows of terms."""
+def _body(text: str, delimiter: str) -> tuple[list[Row], Row | None, Iterator[Row], bool]:
+    """The titles, the header if there is one, the rows of terms, and whether those are full labels."""
     rows = _rows(text, delimiter)
     head = list(itertools.islice(rows, _HEAD))
-    above = list(itertools.takewhile(lambda row: not is_data(row[1]), head))
+    numbered = any(is_data([cell for cell in cells if cell.upper() != "I"]) for _, cells in head)
+    labelled = not numbered and any(is_labelled([c for c in cells if c.upper() != "I"]) for _, cells in head)
+    above = list(itertools.takewhile(lambda row: not (is_labelled if labelled else is_data)(row[1]), head))
     header = next((row for row in reversed(above) if is_header(row[1])), None)
     if header is not None:
         dropped = above[: above.index(header)]
@@ -153,7 +156,7 @@ def _body(text: str, delimiter: str) -> tuple[list[Row], Row | None, Iterator[Ro
         dropped = list(itertools.takewhile(lambda row: not _could_be_data(row[1]), above))
     for line, cells in dropped:
         _check_title(line, cells)
-    return dropped, header, itertools.chain(head[len(dropped) + (header is not None) :], rows)
+    return dropped, header, itertools.chain(head[len(dropped) + (header is not None) :], rows), labelled
 
 
 def _check_counts(dropped: list[Row], counts: tuple[int, int]) -> None:
@@ -172,23 +175,37 @@ def _could_be_data(cells: list[str]) -> bool:
     return any(map(TERM.fullmatch, cells)) or (sum(map(bool, cells)) > 1 and any(map(is_number, cells)))
 
 
-def read(text: str, delimiter: str) -> Terms:
+def _word(terms: Terms, cell: str, labelled: bool, line: int) -> Word:
+    is_label = LABEL.fullmatch(cell.upper())
+    if labelled and is_label:
+        return terms.label_word(cell, line)
+    if not labelled and TERM.fullmatch(cell):
+        return to_word(terms, cell, line)
+    if is_label or TERM.fullmatch(cell):
+        raise mixed_spellings(cell, line)
+    raise ReadError(f"the term {show(cell)} is not like 'X0 Z1' or 'XZI', or 'I' for the identity", line)
+
+
+def read(text: str, delimiter: str, closing: Iterable[tuple[int, str]]) -> Terms:
     """One term for each row. Above the first may stand titles and a header."""
-    dropped, header, rows = _body(text, delimiter)
+    check_count(text, re.compile(r"\n[^\n0-9]*+[0-9]"), spare=_HEAD)
+    dropped, header, rows, labelled = _body(text, delimiter)
     if (first := next(rows, None)) is None:
         raise ReadError("the table holds no term")
     coefficient, term, width = _columns(header, first)
     names = header[1] if header else [""] * width
-    others = [place for place in range(width) if place not in (coefficient, term)]
-    indexes = [place for place in others if header and _INDEX_NAME.fullmatch(names[place])]
-    ignored: dict[int, list[str]] = {place: [] for place in others}
+    others = {
+        place: columns.OtherColumn(names[place], named=header is not None)
+        for place in range(width)
+        if place not in (coefficient, term)
+    }
 
     terms, numbers = Terms(), []
     entries: list[repeats.Entry] = []
     for line, cells in itertools.chain([first], rows):
         if len(entries) == MAX_TERMS:
             raise too_many_terms(line)
-        if not is_data(cells) and is_header(cells):
+        if not _is_term(cells) and is_header(cells):
             raise ReadError(
                 "a header stands below rows of terms, so the file seems to hold two operators; "
                 "keep one operator to a file, with one header at the top",
@@ -204,27 +221,18 @@ def read(text: str, delimiter: str) -> Terms:
         value, word = cells[coefficient], cells[term]
         if not is_number(value):
             raise ReadError(f"the coefficient {show(value)} is not a finite number", line)
-        if re.fullmatch("[IXYZ]{2,}", word, re.IGNORECASE):
-            raise ReadError(
-                f"the term {show(word)} does not say which end is qubit 0; write it like 'X0 Z1'", line
-            )
-        if not TERM.fullmatch(word):
-            raise ReadError(f"the term {show(word)} is not like 'X0 Z1', or 'I' for the identity", line)
+        gap = line - entries[-1].line - 1 if entries else 0
+        entries.append(entry := repeats.Entry(line, gap, _word(terms, word, labelled, line)))
         numbers.append((line, value))
-        entry = repeats.Entry(line, line - entries[-1].line - 1 if entries else 0, to_word(terms, word, line))
-        entries.append(entry)
-        for place in others:
-            cell = cells[place]
-            columns.check_cell(cell, place in indexes, entry.word, line)
-            is_zero = place not in indexes and is_number(cell)
-            ignored[place].append("" if is_zero else cell)
+        for place, column in others.items():
+            column.add(cells[place], entry, terms)
         terms.add(terms.sum, entry.word, to_number(value), line)
-    _check_decimal_marks(numbers, delimiter)
+    check_decimal_marks(numbers, delimiter)
     if header is None:
         _check_counts(dropped, (len(entries), len(terms.wires)))
-    for place, cells in ignored.items():
-        counts_rows = place in indexes and len(set(cells)) == len(cells) and all(map(is_number, cells))
-        if not counts_rows:
-            columns.check_labels(names[place], cells, entries)
+    for column in others.values():
+        column.check(entries)
+    if labelled:
+        labels.check_dropped([*((line, " ".join(cells)) for line, cells in dropped), *closing], terms)
     terms.notes += repeats.check(entries, text)
     return terms

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import cmath
 import itertools
+import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 
 from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
@@ -15,8 +16,9 @@ from pl_fluct.hamiltonians.convert import sum_of_words
 
 MAX_TERMS = 2_000_000
 MAX_WIRE = 999_999
-_TOLERANCE = 1e-10
+TOLERANCE = 1e-10
 _GAPS_SHOWN = 5
+LABEL = re.compile("[IXYZ]++|[ixyz]++")
 _INDEXED = re.compile(r"([IXYZ])([0-9]+)")
 
 Word = frozenset[tuple[Hashable, str]]
@@ -25,16 +27,36 @@ IDENTITY: Word = frozenset()
 
 
 class ReadError(Exception):
-    """What is wrong, and the line where it is, if there is one."""
+    """What is wrong, with the line and the parts of a container where it is."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
         self.line = line
+        self.parts: list[str] = []
 
 
-def too_many_terms(line: int) -> ReadError:
+@contextmanager
+def within(part: str) -> Iterator[None]:
+    """Name the dataset, sheet or member that an error comes from."""
+    try:
+        yield
+    except ReadError as error:
+        error.parts.insert(0, part)
+        raise
+
+
+def too_many_terms(line: int | None = None) -> ReadError:
     """The refusal of a sum that is too long."""
     return ReadError(f"the operator is over the limit of {MAX_TERMS:,} terms", line)
+
+
+def mixed_spellings(written: str, line: int) -> ReadError:
+    """The refusal of a file that has both kinds of term."""
+    return ReadError(
+        f"full labels such as XZI and numbered factors such as X0 Z1 are mixed, at {show(written)}; "
+        "write every term in one way",
+        line,
+    )
 
 
 class Terms:
@@ -44,7 +66,12 @@ class Terms:
         self.sum: Sum = {}
         self.wires: dict[Hashable, None] = {}
         self.notes: list[str] = []
-        self._complex_lines: dict[Word, int] = {}
+        self.labels: dict[Word, int] = {}
+        """The first line of each word that was written as a full label, read from the left."""
+        self.is_qiskit = False
+        """Whether the format puts qubit 0 on the right."""
+        self.may_be_qiskit = False
+        self._complex_lines: dict[Word, int | None] = {}
 
     def wire(self, digits: str, line: int) -> int:
         """A numbered wire."""
@@ -61,10 +88,28 @@ class Terms:
         self.wires |= wires
         return frozenset(factor for factor in factors if factor[1] != "I")
 
-    def add(self, into: Sum, word: Word, coefficient: complex, line: int) -> None:
+    def label_word(self, label: str, line: int) -> Word:
+        """The word for a full label such as `IXZ`, with wire 0 on the left. `labels.orient` may turn it."""
+        # In a label of mixed case, a leading "i" could be a phase or the identity.
+        if not LABEL.fullmatch(label):
+            raise ReadError(
+                f"the label {show(label)} must be made of I, X, Y and Z in one letter case, with no phase",
+                line,
+            )
+        if not self.labels:
+            self.wires = dict.fromkeys(range(self.wire(str(len(label) - 1), line) + 1))
+        elif len(label) != len(self.wires):
+            raise ReadError(
+                f"the label {show(label)} has {len(label)} qubits, but the first has {len(self.wires)}", line
+            )
+        word: Word = frozenset(factor for factor in enumerate(label.upper()) if factor[1] != "I")
+        self.labels.setdefault(word, line)
+        return word
+
+    def add(self, into: Sum, word: Word, coefficient: complex, line: int | None) -> None:
         """Add a term to a sum."""
         into[word] = total = into.get(word, 0) + coefficient
-        if not cmath.isfinite(total):
+        if not math.isfinite(abs(total.real) + abs(total.imag)):
             raise ReadError("a coefficient is not finite", line)
         if coefficient.imag:
             self._complex_lines.setdefault(word, line)
@@ -85,19 +130,33 @@ class Terms:
             f"qubit, add the term I({gaps[0][0]}) with the coefficient 0, or give ThermalProblem all `wires`"
         )
 
-    def operator(self) -> Operator:
-        """The finished sum, which must be Hermitian."""
+    def note_stated_size(self, qubits: int) -> None:
+        """Note that the file gives another number of qubits than its terms name."""
+        if qubits != len(self.wires):
+            self.notes.append(
+                f"the file states {qubits:,} qubits, but the operator has the {len(self.wires):,} that its "
+                "terms name. To include others, give ThermalProblem all `wires`"
+            )
+
+    def size(self) -> float:
+        """The largest coefficient, leaving out the constant unless there is nothing else."""
+        largest = max((abs(value) for word, value in self.sum.items() if word), default=0)
+        return largest or abs(self.sum.get(IDENTITY, 0))
+
+    def check_hermitian(self) -> None:
+        """Refuse a sum that is empty or has a complex coefficient."""
         if not self.sum:
             raise ReadError("the file holds no term")
-        size = max((abs(value) for word, value in self.sum.items() if word), default=0) or abs(
-            self.sum.get(IDENTITY, 0)
-        )
+        size = self.size()
         for word, value in self.sum.items():
-            if abs(value.imag) > _TOLERANCE * max(size, abs(value)):
+            if abs(value.imag) > TOLERANCE * max(size, abs(value)):
                 raise ReadError(
                     f"the operator is not Hermitian: a Pauli term has the coefficient {value}",
                     self._complex_lines.get(word),
                 )
+
+    def operator(self) -> Operator:
+        """The finished sum, once it is known to be Hermitian."""
         wires = list(self.wires)
         rank = {
             wire: wire if isinstance(wire, int) else MAX_WIRE + 1 + place for place, wire in enumerate(wires)

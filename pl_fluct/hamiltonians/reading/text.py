@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import codecs
+import itertools
 import re
+from collections.abc import Iterator
 
 from pl_fluct._checks import show
-from pl_fluct.hamiltonians.reading.terms import ReadError
+from pl_fluct._files import encoding_of
+from pl_fluct.hamiltonians.reading.terms import MAX_TERMS, ReadError, too_many_terms
 
 MAX_BYTES = 256 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LOOKALIKES = {"-": "−–‐‑﹣－", " ": "\u00a0\u2009\u202f\u3000", "'": "‘’", '"': "“”", "": "\ufeff\u200b"}
-_PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds}
 
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?j?"
 _SHEET_ERROR = r"(?-i:[A-Z][A-Z/0-9_]*[!?]|N/[AD]\b|NV\b|\#+[,;\t|]+[^,;\t|\s])"
 """What follows the # of a spreadsheet's error, such as #N/A or #####. As a comment it would lose a term."""
 _COMMENT = re.compile(rf"\#(?!{_SHEET_ERROR})|//|```(?![-+(.0-9])")
+_TO_LINE_END = re.compile(rf"(?:{_COMMENT.pattern}).*")
+_LINE = re.compile(r".*\n?")
 # The commonest spellings of a complex number and of a word are single tokens, for speed.
 _TOKEN = re.compile(
     rf"""(?:\s+|(?:{_COMMENT.pattern})[^\n]*)*+
@@ -36,21 +33,30 @@ _TOKEN = re.compile(
 )
 
 
+def check_size(size: int, limit: int | None = None, what: str = "the file") -> None:
+    """Refuse more bytes than the limit, which is that for text unless one is given."""
+    limit = MAX_BYTES if limit is None else limit
+    if size > limit:
+        raise ReadError(f"{what} is over the limit of {limit // 2**20:,} MiB")
+
+
 def decode(raw: bytes) -> str:
     """Text with LF line ends and ASCII signs, from UTF-8, UTF-16 or UTF-32.
 
     Bytes of another code page become U+FFFD. That is harmless in a title or a comment, and an error
     anywhere else, so nothing is guessed.
     """
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    text = raw.decode(encoding, errors="replace")
+    check_size(len(raw))
+    text = raw.decode(encoding_of(raw), errors="replace")
     if "\0" in text:
-        raise ReadError("the file is binary, and is not a .npy matrix")
+        raise ReadError("the file is binary, and is in no format that is read")
     text = text.replace("\r\n", "\n").rstrip("\x1a")
-    text = re.sub("[\r\v\f\x85\u2028\u2029]", "\n", text)
-    return text if text.isascii() else text.translate(_PLAIN)
+    for line_break in "\r\v\f\x85\u2028\u2029":
+        text = text.replace(line_break, "\n")
+    for plain, odds in _LOOKALIKES.items():
+        for odd in odds:
+            text = text.replace(odd, plain)
+    return text
 
 
 def is_comment(line: str) -> bool:
@@ -63,6 +69,31 @@ def without_comment(line: str) -> str:
     return _COMMENT.split(line, maxsplit=1)[0]
 
 
+def without_comments(text: str) -> str:
+    """The same lines, each up to its comment."""
+    return _TO_LINE_END.sub("", text) if any(mark in text for mark in ("#", "//", "```")) else text
+
+
+def line_at(text: str, position: int) -> int:
+    """The number of the line that holds a position."""
+    return text.count("\n", 0, position) + 1
+
+
+def filled_lines(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
+    """The number and the content of each line from `start` on that is neither blank nor a comment."""
+    for number, match in enumerate(_LINE.finditer(text, start), line_at(text, start)):
+        if content := without_comment(match[0]).strip():
+            yield number, content
+
+
+def check_count(text: str, term: re.Pattern[str], spare: int = 0) -> None:
+    """Refuse too many terms before any is parsed. `term` matches once in each, or in `spare` titles."""
+    if len(text) > MAX_TERMS:
+        matches = term.finditer(without_comments(text))
+        if next(itertools.islice(matches, MAX_TERMS + spare, None), None):
+            raise too_many_terms()
+
+
 class Tokens:
     """One token of look-ahead: its `kind`, its `value`, and the `line` that it is on.
 
@@ -71,7 +102,7 @@ class Tokens:
 
     def __init__(self, text: str, start: int) -> None:
         self._text, self._start, self._end = text, start, start
-        self.line = text.count("\n", 0, start) + 1
+        self.line = line_at(text, start)
         self.kind = self.value = ""
         self.starts_line = self.spaced = False
         self.breaks = 0
@@ -87,6 +118,18 @@ class Tokens:
         self.breaks = breaks = self._text.count("\n", self._end, match.end()) if self.kind != "end" else 0
         self.line, self.starts_line, self._end = self.line + breaks, breaks > 0, match.end()
         return taken
+
+    def ahead(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
+        """The matches from this token on. Nothing is taken."""
+        return pattern.finditer(self._text, self._start)
+
+    def take(self, pattern: re.Pattern[str]) -> str | None:
+        """Take the text that matches from this token on, if any does. It must lie within one line."""
+        if (match := pattern.match(self._text, self._start)) is None:
+            return None
+        self._end = match.end()
+        self.advance()
+        return match[0]
 
     def column(self) -> int:
         """How many characters stand before the token on its line."""

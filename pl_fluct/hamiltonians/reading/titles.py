@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from pl_fluct._checks import show
+from pl_fluct.hamiltonians.reading import prose
 from pl_fluct.hamiltonians.reading.terms import ReadError
-from pl_fluct.hamiltonians.reading.text import without_comment
+from pl_fluct.hamiltonians.reading.text import filled_lines, without_comment
 
 _PROSE = re.compile(r"(?!i\s*(?:$|[+-])|nan\b|inf\b)[^\W\d]", re.IGNORECASE)
-_NOT_PROSE = re.compile(
-    r"[\[*@]|\b[ixyz][0-9]|(?:\b|pauli)[ixyz]\s*\(|(?:identity|sparsepauliop)\s*[(.]", re.IGNORECASE
-)
-_RULE = re.compile(r"[+-](?:\s*+[+-])++")
+RULE = re.compile(r"[+-](?:\s*+[+-])++|[=*_~]{3,}+")
 _LEAD = re.compile(r"\s*(?:qubitoperator\s*:|(?P<name>[a-z_]\w*+)\s*=)", re.IGNORECASE)
 
 _NUMBER = r"(?:[0-9]++(?:[.,][0-9]*+)?+|\.[0-9]++)(?:e[+-]?[0-9]++)?+j?"
@@ -31,10 +30,10 @@ _OPERATOR_NAME = re.compile(OPERATOR_NAME, re.IGNORECASE)
 _OPERATOR_LABEL = re.compile(
     rf"(?:(?<!of )\b(?:{OPERATOR_NAME})|hamiltonian)(?:\([^()]*\))?\s*+(?:=|:|\bis)$", re.IGNORECASE
 )
+NAMES_OPERATOR = re.compile(rf"\b(?:{OPERATOR_NAME}|terms)\b", re.IGNORECASE)
 _CONSTANT_NAME = re.compile(r"const\w*|offset|identity", re.IGNORECASE)
 _CONSTANT_WORD = re.compile(
-    r"(?<![a-z])(?:(?<!lattice[ _])(?<!coupling[ _])const(?:ant)?s?|offset|identity|shift|prefactor|scaled?"
-    r"|nuclear[ _]repulsion|core[ _]energy|e_?(?:nuc|core|const)[a-z]{0,5}|e_?0)(?![a-z])"
+    rf"{prose.CONSTANT}"
     r"(?:[ _](?:term|energy|part|coefficient|value|factor|of|by|is)){0,3}"
     r"(?:\s*+\([^()0-9]*+\))?[-+=:,;|(\s]*+\.?[0-9]",
     re.IGNORECASE,
@@ -48,10 +47,12 @@ _PARAMETER = re.compile(
 
 
 class Start(NamedTuple):
-    """Where the operator begins, and whether `name =` stands before it on the same line."""
+    """Where the operator begins, and what stands before it on the same line."""
 
     position: int
     named: bool
+    words: str = ""
+    """What introduces it, if that is more than `name =`."""
 
 
 class _Line(NamedTuple):
@@ -67,34 +68,42 @@ def after_name(line: str) -> str:
     return line[lead.end() :].strip() if lead else line.strip()
 
 
-def _is_title(content: str) -> bool:
-    if _RULE.fullmatch(content) or (_LEAD.match(content) and _ARITHMETIC.fullmatch(after_name(content))):
+def is_title(content: str) -> bool:
+    """Whether a line looks like a title. `could_be_term` says whether it can be dropped."""
+    if RULE.fullmatch(content) or (_LEAD.match(content) and _ARITHMETIC.fullmatch(after_name(content))):
         return True
-    return bool(_PROSE.match(content)) and not _NOT_PROSE.search(content)
+    if _PROSE.match(content):
+        return not prose.NOT_PROSE.search(content)
+    return prose.is_numbered_title(content)
 
 
-def _head(text: str) -> tuple[list[_Line], _Line]:
+def _opens(content: str) -> bool:
+    """Whether a line ends by opening a bracket round the operator, as in `My operator is (`."""
+    return content.endswith("(") and bool(prose.lead_length(content) == len(content[:-1].rstrip()) > 0)
+
+
+def _head(text: str, begins: Callable[[str], bool] | None) -> tuple[list[_Line], _Line]:
     """The lines that look like titles, and the first that does not."""
     titles: list[_Line] = []
     for number, match in enumerate(re.finditer(r".*\n?", text), 1):
         line = _Line(number, match.start(), without_comment(match[0]).rstrip())
         content = line.text.strip()
-        if re.match(r"(fermion|boson|quad|majorana)operator", content, re.IGNORECASE):
-            raise ReadError(f"{content.split(':')[0]} is not on qubits; map it first", number)
-        if content and not _is_title(content):
+        if content and (not is_title(content) or _opens(content) or (begins and begins(content))):
             return titles, line
         if content:
             titles.append(line)
     return titles, _Line(0, len(text), "")
 
 
-def after_titles(text: str) -> int:
+def after_titles(text: str, begins: Callable[[str], bool] | None = None) -> int:
     """The position after everything that looks like a title, none of which is checked."""
-    return _start_of(_head(text)[1]).position
+    return _start_of(_head(text, begins)[1]).position
 
 
 def _start_of(line: _Line) -> Start:
-    lead = _LEAD.match(line.text)
+    lead, words = _LEAD.match(line.text), prose.lead_length(line.text)
+    if words > (lead.end() if lead else 0):
+        return Start(line.position + words, True, line.text[:words].strip())
     return Start(line.position + (lead.end() if lead else 0), bool(lead and lead["name"]))
 
 
@@ -165,16 +174,26 @@ def refusal(content: str, line: int) -> ReadError:
     )
 
 
-def operator_start(text: str) -> Start:
-    """Where the operator begins. A title is dropped only if it cannot be part of the operator."""
-    titles, body = _head(text)
+def operator_start(text: str, begins: Callable[[str], bool] | None = None) -> Start:
+    """Where the operator begins. A title is dropped only if it cannot be part of the operator.
+
+    `begins` tells the format's first line, where that could look like prose.
+    """
+    titles, body = _head(text, begins)
     for title, below in zip(titles, [*titles[1:], body], strict=False):
         content = title.text.strip()
-        if _RULE.fullmatch(content):
+        if RULE.fullmatch(content):
             continue
-        following = "" if _RULE.fullmatch(below.text.strip()) else below.text
+        following = "" if RULE.fullmatch(below.text.strip()) else below.text
         if _begins_operator(title, following):
             return _start_of(title)
         if could_be_term(content) or _OPEN_END.search(content) or _could_be_continued(content, following):
             raise refusal(content, title.number)
     return _start_of(body)
+
+
+def check_above(text: str, position: int) -> None:
+    """Refuse anything but titles and comments above a format's own header."""
+    for line, content in filled_lines(text[:position]):
+        if not is_title(content) or could_be_term(content):
+            raise refusal(content, line)

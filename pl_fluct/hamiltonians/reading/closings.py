@@ -1,0 +1,43 @@
+"""The lines of prose below an operator."""
+
+from __future__ import annotations
+
+import re
+
+from pl_fluct.hamiltonians.reading import prose, titles
+from pl_fluct.hamiltonians.reading.cells import TERM, is_number
+from pl_fluct.hamiltonians.reading.terms import LABEL
+from pl_fluct.hamiltonians.reading.text import without_comment
+
+_MOST_LINES = 100
+
+
+def _is_closing(content: str, delimiter: str | None) -> bool:
+    if delimiter:
+        cells = [cell.strip(' "') for cell in content.split(delimiter)]
+        if content.count('"') % 2 or any(
+            is_number(c) or TERM.fullmatch(c) or LABEL.fullmatch(c) for c in cells
+        ):
+            return False
+        content = " ".join(cells).strip()
+    if not content or titles.RULE.fullmatch(content):
+        return True
+    return (
+        titles.is_title(content)
+        and prose.is_plain(content)
+        and not titles.could_be_term(content)
+        and content.count("(") == content.count(")")
+        and not re.search(r"[\]{}]|\s[+-]$", content)
+    )
+
+
+def operator_end(text: str, delimiter: str | None = None) -> int:
+    """Where the closing prose begins. A line that could be a term is left for the reader to refuse."""
+    end = position = len(text)
+    for _ in range(_MOST_LINES):
+        start = text.rfind("\n", 0, max(position - 1, 0)) + 1
+        content = without_comment(text[start:position]).strip()
+        if start == 0 or not _is_closing(content, delimiter):
+            break
+        end, position = start if content else end, start
+    return end

@@ -1,0 +1,80 @@
+"""Excel workbooks. A sheet is read as its export to text would be, so a row is a line."""
+
+from __future__ import annotations
+
+import csv
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from typing import IO, Any
+
+from pl_fluct._checks import show
+from pl_fluct.hamiltonians.reading import keys, optional, texts
+from pl_fluct.hamiltonians.reading.terms import ReadError, within
+from pl_fluct.hamiltonians.reading.text import decode
+
+MAX_UNPACKED = 64 * 2**20
+MAX_CELLS = 5_000_000
+"""Empty rows, and empty cells before the last of a row, count too."""
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    # Some programs write a wrong size, beyond which openpyxl would stop in silence.
+    sheet.reset_dimensions()
+    cells = 0
+    for row in sheet.iter_rows():
+        if (cells := cells + max(len(row), 1)) > MAX_CELLS:
+            raise ReadError(f"the sheet is over the limit of {MAX_CELLS:,} cells")
+        yield row
+
+
+def _as_text(values: Any, formulas: Any) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for line, (row, written) in enumerate(zip(_rows(values), _rows(formulas), strict=True), 1):
+        for cell, formula in zip(row, written, strict=True):
+            if cell.value is None and formula.data_type == "f" and cell.data_type != "str":
+                raise ReadError(
+                    f"the formula in {formula.coordinate} has no saved value, and is never worked out here; "
+                    "open the workbook in a spreadsheet and save it",
+                    line,
+                )
+        cells = ["" if cell.value is None else " ".join(str(cell.value).split()) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells[1:]:
+            writer.writerow(cells)
+        else:
+            text.write("".join(cells) + "\n")
+    return text.getvalue()
+
+
+def _sheet(stream: IO[bytes], key: str | None) -> tuple[str, str]:
+    """The name and the text of the sheet that `key` names, or of the only one that is not empty."""
+    openpyxl = optional.library("openpyxl", "a workbook")
+
+    def opened(data_only: bool) -> Any:
+        return closing(openpyxl.load_workbook(stream, read_only=True, data_only=data_only, keep_links=False))
+
+    with warnings.catch_warnings(action="ignore"), opened(True) as values, opened(False) as formulas:
+        filled = [
+            sheet.title
+            for sheet in formulas.worksheets
+            if any(cell.value is not None for row in _rows(sheet) for cell in row)
+        ]
+        name = keys.pick(filled, key, "sheet")
+        with within(f"sheet {show(name)}"):
+            return name, _as_text(values[name], formulas[name])
+
+
+def read(stream: IO[bytes], key: str | None) -> texts.Content:
+    """The operator on one sheet."""
+    try:
+        name, text = _sheet(stream, key)
+    except (ReadError, MemoryError):
+        raise
+    except Exception as error:  # For a damaged part, openpyxl raises whatever its parsers happen to.
+        raise ReadError(f"the workbook is damaged ({show(error)})") from None
+    with within(f"sheet {show(name)}"):
+        return texts.read(decode(text.encode(errors="replace")), None)
