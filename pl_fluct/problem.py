@@ -23,7 +23,8 @@ class ThermalProblem(Value):
     Args:
         h0: The starting Hamiltonian. `None` takes the one-local part of `h1`; `0` starts from infinite
             temperature.
-        h1: The target Hamiltonian: any Hermitian PennyLane operator, or a Hermitian matrix.
+        h1: The target Hamiltonian: any Hermitian PennyLane operator, or a Hermitian matrix. Qiskit's
+            `SparsePauliOp`, OpenFermion's `QubitOperator` and QuTiP's `Qobj` serve too.
         beta: The inverse temperature β ≥ 0.
         wires: The system's wires, in the order of every matrix taken or returned. By default, all the
             wires of `h0` and `h1`: ascending if they are integers, otherwise by first appearance.
@@ -44,7 +45,8 @@ class ThermalProblem(Value):
         if wires is None and convert.is_matrix(h1):
             # A matrix is on 0, 1, 2, …, unless `h0` names other wires.
             named = _wires.natural_order(convert.wires_of(h0))
-            counted = Wires(range((len(h1) - 1).bit_length()) if named and hasattr(h1, "__array__") else [])
+            rows = h1.shape[0] if named and hasattr(h1, "shape") else 1
+            counted = Wires(range((rows - 1).bit_length()))
             labels = counted if counted.contains_wires(named) else named
         elif wires is None:
             labels = _wires.natural_order(convert.wires_of(h0), convert.wires_of(h1))

@@ -15,7 +15,7 @@ from pennylane.pauli import PauliSentence, PauliWord
 
 from pl_fluct import _checks, _wires
 from pl_fluct._linalg import dagger
-from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians import foreign, pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
 _HERMITIAN_TOLERANCE = 1e-10
@@ -26,7 +26,9 @@ _LARGEST_REMEMBERED = 10
 
 def wires_of(operator: Any) -> Sequence[Hashable]:
     """The wires that an operator names; none for a matrix or `None`."""
-    return list(operator.wires) if isinstance(operator, Operator | PauliSentence | PauliWord) else []
+    if isinstance(operator, Operator | PauliSentence | PauliWord):
+        return list(operator.wires)
+    return foreign.qubits_of(operator) or []
 
 
 def is_matrix(value: Any) -> bool:
@@ -41,6 +43,7 @@ def to_hamiltonian(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamil
     """
     if isinstance(operator, Hamiltonian):
         return operator
+    operator = foreign.native(name, operator)
     if is_matrix(operator):
         hamiltonian = _from_matrix(name, operator)
         if wires and hamiltonian.dimension != 2 ** len(wires):
@@ -65,6 +68,7 @@ def to_hamiltonian(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamil
 
 def hermitian_parts(name: str, operator: Any, wires: Sequence[Hashable]) -> list[tuple[complex, Hamiltonian]]:
     """Any operator or matrix as A + i·B with Hermitian A and B, each with its factor. A zero is left out."""
+    operator = foreign.native(name, operator)
     if is_matrix(operator):
         matrix = _checks.square_matrix(name, operator)
         halves = [(matrix + dagger(matrix)) / 2, (matrix - dagger(matrix)) / 2j]
