@@ -55,6 +55,20 @@ def shipped_profiles() -> dict[str, Path]:
     return {path.stem: path for path in folder.glob("*.toml")}
 
 
+def _installed_devices() -> set[str]:
+    return {point.name for point in importlib.metadata.entry_points(group="pennylane.plugins")}
+
+
+def device_name(typed: str) -> str:
+    """A device's or a shipped profile's name, typed in any letter case. A path is left as it is."""
+    if typed.lower().endswith(".toml"):
+        is_ours = typed.lower().removesuffix(".toml") in shipped_profiles()
+        return typed.lower() if is_ours and not _files.as_source("device", typed).exists() else typed
+    if typed == typed.lower() or typed in (installed := _installed_devices()):
+        return typed
+    return next((name for name in installed if name.lower() == typed.lower()), typed.lower())
+
+
 @dataclass(frozen=True)
 class Backend:
     """A device not yet opened, with the shots and plan options that suit it."""
@@ -102,7 +116,9 @@ class Backend:
         try:
             if len(raw) > _MAX_PROFILE_BYTES:
                 raise ValueError(f"it is over {_MAX_PROFILE_BYTES:,} bytes.")
-            profile = tomllib.loads(raw.decode("utf-8-sig"))
+            profile = tomllib.loads(raw.decode(_files.encoding_of(raw)))
+            if isinstance(shots := profile.get("shots"), float) and shots.is_integer():
+                profile["shots"] = int(shots)
             for key, value in profile.items():
                 _checks.instance(key, value, _PROFILE_KEYS[_checks.choice("each key", key, _PROFILE_KEYS)])
             for key in profile.get("plan", {}):
@@ -111,9 +127,11 @@ class Backend:
                 raise ValueError("it must name a `device`.")
         except (TypeError, ValueError, RecursionError) as error:
             raise ValueError(f"{path} is not a valid device profile: {error}") from None
-        return cls(
-            profile["device"], profile.get("shots"), profile.get("options", {}), profile.get("plan", {})
-        )
+        plan = {
+            key: value.lower() if isinstance(value, str) else value
+            for key, value in profile.get("plan", {}).items()
+        }
+        return cls(device_name(profile["device"]), profile.get("shots"), profile.get("options", {}), plan)
 
     @property
     def is_native(self) -> bool:
@@ -139,7 +157,7 @@ class Backend:
 
     def check_installed(self) -> None:
         """Refuse an unknown device, with the install command where its plugin is known."""
-        installed = {point.name for point in importlib.metadata.entry_points(group="pennylane.plugins")}
+        installed = _installed_devices()
         if self.device is not None or self.name in installed:
             return
         package = next((package for stem, package in _PACKAGES.items() if self.name.startswith(stem)), None)

@@ -6,6 +6,7 @@ import argparse
 from typing import Any, NoReturn
 
 from pl_fluct._version import __version__
+from pl_fluct.cli import typed
 from pl_fluct.planning import tables
 
 MODELS = {"tfim": "ising", "ising": "ising", "xxz": "xxz", "hubbard": "hubbard", "h2": "h2"}
@@ -23,21 +24,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {' '.join(message.split())}\n")
-
-
-def _parameter(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name.replace("-", "_"), float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"must be NAME=NUMBER, but is {text!r}") from None
-
-
-def _cutoff(text: str) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def _problem(
@@ -68,12 +54,21 @@ def _problem(
         source.add_argument("--start", metavar="FILE", help="a start that `train --h0 auto` saved")
     group.add_argument(
         "--h0",
+        type=typed.start,
         metavar="FILE",
         help=f"the start; 0 for infinite temperature; auto to choose and train it (default: {h0})",
     )
-    group.add_argument("--sites", type=int, help="the length of the model's chain", **several)
     group.add_argument(
-        "--param", type=_parameter, action="append", metavar="NAME=VALUE", help="such as coupling=0.3"
+        "--first-qubit",
+        type=str.lower,
+        choices=("left", "right"),
+        help="which end of a label such as IXZ is qubit 0, in both files",
+    )
+    group.add_argument("--key", metavar="NAME", help="the dataset, sheet or entry of the H1 file", **several)
+    group.add_argument("--h0-key", metavar="NAME", help="the same for the H0 file")
+    group.add_argument("--sites", type=typed.whole, help="the length of the model's chain", **several)
+    group.add_argument(
+        "--param", type=typed.parameter, action="append", metavar="NAME=VALUE", help="such as coupling=0.3"
     )
     group.add_argument("--beta", type=float, help=f"the inverse temperature (default: {beta})", **several)
     group.add_argument(
@@ -85,22 +80,24 @@ def _training(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
     group = parser.add_argument_group("training")
     group.add_argument(
         "--ansatz",
+        type=str.lower,
         choices=("brickwall", "narrow", "ramp", "dense"),
         help="default: brickwall; narrow for renyi",
     )
     group.add_argument(
         "--layers",
-        type=int,
+        type=typed.whole,
         help="default: half the sites, at least 2; up to 3 for narrow; up to 6 with --h0 auto",
     )
     group.add_argument(
         "--objective",
+        type=str.lower,
         choices=("cutoff", "amplitude", "mean-work", "renyi"),
         help="default: cutoff; renyi past 13 sites",
     )
-    group.add_argument("--steps", type=int, help="the most evaluations of the loss")
+    group.add_argument("--steps", type=typed.whole, help="the most evaluations of the loss")
     group.add_argument(
-        "--seed", type=int, nargs="+" if many else None, help="for training (default: 0) and shots"
+        "--seed", type=typed.whole, nargs="+" if many else None, help="for training (default: 0) and shots"
     )
 
 
@@ -110,21 +107,27 @@ def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution:
     kinds = "identity (default), trained, optimal or ramp" + (
         "" if many else "; or a saved result or .npy matrix"
     )
-    group.add_argument("--unitary", metavar="NAME", help=kinds, **several)
+    group.add_argument("--unitary", type=typed.unitary, metavar="NAME", help=kinds, **several)
     group.add_argument("--ramp-time", type=float, metavar="T", help="the duration of the ramp", **several)
     if not many:
-        group.add_argument("--ramp-steps", type=int, metavar="N", help="make the ramp of gates, in N steps")
-    group.add_argument("--series", choices=tables.SERIES, help="default: fitted")
-    group.add_argument("--block", choices=tables.BLOCKS, help="default: gqsp")
+        group.add_argument(
+            "--ramp-steps", type=typed.whole, metavar="N", help="make the ramp of gates, in N steps"
+        )
+    group.add_argument("--series", type=str.lower, choices=tables.SERIES, help="default: fitted")
+    group.add_argument("--block", type=str.lower, choices=tables.BLOCKS, help="default: gqsp")
     group.add_argument(
-        "--cutoff", type=_cutoff, help="a number, best, general, commuting, local or local-tight"
+        "--cutoff", type=typed.cutoff, help="a number, best, general, commuting, local or local-tight"
     )
-    group.add_argument("--evolution", choices=tables.EVOLUTIONS, help=f"default: {evolution}")
-    group.add_argument("--amplification", choices=tables.AMPLIFICATIONS, help="default: exact")
-    group.add_argument("--analysis", choices=tables.ANALYSES, help="default: by the options and the size")
+    group.add_argument("--evolution", type=str.lower, choices=tables.EVOLUTIONS, help=f"default: {evolution}")
+    group.add_argument(
+        "--amplification", type=str.lower, choices=tables.AMPLIFICATIONS, help="default: exact"
+    )
+    group.add_argument(
+        "--analysis", type=str.lower, choices=tables.ANALYSES, help="default: by the options and the size"
+    )
     group.add_argument(
         "--registers",
-        type=int,
+        type=typed.whole,
         choices=(1, 2),
         help="1 for no copy, Trotter gates and no amplification (default: 2)",
     )
@@ -140,7 +143,7 @@ def _device(parser: argparse.ArgumentParser) -> None:
         help="default: fluct.qubit, or fluct.tensor past 28 wires",
     )
     group.add_argument(
-        "--shots", type=int, help="shots for each measurement basis (default: the profile's, or none)"
+        "--shots", type=typed.whole, help="shots for each measurement basis (default: the profile's, or none)"
     )
 
 
@@ -159,8 +162,12 @@ def build_parser() -> argparse.ArgumentParser:
     _problem(prepare, saved="plan")
     _planning(prepare)
     _device(prepare)
-    prepare.add_argument("--mitigation", choices=("readout", "zne", "full"), help="default: none")
-    prepare.add_argument("--draws", type=int, help="with one register, the most levels to run (default: 256)")
+    prepare.add_argument(
+        "--mitigation", type=str.lower, choices=("readout", "zne", "full"), help="default: none"
+    )
+    prepare.add_argument(
+        "--draws", type=typed.whole, help="with one register, the most levels to run (default: 256)"
+    )
 
     train = command("train", "train the unitary that raises the work cutoff")
     train.add_argument("-o", "--output", metavar="FILE", help="save the result as JSON")
@@ -183,10 +190,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     sweep = command("sweep", "run every combination of the listed values, and resume if killed")
     sweep.add_argument("-o", "--output", metavar="DIR", required=True, help="for the points and results.csv")
-    sweep.add_argument("--workers", type=int, default=1, help="worker processes (default: %(default)s)")
+    sweep.add_argument(
+        "--workers", type=typed.whole, default=1, help="worker processes (default: %(default)s)"
+    )
     sweep.add_argument("--plan-only", action="store_true", help="do not run the plans")
     sweep.add_argument(
         "--observables",
+        type=str.lower,
         metavar="NAME",
         nargs="+",
         help="any of energy, heat_capacity and entropy, with intervals",
@@ -199,7 +209,9 @@ def build_parser() -> argparse.ArgumentParser:
     curves.add_argument(
         "-o", "--output", metavar="DIR", default="thermodynamics", help="default: %(default)s"
     )
-    curves.add_argument("--workers", type=int, default=1, help="worker processes (default: %(default)s)")
+    curves.add_argument(
+        "--workers", type=typed.whole, default=1, help="worker processes (default: %(default)s)"
+    )
     curves.add_argument(
         "--temperature", type=float, nargs="+", metavar="T", help="default: ten that suit the size of H1"
     )
@@ -210,5 +222,7 @@ def build_parser() -> argparse.ArgumentParser:
     reproduce = command("reproduce", "recompute the paper's figures, with the trained unitary added")
     reproduce.add_argument("-o", "--output", metavar="DIR", default="figures", help="default: %(default)s")
     reproduce.add_argument("--quick", action="store_true", help="coarser grids, and smaller chains")
-    reproduce.add_argument("--only", choices=FIGURES, nargs="+", default=FIGURES, help="default: all")
+    reproduce.add_argument(
+        "--only", type=str.lower, choices=FIGURES, nargs="+", default=FIGURES, help="default: all"
+    )
     return parser

@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import Any, NamedTuple
 
 from pl_fluct import _files, _report
-from pl_fluct.backends import PLAN_OPTIONS
+from pl_fluct.backends import PLAN_OPTIONS, device_name
 from pl_fluct.cli import inputs, sweeping
 from pl_fluct.cli import thermodynamics as temperatures
 from pl_fluct.cli.arguments import THERMODYNAMICS_EPSILON, TRAINING_OPTIONS
@@ -38,7 +38,7 @@ def _figures(arguments: Namespace, title: str, row: dict[str, Any]) -> Report:
 def prepare(arguments: Namespace) -> Report:
     """Plan, run, and measure the error."""
     options = inputs.given(arguments, ("mitigation", "draws"))
-    settings = checked_settings(arguments.device, arguments.shots, arguments.seed, **options)
+    settings = checked_settings(device_name(arguments.device), arguments.shots, arguments.seed, **options)
     made = inputs.make_plan(arguments, plan_defaults(settings))
     inputs.note(f"running {_report.number(made.queries)} queries")
     return _figures(arguments, "Thermal state", jobs.figures(made, run_with(made, settings)))

@@ -14,14 +14,14 @@ from pl_fluct.cli.arguments import BETA, EPSILON, MODELS, TRAINING_OPTIONS
 from pl_fluct.hamiltonians import models
 from pl_fluct.hamiltonians.reading import npy, read_hamiltonian
 from pl_fluct.hamiltonians.reading.terms import ReadError
-from pl_fluct.planning import planner
+from pl_fluct.planning import planner, tables
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running import jobs
 from pl_fluct.training.result import TrainingResult
 from pl_fluct.training.start_result import Start
 
-PROBLEM_FLAGS = ("h0", "sites", "param", "beta")
+PROBLEM_FLAGS = ("h0", "sites", "param", "beta", "first_qubit", "key", "h0_key")
 
 
 def note(message: str) -> None:
@@ -72,27 +72,34 @@ def _model(arguments: Namespace, sites: int | None) -> Any:
     return build(sites, **parameters)
 
 
+def _read_start(arguments: Namespace) -> Any:
+    try:
+        return read_hamiltonian(arguments.h0, first_qubit=arguments.first_qubit, key=arguments.h0_key)
+    except ValueError as error:
+        raise ValueError(str(error).replace("(--key)", "(--h0-key)")) from None
+
+
 def make_problem(
-    arguments: Namespace, h1: str | None, sites: int | None, beta: float | None
+    arguments: Namespace, h1: str | None, key: str | None, sites: int | None, beta: float | None
 ) -> ThermalProblem:
-    """The problem for one file or one size of a model."""
-    if h1 is not None:
+    """The problem for one operator of a file, or for one size of a model."""
+    h0_is_file = arguments.h0 not in (None, jobs.AUTO, "0")
+    if not h0_is_file:
+        refuse(arguments, ["h0_key"], "without a file as --h0")
+    if h1 is None:
+        refuse(arguments, ["key"] if h0_is_file else ["key", "first_qubit"], "with --model")
+        target = _model(arguments, sites)
+    else:
         refuse(arguments, ["sites", "param"], "with --h1")
-    target = _model(arguments, sites) if h1 is None else read_hamiltonian(h1)
-    initial = (
-        None
-        if arguments.h0 in (None, jobs.AUTO)
-        else 0
-        if arguments.h0 == "0"
-        else read_hamiltonian(arguments.h0)
-    )
+        target = read_hamiltonian(h1, first_qubit=arguments.first_qubit, key=key)
+    initial = _read_start(arguments) if h0_is_file else 0 if arguments.h0 == "0" else None
     return ThermalProblem(initial, target, BETA if beta is None else beta)
 
 
 def problem_and_error(arguments: Namespace) -> tuple[ThermalProblem, float]:
     """The one problem that the arguments describe, and ε."""
     epsilon = _checks.fraction("epsilon", EPSILON if arguments.epsilon is None else arguments.epsilon)
-    return make_problem(arguments, arguments.h1, arguments.sites, arguments.beta), epsilon
+    return make_problem(arguments, arguments.h1, arguments.key, arguments.sites, arguments.beta), epsilon
 
 
 def start_options(arguments: Namespace) -> dict[str, Any]:
@@ -117,14 +124,14 @@ def make_unitary(arguments: Namespace, problem: ThermalProblem, epsilon: float) 
         refuse(arguments, ["ramp_time", "ramp_steps"], "without --unitary ramp")
     elif arguments.ramp_time is None:
         raise ValueError("--ramp-time is required with --unitary ramp.")
-    if name in jobs.UNITARIES:
+    if name in tables.UNITARIES:
         training = given(arguments, (*TRAINING_OPTIONS, "seed"))
         ramp = given(arguments, ("ramp_time", "ramp_steps"))
         return jobs.named_unitary(name, problem, epsilon, training=training, **ramp)
     path = _files.as_source("--unitary", name)
     if not path.exists():
         raise ValueError(
-            f"--unitary must be {', '.join(jobs.UNITARIES)} or a file that exists, but is {name!r}."
+            f"--unitary must be {', '.join(tables.UNITARIES)} or a file that exists, but is {name!r}."
         )
     if not name.lower().endswith(".npy"):
         return TrainingResult.load(name).unitary

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pl_fluct import _checks, _files, _report
-from pl_fluct.backends import PLAN_OPTIONS
+from pl_fluct.backends import PLAN_OPTIONS, device_name
 from pl_fluct.cli import inputs
 from pl_fluct.cli.arguments import EPSILON, TRAINING_OPTIONS
 from pl_fluct.problem import ThermalProblem
@@ -40,11 +40,15 @@ def output_file(arguments: Namespace, name: str) -> Path:
 
 
 def problems(arguments: Namespace) -> dict[str, ThermalProblem]:
-    """One for each file, or for each size of the model."""
+    """One for each file and key, or for each size of the model."""
     if arguments.h1:
-        return {name: inputs.make_problem(arguments, name, None, None) for name in arguments.h1}
+        return {
+            f"{name} {key}" if key else name: inputs.make_problem(arguments, name, key, None, None)
+            for name in arguments.h1
+            for key in arguments.key or [None]
+        }
     return {
-        f"{arguments.model} {sites or ''}".strip(): inputs.make_problem(arguments, None, sites, None)
+        f"{arguments.model} {sites or ''}".strip(): inputs.make_problem(arguments, None, None, sites, None)
         for sites in arguments.sites or [None]
     }
 
@@ -66,7 +70,7 @@ def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Se
             directory=arguments.output,
             h0=jobs.AUTO if arguments.h0 == jobs.AUTO else None,
             executor=executor,
-            device=None if plan_only else arguments.device,
+            device=None if plan_only else device_name(arguments.device),
             observables=observables,
             training=inputs.given(arguments, TRAINING_OPTIONS),
             **inputs.given(arguments, ("beta", "unitary", "ramp_time", "seed", "shots", *PLAN_OPTIONS)),

@@ -60,3 +60,5 @@ EVOLUTIONS = Table(
     }
 )
 AMPLIFICATIONS = ("exact", "fixed-point", "none")
+UNITARIES = ("identity", "trained", "optimal", "ramp")
+"""The unitaries that the command line and sweeps know by name."""

@@ -14,6 +14,7 @@ from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.tables import UNITARIES
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running.results import Estimate, Result, SampledResult
 from pl_fluct.running.tensor_result import TensorResult
@@ -24,7 +25,6 @@ from pl_fluct.work.optimal import optimal_unitary
 
 AUTO = "auto"
 """The H0 that `choose_start` picks."""
-UNITARIES = ("identity", "trained", "optimal", "ramp")
 QUANTITIES = ("energy", "heat_capacity", "entropy")
 """The observables that a sweep knows by name."""
 COLUMNS = frozenset(

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from pl_fluct import _checks, _files
 from pl_fluct.backends import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.planning.choices import checked_options
-from pl_fluct.planning.tables import ANALYSES
+from pl_fluct.planning.tables import ANALYSES, UNITARIES
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.running import jobs
 from pl_fluct.running.points import Point, Record, checked_observables
@@ -175,7 +175,7 @@ def sweep(
             f"`ramp_time` must be given exactly when `unitary` has 'ramp', but is {ramp_time!r}."
         )
     drives = [
-        (_checks.choice("unitary", kind, jobs.UNITARIES), time and _checks.real("ramp_time", time, minimum=0))
+        (_checks.choice("unitary", kind, UNITARIES), time and _checks.real("ramp_time", time, minimum=0))
         for kind in kinds
         for time in (_axis("ramp_time", ramp_time) if kind == "ramp" else [None])
     ]

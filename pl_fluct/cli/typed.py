@@ -1,0 +1,62 @@
+"""Option values as people type them: in any letter case, and with numbers in any spelling."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+import re
+from contextlib import suppress
+from decimal import Decimal
+
+from pl_fluct.planning import tables
+
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
+
+
+def _is_file(text: str) -> bool:
+    return os.path.exists(os.path.expanduser(text))
+
+
+def whole(text: str) -> int:
+    """A whole number, also as 1e4 or 200.0."""
+    with suppress(ValueError):
+        return int(text)
+    if _THOUSANDS.fullmatch(text):
+        raise argparse.ArgumentTypeError(f"the point in {text!r} could mark thousands; leave it out")
+    with suppress(ValueError, ArithmeticError):
+        if math.isfinite(float(text)) and (number := Decimal(text)) == number.to_integral_value():
+            return int(number)
+    raise argparse.ArgumentTypeError(f"must be a whole number, such as 10000 or 1e4, but is {text!r}")
+
+
+def parameter(text: str) -> tuple[str, float]:
+    """NAME=NUMBER."""
+    name, _, value = text.partition("=")
+    try:
+        return name.strip().lower().replace("-", "_"), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be NAME=NUMBER, but is {text!r}") from None
+
+
+def cutoff(text: str) -> str | float:
+    """A number, or a bound's name."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.lower()
+
+
+def start(text: str) -> str:
+    """`auto`, `0` or a path. A file whose name is another spelling of those two is still read."""
+    if not _is_file(text):
+        if text.lower() == "auto":
+            return "auto"
+        with suppress(ValueError):
+            return "0" if float(text) == 0 else text
+    return text
+
+
+def unitary(text: str) -> str:
+    """A unitary's name or a path, and the path if it could be either."""
+    return text.lower() if text.lower() in tables.UNITARIES and not _is_file(text) else text
