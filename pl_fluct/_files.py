@@ -52,12 +52,16 @@ def as_source(name: str, path: Any) -> Path:
     return Path(path).absolute() if not expanded.exists() and Path(path).exists() else expanded
 
 
-def encoding_of(raw: bytes) -> str:
-    """The encoding of a user's text: by its byte-order mark, or UTF-16 if it is full of zeros, or UTF-8."""
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if marked is None and raw[:200].count(0) > len(raw[:200]) / 4:
-        return "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    return marked or "utf-8-sig"
+def decode(raw: bytes) -> str:
+    """A user's text with LF line ends, from UTF-8, UTF-16 or UTF-32.
+
+    Bytes of another code page become U+FFFD. That is harmless in a title or a comment, and must be an error
+    anywhere else, so that nothing is guessed.
+    """
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) / 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    return raw.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def is_stream(path: PathLike) -> bool:

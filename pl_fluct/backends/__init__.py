@@ -116,7 +116,9 @@ class Backend:
         try:
             if len(raw) > _MAX_PROFILE_BYTES:
                 raise ValueError(f"it is over {_MAX_PROFILE_BYTES:,} bytes.")
-            profile = tomllib.loads(raw.decode(_files.encoding_of(raw)))
+            profile = tomllib.loads(_files.decode(raw))
+            if "\ufffd" in repr({**profile, "description": None}):
+                raise ValueError("a value has a byte that is not UTF-8; save the file as UTF-8.")
             if isinstance(shots := profile.get("shots"), float) and shots.is_integer():
                 profile["shots"] = int(shots)
             for key, value in profile.items():

@@ -70,11 +70,17 @@ def test_a_file_with_such_a_name_is_still_read(name, command):
     assert command(f"plan {CHAIN} --h0 {name}") == command(f"plan {CHAIN}")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_profiles_in_any_encoding(encoding, tmp_path):
     text = '# Modèle\r\ndevice = "Lightning.Qubit"\r\nshots = 1e3\r\n[plan]\r\nevolution = "Trotter"\r\n'
     (path := tmp_path / "a.toml").write_bytes(text.encode(encoding))
     assert Backend.resolve(path) == Backend("lightning.qubit", 1000, {}, {"evolution": "trotter"})
+
+
+def test_a_profile_value_in_a_code_page_is_not_guessed(tmp_path):
+    (path := tmp_path / "a.toml").write_bytes('device = "x"\r[options]\rfolder = "é"'.encode("cp1252"))
+    with pytest.raises(ValueError, match="not UTF-8"):
+        Backend.resolve(path)
 
 
 def test_keys_and_the_first_qubit_reach_both_files(command):

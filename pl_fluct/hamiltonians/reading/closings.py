@@ -13,6 +13,8 @@ _MOST_LINES = 100
 
 
 def _is_closing(content: str, delimiter: str | None) -> bool:
+    if len(content) > prose.LONGEST_LINE:
+        return False
     if delimiter:
         cells = [cell.strip(' "') for cell in content.split(delimiter)]
         if content.count('"') % 2 or any(

@@ -103,6 +103,13 @@ def _operators(place: _Found, path: str) -> Iterator[tuple[str, _Found]]:
             )
 
 
+def _likeliest(node: Node) -> Node:
+    """Where nothing is an operator, the value that was most likely meant as one, and so gets the blame."""
+    inner = [entry for _, entry in node.value.items] if isinstance(node.value, Pairs) else []
+    lists = [entry for entry in inner if isinstance(entry.value, list)]
+    return max(lists, key=lambda entry: len(entry.value), default=node)
+
+
 def _has_number(node: Node) -> bool:
     """Whether it holds a number other than zero."""
     if (value := records.number(node)) is not None:
@@ -171,7 +178,8 @@ def read(text: str, start: int, key: str | None) -> Terms:
         tokens.expect_end("the end of the operator")
         return terms
     top = reader.value()
-    if records.is_operator(Node([top], top.line)) and not records.is_operator(top):
+    is_term = records.is_operator(Node([top], top.line)) or tokens.value in ("(", "[", "{")
+    if is_term and not records.is_operator(top) and not records.parallel_lists(top):
         keys.refuse(key)
         for line, content in filled_lines(text[:start]):
             if re.search(r"[({]\s*['\"]", content) and re.search("[0-9]", content):
@@ -179,9 +187,10 @@ def read(text: str, start: int, key: str | None) -> Terms:
         check_count(text, re.compile(r"[)\]}],?[ \t]*+\n"), spare=100)
         return _lines_of_terms(reader, top)
     tokens.expect_end("the end of the operator")
-    operators = dict(itertools.islice(_operators(_Found(top, ()), ""), _MOST_OPERATORS)) or {
-        "": _Found(top, ())
-    }
+    operators = dict(itertools.islice(_operators(_Found(top, ()), ""), _MOST_OPERATORS))
+    if not operators:
+        records.collect(list(records.records(_likeliest(top))))
+        raise ReadError("the file holds no term", top.line)
     if list(operators) == [""]:
         keys.refuse(key)
     found = operators[keys.pick(list(operators), key, "operator")]

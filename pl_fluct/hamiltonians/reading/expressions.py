@@ -31,7 +31,7 @@ _PRINTED = re.compile(r"[0-9)] \* \(?[IXYZ]\(")
 _NAMES_WIRE = re.compile(
     r"(?<![a-z_])(?:[ixyz][0-9]|(?:(?:pauli)?[ixyz]|identity)[ \t]*+\((?![-+0-9e]*+[.j]))", re.IGNORECASE
 )
-_TERM_END = re.compile(r"[\]IXYZxyz](?:[0-9]++|(?<!\])\([^()\n]*+\)|(?<=\]))[ )]*+(?:[-+\n]|\Z)")
+_TERM_END = re.compile(r"[\]IXYZxyz](?:[0-9]++|(?<!\])\([^()\n]*+\)|(?<=[\]I]))[ )]*+(?:[-+\n]|\Z)")
 _IMAGINARY_UNIT = "could be the identity or the imaginary unit; write I(0), or a coefficient like (0.5+0.2j)"
 
 
@@ -285,9 +285,9 @@ def _check_introduction(start: titles.Start, summands: list[Summand], text: str)
 
 
 def names_a_wire(text: str) -> bool:
-    """Whether a factor with its wire, such as `X0` or `X(0)`, stands anywhere below the titles."""
+    """Whether a factor with its wire, such as `X0` or `X(0)`, stands near the start, below the titles."""
     start = titles.after_titles(text)
-    return any(_NAMES_WIRE.search(without_comments(text[start:end])) for end in (start + 10_000, None))
+    return bool(_NAMES_WIRE.search(without_comments(text[start : start + 2**20])))
 
 
 def read(text: str) -> Terms:

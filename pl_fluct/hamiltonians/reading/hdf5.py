@@ -65,7 +65,7 @@ def _molecule(datasets: list[Any]) -> Terms:
         )
     constant, one_body, two_body = (np.asarray(dataset[()]) for dataset in datasets)
     if np.count_nonzero(two_body) > integrals.MAX_INTEGRALS:
-        raise ReadError(f"the molecule is over the limit of {integrals.MAX_INTEGRALS:,} integrals")
+        raise integrals.too_many()
     found: dict[integrals.Indices, complex] = {(): complex(constant)}
     # OpenFermion's element [p, q, r, s] is (ps|qr).
     for array in (one_body, two_body.transpose(0, 3, 1, 2)):

@@ -19,7 +19,7 @@ from pl_fluct.hamiltonians.reading.text import filled_lines, line_at
 
 MAX_ORBITALS = fermions.MAX_MODES // 2
 MAX_INTEGRALS = 400_000
-"""Rows, and also integrals once those equal by symmetry are filled in."""
+"""Those that are not zero, each counted in all its places by symmetry."""
 _SAME = 1e-8
 _OPENING = re.compile(r"^[ \t]*+[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
 _CLOSING = re.compile(r"[&$]END|/", re.IGNORECASE)
@@ -31,7 +31,12 @@ _ROW = re.compile(
 Indices = tuple[int, ...]
 
 
-def check_orbitals(count: int, line: int | None = None) -> None:
+def too_many() -> ReadError:
+    """The refusal of a molecule that is too large."""
+    return ReadError(f"the file is over the limit of {MAX_INTEGRALS:,} integrals, or twice as many lines")
+
+
+def _check_orbitals(count: int, line: int | None = None) -> None:
     """Refuse too many orbitals, or none."""
     if not 1 <= count <= MAX_ORBITALS:
         raise ReadError(
@@ -83,7 +88,7 @@ def _header(text: str) -> tuple[int, int]:
         raise ReadError(f"the header sets {flag[1]}, but only real, spin-restricted integrals are read", line)
     if (orbitals := re.search(r"\bNORB\s*+=\s*+([0-9]{1,9})\b", header, re.IGNORECASE)) is None:
         raise ReadError("the header does not give NORB, the number of orbitals", line)
-    check_orbitals(int(orbitals[1]), line)
+    _check_orbitals(int(orbitals[1]), line)
     return int(orbitals[1]), closing.end()
 
 
@@ -97,11 +102,13 @@ def _equal_by_symmetry(indices: Indices) -> set[Indices]:
 def read(text: str) -> Terms:
     """The Hamiltonian of an FCIDUMP file, with its core energy."""
     orbitals, start = _header(text)
+    if text.count("\n") > 2 * MAX_INTEGRALS:
+        raise too_many()
     integrals: dict[Indices, complex] = {}
     line = line_at(text, start)
-    for count, (line, content) in enumerate(filled_lines(text, start)):
-        if count == MAX_INTEGRALS or len(integrals) > MAX_INTEGRALS:
-            raise ReadError(f"the file is over the limit of {MAX_INTEGRALS:,} integrals")
+    for line, content in filled_lines(text, start):
+        if len(integrals) > MAX_INTEGRALS:
+            raise too_many()
         if not (row := _ROW.fullmatch(content)) or not math.isfinite(
             value := float(row[1].lower().replace("d", "e"))
         ):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pennylane as qml
@@ -65,16 +65,22 @@ def _cells(row: str, delimiter: str | None) -> list[str]:
     return [cell.strip(' \t"') for cell in row.replace("+-", "-").rstrip(",;").split(delimiter)]
 
 
+def _rows(text: str, start: int) -> Iterator[tuple[int, str]]:
+    return ((line, row) for line, row in filled_lines(text, start) if row.strip(",; "))
+
+
 def is_grid(text: str) -> bool:
     """Whether the first line below the titles is a row of numbers, and so is the second."""
-    rows = [content for _, content in itertools.islice(filled_lines(text, titles.after_titles(text)), 2)]
+    rows = [content for _, content in itertools.islice(_rows(text, titles.after_titles(text)), 2)]
     cells = [_cells(row[:200], _delimiter(rows[0][:200]))[:2] for row in rows]
     return len(rows) == 2 and all(len(row) == 2 and all(map(is_number, row)) for row in cells)
 
 
 def read_grid(text: str) -> np.ndarray:
     """A matrix with one row to a line."""
-    rows = list(filled_lines(text, titles.operator_start(text).position))
+    rows = list(itertools.islice(_rows(text, titles.operator_start(text).position), 2**MAX_DENSE_SITES + 1))
+    if len(rows) > 2**MAX_DENSE_SITES:
+        raise ReadError(f"the matrix is over the limit of {2**MAX_DENSE_SITES:,} rows", rows[-1][0])
     delimiter = _delimiter(rows[0][1])
     width = len(_cells(rows[0][1], delimiter))
     check_array((len(rows), width), line=rows[0][0])

@@ -43,6 +43,7 @@ _LEAD_END = re.compile(
 )
 _LEAD = re.compile(r"(?:[\w\s,.;:=()]|(?<=\w)['-](?=[^\W\d])|(?<=\w)-(?=\d++g))++", re.IGNORECASE)
 _LONGEST_LEAD = 200
+LONGEST_LINE = 2000
 
 
 def _is_nearly_a_label(word: str) -> bool:
@@ -65,14 +66,17 @@ def has_label_by_number(content: str) -> bool:
 
 def is_plain(content: str) -> bool:
     """Whether it is words alone, with nothing that could be a term or could change the operator."""
+    if len(content) > LONGEST_LINE:
+        return False
     unsafe = NOT_PROSE.search(content) or _ARITHMETIC_WORD.search(content) or _SYMBOL.search(content)
     return has_word(content) and not (unsafe or has_label_by_number(_GRID.sub("", content)))
 
 
 def is_numbered_title(content: str) -> bool:
     """Whether it is a title that begins with a digit, such as `4-site chain`, and not a coefficient."""
-    could_be_term = _ENERGY.search(content) or _NUMBER_AND_NAME.fullmatch(content)
-    return bool(_NUMBERED.match(content)) and is_plain(content) and not could_be_term
+    if not (_NUMBERED.match(content) and is_plain(content)):
+        return False
+    return not (_ENERGY.search(content) or _NUMBER_AND_NAME.fullmatch(content))
 
 
 def lead_length(line: str) -> int:

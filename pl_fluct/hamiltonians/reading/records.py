@@ -32,13 +32,19 @@ class Record(NamedTuple):
     others: Mapping[str, str] = {}
 
 
+def _name(node: Node) -> str | None:
+    """A string, or the text of a number, which has no point if it is whole."""
+    if isinstance(node.value, complex):
+        return str(node.value) if node.value.imag else repr(node.value.real).removesuffix(".0")
+    return str(node.value) if isinstance(node.value, str | int) else None
+
+
 def fields(node: Node) -> dict[str, Node]:
     """A dictionary whose keys are names or numbers, none of which comes twice."""
     found: dict[str, Node] = {}
     for key, value in node.value.items:
-        if not isinstance(key.value, str | int | complex):
+        if (name := _name(key)) is None:
             raise ReadError("a key must be a name here", key.line)
-        name = f"{key.value.real:g}" if isinstance(key.value, complex) else str(key.value)
         if name in found:
             raise ReadError(f"the key {show(name)} comes twice; keep one, or add them up", key.line)
         found[name] = value
@@ -61,9 +67,9 @@ def number(node: Node) -> complex | None:
             next((part for key, part in value.items if name.fullmatch(str(key.value))), None)
             for name in (_REAL, _IMAGINARY)
         ]
-        given = [part.value for part in parts if part]
-        if parts[0] and len(given) == len(value.items) and all(isinstance(x, int | complex) for x in given):
-            return complex(given[0] + 1j * sum(given[1:]))
+        given = [None if isinstance(part.value, Pairs) else number(part) for part in parts if part]
+        if parts[0] and len(numbers := [x for x in given if x is not None]) == len(value.items):
+            return numbers[0] + 1j * sum(numbers[1:])
     # Whole numbers could be qubits, and two other numbers could be a value and its error.
     if _is_sequence(node) and [type(part.value) for part in value] == [complex, complex]:
         return value[0].value if value[1].value == 0 else None
@@ -81,7 +87,7 @@ def _factor(parts: Sequence[Node]) -> str | None:
     """`X0` for a qubit and a letter in either order."""
     if len(parts) != 2:
         return None
-    qubit, letter = sorted(str(part.value) if isinstance(part.value, str | int) else "" for part in parts)
+    qubit, letter = sorted(_name(part) or "" for part in parts)
     return letter + qubit if _LETTER.fullmatch(letter) and re.fullmatch("[0-9]+", qubit) else None
 
 
@@ -209,12 +215,12 @@ def parallel_lists(node: Node) -> dict[str, Node]:
             else {}
         )
     lists = {name: entry for name, entry in entries.items() if _is_sequence(entry) and entry.value}
-    words = [name for name, entry in lists.items() if all(_word(part) for part in entry.value[:3])]
+    words = [name for name, entry in lists.items() if any(_word(part) for part in entry.value[:3])]
     values = [
         name
         for name, entry in lists.items()
         if ((len(entries) == 2 and name.isdigit()) or COEFFICIENT_NAME.match(name))
-        and all(number(part) is not None for part in entry.value[:3])
+        and any(number(part) is not None for part in entry.value[:3])
     ]
     return {name: lists[name] for name in (*words, *values)} if len(words) == len(values) == 1 else {}
 

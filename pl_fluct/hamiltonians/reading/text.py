@@ -6,8 +6,8 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from pl_fluct import _files
 from pl_fluct._checks import show
-from pl_fluct._files import encoding_of
 from pl_fluct.hamiltonians.reading.terms import MAX_TERMS, ReadError, too_many_terms
 
 MAX_BYTES = 256 * 2**20
@@ -41,17 +41,12 @@ def check_size(size: int, limit: int | None = None, what: str = "the file") -> N
 
 
 def decode(raw: bytes) -> str:
-    """Text with LF line ends and ASCII signs, from UTF-8, UTF-16 or UTF-32.
-
-    Bytes of another code page become U+FFFD. That is harmless in a title or a comment, and an error
-    anywhere else, so nothing is guessed.
-    """
+    """Text with LF for every kind of line break, and ASCII signs, spaces and quotation marks."""
     check_size(len(raw))
-    text = raw.decode(encoding_of(raw), errors="replace")
+    text = _files.decode(raw)
     if "\0" in text:
         raise ReadError("the file is binary, and is in no format that is read")
-    text = text.replace("\r\n", "\n").rstrip("\x1a")
-    for line_break in "\r\v\f\x85\u2028\u2029":
+    for line_break in "\v\f\x85\u2028\u2029":
         text = text.replace(line_break, "\n")
     for plain, odds in _LOOKALIKES.items():
         for odd in odds:
@@ -64,14 +59,18 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line.lstrip()))
 
 
+def _may_have_comment(text: str) -> bool:
+    return "#" in text or "//" in text or "```" in text
+
+
 def without_comment(line: str) -> str:
     """A line up to its comment."""
-    return _COMMENT.split(line, maxsplit=1)[0]
+    return _COMMENT.split(line, maxsplit=1)[0] if _may_have_comment(line) else line
 
 
 def without_comments(text: str) -> str:
     """The same lines, each up to its comment."""
-    return _TO_LINE_END.sub("", text) if any(mark in text for mark in ("#", "//", "```")) else text
+    return _TO_LINE_END.sub("", text) if _may_have_comment(text) else text
 
 
 def line_at(text: str, position: int) -> int:
