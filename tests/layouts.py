@@ -85,6 +85,9 @@ LABELLED = {
     "named sum": lines("{c} {l}", top="H = ", between=" +\n"),
     "introduced": lines("{c} * {l}", top="The qubit Hamiltonian is: ", between="\n+ "),
     "coefficient after": lines("{l} {c}"),
+    "square brackets": lines("[{z.real}+0j] {l}"),
+    "bare complex": lines("{z.real}+0j {l}"),
+    "markdown": lines("| {l} | {c} |", top="| term | weight |\n|:---|---:|\n"),
     "colon": lines("{l}: {z}"),
     "equals": lines("{l} = np.float64({c})"),
     "quoted": lines("'{l}': {c},"),
@@ -110,6 +113,7 @@ LABELLED = {
 NUMBERED = {
     "qubit to letter": entries(lambda label, c: [dict(factors(label)), c], indent=2),
     "factor lists": entries(lambda label, c: [factors(label), c]),
+    "factor records": entries(lambda label, c: [[{"qubit": q, "op": p} for q, p in factors(label)], c]),
     "sparse list": entries(lambda label, c: [label.replace("I", ""), [q for q, _ in factors(label)], c]),
     "records": entries(
         lambda label, c: {

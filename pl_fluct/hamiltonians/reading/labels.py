@@ -17,6 +17,9 @@ _QUOTED = r"""['"\[]?+(?P<label>[ixyz]++)['"\]]?+"""
 _ALONE = re.compile(rf"{_QUOTED}\s*+[:,]?", re.IGNORECASE)
 _BEFORE = re.compile(rf"{_QUOTED}(?:\s*+[:=,]\s*+|\s++)(?P<value>.+?),?", re.IGNORECASE)
 _AFTER = re.compile(rf"(?P<value>[^:]++):\s*+{_QUOTED},?", re.IGNORECASE)
+# A sum cannot begin with these two spellings of a complex number: `0.5+0j XZ` and `[0.5+0j] XZ`.
+_COMPLEX_FIRST = re.compile(r"(?:\[|[+-]?[0-9.]++(?:e[+-]?[0-9]++)?+[+-])", re.IGNORECASE)
+_AFTER_COMPLEX = re.compile(rf"\[?+(?P<value>[^\s\]]++)\]?+\s++{_QUOTED}", re.IGNORECASE)
 _ALGEBRA = re.compile(
     rf"""(?:[-+*():=,'"\s]|(?:np\.)?(?:float|complex)(?:64|128)|{NUMBER}|(?<![a-z])[ixyz]++(?!\w))++""",
     re.IGNORECASE,
@@ -112,7 +115,7 @@ def _listed(text: str, start: int) -> Iterator[tuple[Line, complex, int]] | None
     """Each label, its coefficient and how many lines they take, unless the terms are written as a sum."""
     lines = filled_lines(text, start)
     first, second = [*(content for _, content in itertools.islice(filled_lines(text, start), 2)), "", ""][:2]
-    for pattern in (_BEFORE, _AFTER):
+    for pattern in [_BEFORE, _AFTER] + ([_AFTER_COMPLEX] if _COMPLEX_FIRST.match(first) else []):
         if (match := pattern.fullmatch(first)) and printed_number(match["value"]) is not None:
             return _on_one_line(lines, pattern)
     for label, number, label_first in ((first, second, True), (second, first, False)):

@@ -91,6 +91,16 @@ def _factor(parts: Sequence[Node]) -> str | None:
     return letter + qubit if _LETTER.fullmatch(letter) and re.fullmatch("[0-9]+", qubit) else None
 
 
+def _listed_factor(node: Node) -> str | None:
+    """`X0` for `[0, "X"]`, `{"qubit": 0, "op": "X"}` or `"X0"`."""
+    if isinstance(node.value, Pairs):
+        is_placed = any(PLACE_NAME.fullmatch(str(key.value)) for key, _ in node.value.items)
+        return _factor([value for _, value in node.value.items]) if is_placed else None
+    if isinstance(node.value, str):
+        return node.value if re.fullmatch("[IXYZ][0-9]+", node.value) else None
+    return _factor(node.value) if _is_sequence(node) else None
+
+
 def _word(node: Node) -> str | None:
     """The text of a label, of `{"0": "X"}`, of `[[0, "X"]]` or of `["X0"]`; `None` for anything else."""
     value = node.value
@@ -100,16 +110,7 @@ def _word(node: Node) -> str | None:
     if isinstance(value, Pairs):
         factors = [_factor(pair) for pair in value.items]
     elif _is_sequence(node):
-        factors = [
-            _factor(part.value)
-            if _is_sequence(part)
-            else (
-                part.value
-                if isinstance(part.value, str) and re.fullmatch("[IXYZ][0-9]+", part.value)
-                else None
-            )
-            for part in value
-        ]
+        factors = [_listed_factor(part) for part in value]
     else:
         return None
     return None if None in factors else f"[{' '.join(map(str, factors))}]"

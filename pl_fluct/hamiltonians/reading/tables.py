@@ -190,7 +190,10 @@ def read(text: str, delimiter: str, closing: Iterable[tuple[int, str]]) -> Terms
     """One term for each row. Above the first may stand titles and a header."""
     check_count(text, re.compile(r"\n[^\n0-9]*+[0-9]"), spare=_HEAD)
     dropped, header, rows, labelled = _body(text, delimiter)
-    if (first := next(rows, None)) is None:
+    first = next(rows, None)
+    if header and first and re.fullmatch("(?::?---++:?)++", "".join(first[1])):  # Markdown's rule.
+        first = next(rows, None)
+    if first is None:
         raise ReadError("the table holds no term")
     coefficient, term, width = _columns(header, first)
     names = header[1] if header else [""] * width
