@@ -154,6 +154,7 @@ def test_a_closing_line_that_changes_the_operator(closing, load):
         ('{"format": "pl-fluct plan", "version": 1}', "saved pl-fluct plan"),
         ('{"op": "ZI", "c": null}\n{"op": "XY", "c": 1}', "line 1: the coefficient"),
         ('{"name": "a",\n"paulis": [["QQ", 1]]}', "line 2: the term 'QQ'"),
+        ('{"paulis": ["ZZ", "ZZ"], "coeffs": [1, 1],\n"qubits": [[0, 1], [1, 2]]}', "line 2: .*which qubits"),
         ("[" * 40 + "]" * 40, "nested deeper"),
     ],
 )

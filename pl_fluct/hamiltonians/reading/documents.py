@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from pl_fluct._checks import show
 from pl_fluct.hamiltonians.reading import keys, literals, prose, records, titles
+from pl_fluct.hamiltonians.reading.columns import PLACE_NAME
 from pl_fluct.hamiltonians.reading.literals import Node, Pairs
 from pl_fluct.hamiltonians.reading.terms import ReadError, Terms
 from pl_fluct.hamiltonians.reading.text import Tokens, check_count, filled_lines
@@ -134,6 +135,12 @@ def _check_left_out(found: _Found, terms: Terms, count: int, picked: bool, sever
     for name, entry in left_out:
         if _QUBIT_COUNT.fullmatch(name) and isinstance(entry.value, int):
             terms.note_stated_size(entry.value)
+        elif terms.labels and PLACE_NAME.fullmatch(name) and isinstance(entry.value, list | tuple):
+            raise ReadError(
+                f"the entry {show(name)} could say which qubits the labels act on; write each term like "
+                "'X0 Z1', or remove that entry",
+                entry.line,
+            )
         elif _TERM_COUNT.fullmatch(name) and entry.value == count:
             continue
         elif _has_number(entry) and not (several and next(_operators(_Found(entry, ()), name), None)):

@@ -137,6 +137,7 @@ def _term(node: Node, qubits: Node | None = None) -> str:
 
 
 def _named(entries: Mapping[str, Node], pattern: re.Pattern[str], what: str) -> str | None:
+    """The one field with such a name, or failing that with such a first word, as in `pauli_string`."""
     names = [name for name in entries if pattern.fullmatch(name) or pattern.fullmatch(name.partition("_")[0])]
     names = [name for name in names if pattern.fullmatch(name)] or names
     names = [name for name in names if pattern is _IMAGINARY or not _IMAGINARY.fullmatch(name)]
@@ -151,22 +152,17 @@ def _from_fields(node: Node) -> Record:
         key, value = node.value.items[0]
         return Record(_term(key), _coefficient(value), key.line)
     entries = fields(node)
-    term, coefficient = (
-        _named(entries, TERM_NAME, "the term"),
-        _named(entries, COEFFICIENT_NAME, "the coefficient"),
-    )
+    term = _named(entries, TERM_NAME, "the term")
+    coefficient = _named(entries, COEFFICIENT_NAME, "the coefficient")
     if term is None or coefficient is None:
         raise ReadError(
             'each entry must name a term and a coefficient, as in {"label": "XZ", "coeff": 0.5}', node.line
         )
-    imaginary, qubits = (
-        _named(entries, _IMAGINARY, "the imaginary part"),
-        _named(entries, PLACE_NAME, "the qubits"),
-    )
+    qubits = _named(entries, PLACE_NAME, "the qubits")
     word = _term(entries.pop(term), entries.pop(qubits) if qubits else None)
-    value = _coefficient(entries.pop(coefficient)) + (
-        1j * _coefficient(entries.pop(imaginary)) if imaginary else 0
-    )
+    value = _coefficient(entries.pop(coefficient))
+    if imaginary := _named(entries, _IMAGINARY, "the imaginary part"):
+        value += 1j * _coefficient(entries.pop(imaginary))
     others = {}
     for name, other in entries.items():
         if (amount := number(other)) is not None:
