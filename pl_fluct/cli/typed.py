@@ -14,10 +14,6 @@ from pl_fluct.planning import tables
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
 
 
-def _is_file(text: str) -> bool:
-    return os.path.exists(os.path.expanduser(text))
-
-
 def whole(text: str) -> int:
     """A whole number, also as 1e4 or 200.0."""
     with suppress(ValueError):
@@ -49,7 +45,7 @@ def cutoff(text: str) -> str | float:
 
 def start(text: str) -> str:
     """`auto`, `0` or a path. A file whose name is another spelling of those two is still read."""
-    if not _is_file(text):
+    if not os.path.exists(text):
         if text.lower() == "auto":
             return "auto"
         with suppress(ValueError):
@@ -59,4 +55,4 @@ def start(text: str) -> str:
 
 def unitary(text: str) -> str:
     """A unitary's name or a path, and the path if it could be either."""
-    return text.lower() if text.lower() in tables.UNITARIES and not _is_file(text) else text
+    return text.lower() if text.lower() in tables.UNITARIES and not os.path.exists(text) else text

@@ -28,7 +28,7 @@ def wires_of(operator: Any) -> Sequence[Hashable]:
     """The wires that an operator names; none for a matrix or `None`."""
     if isinstance(operator, Operator | PauliSentence | PauliWord):
         return list(operator.wires)
-    return foreign.qubits_of(operator) or []
+    return foreign.qubits_of(operator)
 
 
 def is_matrix(value: Any) -> bool:

@@ -29,13 +29,13 @@ def _sentence(name: str, terms: Iterable[tuple[Iterable[tuple[int, str]], Any]])
     return PauliSentence(total)
 
 
-def qubits_of(value: Any) -> list[int] | None:
-    """The qubits of a `SparsePauliOp`, idle ones included, or of a `QubitOperator`; otherwise `None`."""
+def qubits_of(value: Any) -> list[int]:
+    """The qubits of a `SparsePauliOp`, idle ones included, or of a `QubitOperator`; otherwise none."""
     if _is(value, "qiskit", "SparsePauliOp"):
         return list(range(value.num_qubits))
     if _is(value, "openfermion", "QubitOperator"):
         return sorted({int(qubit) for factors in value.terms for qubit, _ in factors})
-    return None
+    return []
 
 
 def native(name: str, value: Any) -> Any:

@@ -36,6 +36,11 @@ def printed_number(text: str) -> complex | None:
     return to_number(inner) if "," not in inner and is_number(inner) else None
 
 
+def names_term(cell: str) -> bool:
+    """Whether a cell is a term, as numbered factors or as a full label."""
+    return bool(TERM.fullmatch(cell) or LABEL.fullmatch(cell))
+
+
 def is_labelled(cells: list[str]) -> bool:
     """Whether a row has a number and a full label."""
     return any(map(is_number, cells)) and any(map(LABEL.fullmatch, cells))

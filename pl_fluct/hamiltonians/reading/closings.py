@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 
 from pl_fluct.hamiltonians.reading import prose, titles
-from pl_fluct.hamiltonians.reading.cells import TERM, is_number
-from pl_fluct.hamiltonians.reading.terms import LABEL
-from pl_fluct.hamiltonians.reading.text import without_comment
+from pl_fluct.hamiltonians.reading.cells import is_number, names_term
+from pl_fluct.hamiltonians.reading.text import without_comments
 
 _MOST_LINES = 100
 
@@ -17,9 +16,7 @@ def _is_closing(content: str, delimiter: str | None) -> bool:
         return False
     if delimiter:
         cells = [cell.strip(' "') for cell in content.split(delimiter)]
-        if content.count('"') % 2 or any(
-            is_number(c) or TERM.fullmatch(c) or LABEL.fullmatch(c) for c in cells
-        ):
+        if content.count('"') % 2 or any(is_number(cell) or names_term(cell) for cell in cells):
             return False
         content = " ".join(cells).strip()
     if not content or titles.RULE.fullmatch(content):
@@ -38,7 +35,7 @@ def operator_end(text: str, delimiter: str | None = None) -> int:
     end = position = len(text)
     for _ in range(_MOST_LINES):
         start = text.rfind("\n", 0, max(position - 1, 0)) + 1
-        content = without_comment(text[start:position]).strip()
+        content = without_comments(text[start:position]).strip()
         if start == 0 or not _is_closing(content, delimiter):
             break
         end, position = start if content else end, start

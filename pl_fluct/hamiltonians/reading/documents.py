@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping
 from typing import NamedTuple
 
 from pl_fluct._checks import show
@@ -75,7 +75,7 @@ def _sparse_pauli_op(reader: literals.Reader) -> Terms:
         terms = records.collect(list(records.records(first)))
         if second and isinstance(second.value, int):
             terms.note_stated_size(second.value)
-    terms.is_qiskit = True
+    terms.qiskit_order = "fixed"
     return terms
 
 
@@ -155,10 +155,10 @@ def _check_left_out(found: _Found, terms: Terms, count: int, picked: bool, sever
         terms.notes.append(f"the numbers under {show(numeric)} are not terms, and were left out")
 
 
-def _is_qiskit_list(node: Node, kind: type[Sequence] | tuple[type[Sequence], ...]) -> bool:
-    """Whether it is a list of pairs as `SparsePauliOp.to_list()` gives them."""
+def _is_qiskit_list(node: Node) -> bool:
+    """Whether it is a list of pairs as `SparsePauliOp.to_list()` gives them, or as JSON saves those."""
     return isinstance(node.value, list) and all(
-        isinstance(pair.value, kind)
+        isinstance(pair.value, list | tuple)
         and len(parts := pair.value) == 2
         and isinstance(parts[0].value, str)
         and isinstance(parts[1].value, int | complex)
@@ -191,7 +191,7 @@ def read(text: str, start: int, key: str | None) -> Terms:
         for line, content in filled_lines(text[:start]):
             if re.search(r"[({]\s*['\"]", content) and re.search("[0-9]", content):
                 raise titles.refusal(content, line)
-        check_count(text, re.compile(r"[)\]}],?[ \t]*+\n"), spare=100)
+        check_count(text, re.compile(r"[)\]}],?[ \t]*+\n"))
         return _lines_of_terms(reader, top)
     tokens.expect_end("the end of the operator")
     operators = dict(itertools.islice(_operators(_Found(top, ()), ""), _MOST_OPERATORS))
@@ -205,6 +205,8 @@ def read(text: str, start: int, key: str | None) -> Terms:
     listed = list(records.parallel(*lists) if lists else records.records(found.node))
     terms = records.collect(listed)
     _check_left_out(found, terms, len(listed), picked=key is not None, several=len(operators) > 1)
-    terms.is_qiskit = found.node is top and _is_qiskit_list(top, tuple)
-    terms.may_be_qiskit = found.node is top and _is_qiskit_list(top, (tuple, list))
+    if found.node is top and _is_qiskit_list(top):
+        terms.qiskit_order = (
+            "fixed" if all(isinstance(pair.value, tuple) for pair in top.value) else "assumed"
+        )
     return terms

@@ -292,7 +292,7 @@ def names_a_wire(text: str) -> bool:
 
 def read(text: str) -> Terms:
     """The whole text as one sum of factors that name their wires."""
-    check_count(text, _TERM_END, spare=100)
+    check_count(text, _TERM_END)
     return read_sum(text, titles.operator_start(text), Parser)[0]
 
 

@@ -10,7 +10,7 @@ import itertools
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from pl_fluct._checks import show
 from pl_fluct.hamiltonians.reading import fermions, titles
@@ -36,12 +36,14 @@ def too_many() -> ReadError:
     return ReadError(f"the file is over the limit of {MAX_INTEGRALS:,} integrals, or twice as many lines")
 
 
-def _check_orbitals(count: int, line: int | None = None) -> None:
-    """Refuse too many orbitals, or none."""
-    if not 1 <= count <= MAX_ORBITALS:
-        raise ReadError(
-            f"the number of orbitals must be from 1 to the limit of {MAX_ORBITALS}, but is {count}", line
-        )
+def _two_body_products(indices: Indices) -> Iterator[tuple[fermions.Ladders, int]]:
+    """a†_pσ a†_rτ a_sτ a_qσ for each pair of spins where it is not zero, and its sign."""
+    for spin, other in itertools.product((0, 1), repeat=2):
+        p, q, r, s = (2 * orbital + k for orbital, k in zip(indices, (spin, spin, other, other), strict=True))
+        if p != r and s != q:
+            # Sorting each pair of like operators halves the work twice, and a swap changes the sign.
+            ladders = (min(p, r), "+"), (max(p, r), "+"), (min(s, q), "-"), (max(s, q), "-")
+            yield ladders, 1 if (p < r) == (s < q) else -1
 
 
 def to_qubits(integrals: Mapping[Indices, complex], orbitals: int) -> Terms:
@@ -50,16 +52,12 @@ def to_qubits(integrals: Mapping[Indices, complex], orbitals: int) -> Terms:
     for indices, value in integrals.items():
         if not indices:
             products[()] += value
-        for spin in (0, 1) if len(indices) == 2 else ():
-            products[(2 * indices[0] + spin, "+"), (2 * indices[1] + spin, "-")] += value
-        for spin, other in itertools.product((0, 1), repeat=2) if len(indices) == 4 else ():
-            p, q, r, s = (
-                2 * orbital + k for orbital, k in zip(indices, (spin, spin, other, other), strict=True)
-            )
-            if p != r and s != q:
-                # Sorting each pair of like operators halves the work twice, and a swap changes the sign.
-                ladders = (min(p, r), "+"), (max(p, r), "+"), (min(s, q), "-"), (max(s, q), "-")
-                products[ladders] += value / 2 * (1 if (p < r) == (s < q) else -1)
+        elif len(indices) == 2:
+            for spin in (0, 1):
+                products[(2 * indices[0] + spin, "+"), (2 * indices[1] + spin, "-")] += value
+        else:
+            for ladders, sign in _two_body_products(indices):
+                products[ladders] += value / 2 * sign
         if 16 * len(products) > 2 * fermions.MAX_PRODUCTS:
             raise fermions.too_large()
     return fermions.to_qubits(
@@ -88,8 +86,11 @@ def _header(text: str) -> tuple[int, int]:
         raise ReadError(f"the header sets {flag[1]}, but only real, spin-restricted integrals are read", line)
     if (orbitals := re.search(r"\bNORB\s*+=\s*+([0-9]{1,9})\b", header, re.IGNORECASE)) is None:
         raise ReadError("the header does not give NORB, the number of orbitals", line)
-    _check_orbitals(int(orbitals[1]), line)
-    return int(orbitals[1]), closing.end()
+    if not 1 <= (count := int(orbitals[1])) <= MAX_ORBITALS:
+        raise ReadError(
+            f"the number of orbitals must be from 1 to the limit of {MAX_ORBITALS}, but is {count}", line
+        )
+    return count, closing.end()
 
 
 def _equal_by_symmetry(indices: Indices) -> set[Indices]:

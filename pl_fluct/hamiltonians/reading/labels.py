@@ -126,7 +126,7 @@ def _listed(text: str, start: int) -> Iterator[tuple[Line, complex, int]] | None
 
 def read(text: str, closing: Iterable[Line]) -> Terms:
     """A sum of labels, or a list with each coefficient after its label or on a line of its own."""
-    check_count(text, _LETTERS, spare=100)
+    check_count(text, _LETTERS)
     start = titles.operator_start(text, _begins)
     top = text.rfind("\n", 0, start.position) + 1
     # In `ZI = 0.5`, the label is not a name for the operator.
@@ -161,7 +161,7 @@ def orient(terms: Terms, first_qubit: str | None) -> None:
     tolerance = TOLERANCE * terms.size()
     lopsided = (w for w, value in terms.sum.items() if abs(terms.sum.get(mirrored(w), 0) - value) > tolerance)
     if (word := next(lopsided, None)) is not None:
-        if first_qubit is None and not (terms.is_qiskit or terms.may_be_qiskit):
+        if first_qubit is None and terms.qiskit_order is None:
             letters = dict(word)
             label = "".join(letters.get(wire, "I") for wire in terms.wires)
             raise ReadError(
@@ -169,14 +169,14 @@ def orient(terms: Terms, first_qubit: str | None) -> None:
                 'give `first_qubit` (--first-qubit) as "left", as in PennyLane, or "right", as in Qiskit',
                 terms.labels[word],
             )
-        if first_qubit is None and not terms.is_qiskit:
+        if first_qubit is None and terms.qiskit_order == "assumed":
             terms.notes.append(
                 "qubit 0 is taken to be the rightmost letter of each label, as in Qiskit's to_list(), and "
                 'the other reading differs. Give `first_qubit` (--first-qubit) as "left" or "right"'
             )
-        if first_qubit == "left" and terms.is_qiskit:
+        if first_qubit == "left" and terms.qiskit_order == "fixed":
             terms.notes.append(
                 "qubit 0 is on the left, as `first_qubit` says, though Qiskit puts it on the right"
             )
-    if first_qubit == "right" or (first_qubit is None and (terms.is_qiskit or terms.may_be_qiskit)):
+    if first_qubit == "right" or (first_qubit is None and terms.qiskit_order):
         terms.sum = {mirrored(word): value for word, value in terms.sum.items()}

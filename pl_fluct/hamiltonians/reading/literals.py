@@ -50,9 +50,8 @@ def check_lengths(text: str) -> None:
     depth = np.cumsum(2 * opens.view(np.int8) + commas.view(np.int8) - 1, dtype=np.int8)
     for level in range(_DEEPEST_COUNTED + 1):
         # At one depth, a run of commas with no opening between them belongs to one container.
-        starts = np.flatnonzero(opens[(depth == level) & (opens | commas)])
-        count = np.count_nonzero((depth == level) & (opens | commas))
-        if np.diff(starts, prepend=-1, append=count).max() > MAX_TERMS + 1:
+        is_opening = opens[(depth == level) & (opens | commas)]
+        if np.diff(np.flatnonzero(is_opening), prepend=-1, append=len(is_opening)).max() > MAX_TERMS + 1:
             raise too_many_terms()
 
 

@@ -259,9 +259,7 @@ def collect(found: Sequence[Record], enclosed: bool = True) -> Terms:
         if not labelled and not TERM.fullmatch(text):
             raise mixed_spellings(text, line)
         word = terms.label_word(text, line) if labelled else to_word(terms, text, line)
-        entries.append(
-            entry := repeats.Entry(line, max(line - entries[-1].line - 1, 0) if entries else 0, word)
-        )
+        entries.append(entry := repeats.next_entry(entries, line, word))
         terms.add(terms.sum, entry.word, value, line)
         for name, column in others.items():
             column.add(cells.get(name, ""), entry, terms)

@@ -30,6 +30,11 @@ class Entry(NamedTuple):
     word: Word
 
 
+def next_entry(entries: Sequence[Entry], line: int, word: Word) -> Entry:
+    """The entry that follows these in a list with one term to a line."""
+    return Entry(line, max(line - entries[-1].line - 1, 0) if entries else 0, word)
+
+
 def mostly_shared(first: Set[Word], second: Set[Word]) -> bool:
     """Whether two sets have several words in common, and most of the smaller set."""
     shared = len(first & second)

@@ -21,6 +21,7 @@ from pl_fluct.hamiltonians.reading.cells import (
     is_header,
     is_labelled,
     is_number,
+    names_term,
     to_number,
     to_word,
 )
@@ -99,10 +100,6 @@ def find_delimiter(text: str) -> str | None:
     return None
 
 
-def _names_term(cell: str) -> bool:
-    return bool(TERM.fullmatch(cell) or LABEL.fullmatch(cell))
-
-
 def _columns(header: Row | None, first: Row) -> tuple[int, int, int]:
     """Where the coefficient and the term are, and how many cells a row may have."""
     line, cells = first
@@ -122,7 +119,7 @@ def _columns(header: Row | None, first: Row) -> tuple[int, int, int]:
         raise ReadError(
             f"the row has {len(filled)} cells; name two columns 'coefficient' and 'term' in a header", line
         )
-    in_order = is_number(cells[filled[0]]) or _names_term(cells[filled[1]])
+    in_order = is_number(cells[filled[0]]) or names_term(cells[filled[1]])
     coefficient, term = filled if in_order else filled[::-1]
     return coefficient, term, len(cells)
 
@@ -188,7 +185,7 @@ def _word(terms: Terms, cell: str, labelled: bool, line: int) -> Word:
 
 def read(text: str, delimiter: str, closing: Iterable[tuple[int, str]]) -> Terms:
     """One term for each row. Above the first may stand titles and a header."""
-    check_count(text, re.compile(r"\n[^\n0-9]*+[0-9]"), spare=_HEAD)
+    check_count(text, re.compile(r"\n[^\n0-9]*+[0-9]"))
     dropped, header, rows, labelled = _body(text, delimiter)
     first = next(rows, None)
     if header and first and re.fullmatch("(?::?---++:?)++", "".join(first[1])):  # Markdown's rule.
@@ -224,8 +221,7 @@ def read(text: str, delimiter: str, closing: Iterable[tuple[int, str]]) -> Terms
         value, word = cells[coefficient], cells[term]
         if not is_number(value):
             raise ReadError(f"the coefficient {show(value)} is not a finite number", line)
-        gap = line - entries[-1].line - 1 if entries else 0
-        entries.append(entry := repeats.Entry(line, gap, _word(terms, word, labelled, line)))
+        entries.append(entry := repeats.next_entry(entries, line, _word(terms, word, labelled, line)))
         numbers.append((line, value))
         for place, column in others.items():
             column.add(cells[place], entry, terms)

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
@@ -68,9 +69,8 @@ class Terms:
         self.notes: list[str] = []
         self.labels: dict[Word, int] = {}
         """The first line of each word that was written as a full label, read from the left."""
-        self.is_qiskit = False
-        """Whether the format puts qubit 0 on the right."""
-        self.may_be_qiskit = False
+        self.qiskit_order: Literal["fixed", "assumed"] | None = None
+        """Whether the format puts qubit 0 on the right, or only looks like one that does."""
         self._complex_lines: dict[Word, int | None] = {}
 
     def wire(self, digits: str, line: int) -> int:

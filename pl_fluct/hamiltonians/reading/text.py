@@ -11,6 +11,8 @@ from pl_fluct._checks import show
 from pl_fluct.hamiltonians.reading.terms import MAX_TERMS, ReadError, too_many_terms
 
 MAX_BYTES = 256 * 2**20
+_SPARE_MATCHES = 100
+"""What a count of terms allows for titles and headers that look like one."""
 _LOOKALIKES = {"-": "−–‐‑﹣－", " ": "\u00a0\u2009\u202f\u3000", "'": "‘’", '"': "“”", "": "\ufeff\u200b"}
 
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?j?"
@@ -59,18 +61,10 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line.lstrip()))
 
 
-def _may_have_comment(text: str) -> bool:
-    return "#" in text or "//" in text or "```" in text
-
-
-def without_comment(line: str) -> str:
-    """A line up to its comment."""
-    return _COMMENT.split(line, maxsplit=1)[0] if _may_have_comment(line) else line
-
-
 def without_comments(text: str) -> str:
     """The same lines, each up to its comment."""
-    return _TO_LINE_END.sub("", text) if _may_have_comment(text) else text
+    # Looking for the marks first is many times faster on a long text that has none.
+    return _TO_LINE_END.sub("", text) if "#" in text or "//" in text or "```" in text else text
 
 
 def line_at(text: str, position: int) -> int:
@@ -81,15 +75,15 @@ def line_at(text: str, position: int) -> int:
 def filled_lines(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
     """The number and the content of each line from `start` on that is neither blank nor a comment."""
     for number, match in enumerate(_LINE.finditer(text, start), line_at(text, start)):
-        if content := without_comment(match[0]).strip():
+        if content := without_comments(match[0]).strip():
             yield number, content
 
 
-def check_count(text: str, term: re.Pattern[str], spare: int = 0) -> None:
-    """Refuse too many terms before any is parsed. `term` matches once in each, or in `spare` titles."""
+def check_count(text: str, term: re.Pattern[str]) -> None:
+    """Refuse too many terms before any is parsed. `term` matches once in each."""
     if len(text) > MAX_TERMS:
         matches = term.finditer(without_comments(text))
-        if next(itertools.islice(matches, MAX_TERMS + spare, None), None):
+        if next(itertools.islice(matches, MAX_TERMS + _SPARE_MATCHES, None), None):
             raise too_many_terms()
 
 

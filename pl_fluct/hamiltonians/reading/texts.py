@@ -31,9 +31,12 @@ def read(text: str, key: str | None) -> Content:
         raise ReadError(f"the file is a saved pl-fluct {ours[1]}, and not a Hamiltonian")
     end = closings.operator_end(text)
     body = text[:end]
-    if matrices.is_market(text) or integrals.recognises(text):
+    if matrices.is_market(text):
         keys.refuse(key)
-        return matrices.read_market(body) if matrices.is_market(text) else integrals.read(body)
+        return matrices.read_market(body)
+    if integrals.recognises(text):
+        keys.refuse(key)
+        return integrals.read(body)
     if (start := documents.start_of(body)) is not None:
         return documents.read(body, start, key)
     keys.refuse(key)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pl_fluct._checks import show
 from pl_fluct.hamiltonians.reading import prose
 from pl_fluct.hamiltonians.reading.terms import ReadError
-from pl_fluct.hamiltonians.reading.text import filled_lines, without_comment
+from pl_fluct.hamiltonians.reading.text import filled_lines, without_comments
 
 _PROSE = re.compile(r"(?!i\s*(?:$|[+-])|nan\b|inf\b)[^\W\d]", re.IGNORECASE)
 RULE = re.compile(r"[+-](?:\s*+[+-])++|[=*_~]{3,}+")
@@ -86,7 +86,7 @@ def _head(text: str, begins: Callable[[str], bool] | None) -> tuple[list[_Line],
     """The lines that look like titles, and the first that does not."""
     titles: list[_Line] = []
     for number, match in enumerate(re.finditer(r".*\n?", text), 1):
-        line = _Line(number, match.start(), without_comment(match[0]).rstrip())
+        line = _Line(number, match.start(), without_comments(match[0]).rstrip())
         content = line.text.strip()
         if content and (not is_title(content) or _opens(content) or (begins and begins(content))):
             return titles, line

@@ -127,7 +127,9 @@ class TensorSource:
         kept: list[tuple[int, State, State]] = []
         for found in self.evolved(b, times):
             size += sum(tensor.size for state in found[1:] for tensor in state.tensors)
-            kept = [*kept, found] if size <= _MOST_REMEMBERED else []
+            kept.append(found)
+            if size > _MOST_REMEMBERED:
+                kept.clear()
             yield found
         if kept:
             self._last_evolved = (b, times), kept
