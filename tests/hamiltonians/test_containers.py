@@ -4,6 +4,7 @@ import gzip
 import io
 import marshal
 import pickle
+import re
 import sys
 import warnings
 import zipfile
@@ -216,3 +217,46 @@ def test_a_damaged_archive_is_right_or_refused(name, load):
         else:
             assert np.allclose(ref.dense(found, range(2)), dense(H))
     assert refused > 10
+
+
+def with_formula(stored, calculation, sheet_calculation=""):
+    """Z0 plus a formula times X0 Y1, with the cell's type and value and the workbook's marks as given."""
+    with zipfile.ZipFile(io.BytesIO(FORMULA)) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    kind, value = stored
+    for member, old, new in [
+        (SHEET, '<c r="A2".*?</c>', f'<c r="A2" t="{kind}"><f>-1/2</f><v>{value}</v></c>'),
+        (SHEET, "</sheetData>", f"</sheetData>{sheet_calculation}"),
+        ("xl/workbook.xml", "<calcPr[^>]*>", calculation),
+    ]:
+        members[member], count = re.subn(old, new, members[member])
+        assert count == 1
+    return zipped(members)
+
+
+@pytest.mark.parametrize("stored", [("n", "0"), ("n", "0.0"), ("str", ""), ("str", "0"), ("n", "")])
+@pytest.mark.parametrize(
+    "marks",
+    [
+        ['<calcPr calcId="124519" fullCalcOnLoad="1"/>'],
+        ["<calcPr fullCalcOnLoad='true'/>"],
+        ['<calcPr calcId="124519" calcMode="manual" calcOnSave="0"/>'],
+        ['<calcPr calcCompleted="0"/>'],
+        ["", '<sheetCalcPr fullCalcOnLoad="true"/>'],
+    ],
+)
+def test_formulas_that_were_never_computed(stored, marks, load):
+    with pytest.raises(ValueError, match=r"sheet 'a', line 2: the formula in A2 .*recalculate"):
+        load(with_formula(stored, *marks))
+
+
+@pytest.mark.parametrize("value", [0, -0.5])
+@pytest.mark.parametrize("mark", ["", '<calcPr calcId="191029"/>', '<calcPr fullCalcOnLoad="0"/>'])
+def test_computed_formulas(value, mark, load):
+    found = load(with_formula(("n", value), mark))
+    assert np.allclose(ref.dense(found, range(2)), dense({"ZI": 1, "XY": value}))
+
+
+def test_a_typed_zero_is_no_placeholder(load):
+    found = load(workbook(a=[[1, "Z0"], [0, "X0 Y1"]]))
+    assert np.allclose(ref.dense(found, range(2)), dense({"ZI": 1}))

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from typing import IO, Any
@@ -17,6 +19,36 @@ from pl_fluct.hamiltonians.reading.text import decode
 MAX_UNPACKED = 64 * 2**20
 MAX_CELLS = 5_000_000
 """Empty rows, and empty cells before the last of a row, count too."""
+_AWAITS_CALCULATION = re.compile(
+    rb"""<(?:\w++:)?(?:calcPr|sheetCalcPr)\b[^<>]*?"""
+    rb"""\s(?:fullCalcOnLoad\s*+=\s*+["'](?:1|true)|(?:calcOnSave|calcCompleted)\s*+=\s*+["'](?:0|false))"""
+)
+
+
+def _awaits_calculation(stream: IO[bytes]) -> bool:
+    """Whether the writer says that it did not work out the formulas.
+
+    The XML is searched, since openpyxl reports `fullCalcOnLoad` as set wherever the file does not mention it.
+    """
+    with zipfile.ZipFile(stream) as archive:
+        parts = [name for name in archive.namelist() if name.startswith(("xl/workbook", "xl/worksheets/"))]
+        return any(_AWAITS_CALCULATION.search(archive.read(name)) for name in parts)
+
+
+def _check_computed(cell: Any, awaits_calculation: bool, line: int) -> None:
+    """Refuse a formula's cell that holds nothing, or the placeholder of a program that does not calculate."""
+    if cell.value is None and (awaits_calculation or cell.data_type != "str"):
+        fault = "has no saved value"
+    elif awaits_calculation and cell.value in (0, "0", ""):
+        fault = f"was never computed, so its saved {cell.value!r} is a placeholder"
+    else:
+        return
+    raise ReadError(
+        f"the formula in {cell.coordinate} {fault}. Formulas are never worked out here; write numbers "
+        "instead, or open the workbook in a spreadsheet, recalculate all of it (Ctrl+Alt+F9 in Excel, "
+        "Ctrl+Shift+F9 in LibreOffice) and save it",
+        line,
+    )
 
 
 def _rows(sheet: Any) -> Iterator[Any]:
@@ -29,17 +61,13 @@ def _rows(sheet: Any) -> Iterator[Any]:
         yield row
 
 
-def _as_text(values: Any, formulas: Any) -> str:
+def _as_text(values: Any, formulas: Any, awaits_calculation: bool) -> str:
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     for line, (row, written) in enumerate(zip(_rows(values), _rows(formulas), strict=True), 1):
         for cell, formula in zip(row, written, strict=True):
-            if cell.value is None and formula.data_type == "f" and cell.data_type != "str":
-                raise ReadError(
-                    f"the formula in {formula.coordinate} has no saved value, and is never worked out here; "
-                    "open the workbook in a spreadsheet and save it",
-                    line,
-                )
+            if formula.data_type == "f":
+                _check_computed(cell, awaits_calculation, line)
         cells = ["" if cell.value is None else " ".join(str(cell.value).split()) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
@@ -53,6 +81,7 @@ def _as_text(values: Any, formulas: Any) -> str:
 def _sheet(stream: IO[bytes], key: str | None) -> tuple[str, str]:
     """The name and the text of the sheet that `key` names, or of the only one that is not empty."""
     openpyxl = optional.library("openpyxl", "a workbook")
+    awaits_calculation = _awaits_calculation(stream)
 
     def opened(data_only: bool) -> Any:
         return closing(openpyxl.load_workbook(stream, read_only=True, data_only=data_only, keep_links=False))
@@ -65,7 +94,7 @@ def _sheet(stream: IO[bytes], key: str | None) -> tuple[str, str]:
         ]
         name = keys.pick(filled, key, "sheet")
         with within(f"sheet {show(name)}"):
-            return name, _as_text(values[name], formulas[name])
+            return name, _as_text(values[name], formulas[name], awaits_calculation)
 
 
 def read(stream: IO[bytes], key: str | None) -> texts.Content:
