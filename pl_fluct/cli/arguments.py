@@ -64,6 +64,12 @@ def _problem(
         choices=("left", "right"),
         help="which end of a label such as IXZ is qubit 0, in both files",
     )
+    group.add_argument(
+        "--integral-symmetry",
+        type=str.lower,
+        choices=("fourfold", "eightfold"),
+        help="of FCIDUMP files: fourfold for Lz or momentum orbitals (default: told from each file)",
+    )
     group.add_argument("--key", metavar="NAME", help="the dataset, sheet or entry of the H1 file", **several)
     group.add_argument("--h0-key", metavar="NAME", help="the same for the H0 file")
     group.add_argument("--sites", type=typed.whole, help="the length of the model's chain", **several)

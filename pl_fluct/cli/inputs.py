@@ -21,7 +21,9 @@ from pl_fluct.running import jobs
 from pl_fluct.training.result import TrainingResult
 from pl_fluct.training.start_result import Start
 
-PROBLEM_FLAGS = ("h0", "sites", "param", "beta", "first_qubit", "key", "h0_key")
+READING_FLAGS = ("first_qubit", "integral_symmetry")
+"""Those that hold for both files."""
+PROBLEM_FLAGS = ("h0", "sites", "param", "beta", *READING_FLAGS, "key", "h0_key")
 
 
 def note(message: str) -> None:
@@ -74,7 +76,7 @@ def _model(arguments: Namespace, sites: int | None) -> Any:
 
 def _read_start(arguments: Namespace) -> Any:
     try:
-        return read_hamiltonian(arguments.h0, first_qubit=arguments.first_qubit, key=arguments.h0_key)
+        return read_hamiltonian(arguments.h0, key=arguments.h0_key, **given(arguments, READING_FLAGS))
     except ValueError as error:
         raise ValueError(str(error).replace("(--key)", "(--h0-key)")) from None
 
@@ -87,11 +89,11 @@ def make_problem(
     if not h0_is_file:
         refuse(arguments, ["h0_key"], "without a file as --h0")
     if h1 is None:
-        refuse(arguments, ["key"] if h0_is_file else ["key", "first_qubit"], "with --model")
+        refuse(arguments, ["key"] if h0_is_file else ["key", *READING_FLAGS], "with --model")
         target = _model(arguments, sites)
     else:
         refuse(arguments, ["sites", "param"], "with --h1")
-        target = read_hamiltonian(h1, first_qubit=arguments.first_qubit, key=key)
+        target = read_hamiltonian(h1, key=key, **given(arguments, READING_FLAGS))
     initial = _read_start(arguments) if h0_is_file else 0 if arguments.h0 == "0" else None
     return ThermalProblem(initial, target, BETA if beta is None else beta)
 

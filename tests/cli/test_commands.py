@@ -289,3 +289,18 @@ def test_thermodynamics_from_a_file_to_a_table_and_a_picture(cli):
     assert [point["beta"] for point in points] == [2, 0.5]
     assert "--temperature must be positive" in cli("thermodynamics --h1 h.txt --temperature 0", 2).err
     assert "heat_capacity" in cli("sweep --h1 h.txt --observables heat_capacity -o points").out
+
+
+@pytest.mark.filterwarnings("ignore:.*Jordan–Wigner")
+def test_integral_symmetry(cli):
+    rows = "0.8 1 1 1 1\n0.8 2 2 2 2\n0.8 1 1 2 2\n0.2 1 2 2 1\n-1 1 1 0 0\n-1 2 2 0 0\n0 0 0 0 0\n"
+    Path("p.fcidump").write_text(f"&FCI NORB=2 /\n{rows}")
+    # One directory, so a point of the other symmetry must not be reused.
+    for symmetry, energy in [("fourfold", -1.057608), ("eightfold", -1.064252)]:
+        problem = f"--h1 p.fcidump --integral-symmetry {symmetry} --epsilon 1e-4 --json"
+        assert cli(f"prepare {problem}")["exact_energy"] == pytest.approx(energy, abs=1e-6)
+        (point,) = cli(f"sweep {problem} --observables energy -o out")["points"]
+        assert point["energy"] == pytest.approx(energy, abs=1e-3)
+    both = cli("prepare --h1 p.fcidump --h0 p.fcidump --integral-symmetry fourfold --json")
+    assert both["free_energy_difference"] == pytest.approx(0, abs=1e-9)
+    assert "--integral-symmetry has no effect" in cli(f"plan {CHAIN} --integral-symmetry fourfold", 2).err

@@ -5,12 +5,16 @@ from __future__ import annotations
 from pennylane.operation import Operator
 
 from pl_fluct import _checks, _files
-from pl_fluct.hamiltonians.reading import containers, labels, matrices
+from pl_fluct.hamiltonians.reading import containers, fcidump, labels, matrices, symmetry
 from pl_fluct.hamiltonians.reading.terms import ReadError, Terms
 
 
 def read_hamiltonian(
-    path: _files.PathLike, *, first_qubit: str | None = None, key: str | None = None
+    path: _files.PathLike,
+    *,
+    first_qubit: str | None = None,
+    key: str | None = None,
+    integral_symmetry: str | None = None,
 ) -> Operator:
     """A Hermitian PennyLane operator from a file, whose format is told from its content.
 
@@ -23,6 +27,9 @@ def read_hamiltonian(
         first_qubit: `"left"` or `"right"`: which end of a label such as `IXZ`, or of a matrix's bit strings,
             is qubit 0. Labels need it unless the format fixes the order or both readings agree.
         key: The dataset, sheet, member or JSON entry to read, in a file that has several.
+        integral_symmetry: For FCIDUMP, `"eightfold"` if the orbitals are real, so that (pq|rs) = (qp|rs), or
+            `"fourfold"` if they are complex, as Lz and momentum orbitals are. By default it is told from the
+            header and the listing, with a warning where they leave doubt.
     """
     source = _files.as_source("path", path)
     if first_qubit is not None:
@@ -30,9 +37,16 @@ def read_hamiltonian(
         first_qubit = _checks.choice("first_qubit", first_qubit.lower(), labels.SIDES)
     if key is not None:
         _checks.instance("key", key, str)
+    if integral_symmetry is not None:
+        _checks.instance("integral_symmetry", integral_symmetry, str)
+        integral_symmetry = _checks.choice(
+            "integral_symmetry", integral_symmetry.lower(), symmetry.SYMMETRIES
+        )
     try:
         with source.open("rb") as file:
             content = containers.read(file, file.peek(100)[:100], source.stat().st_size, key)
+        if isinstance(content, fcidump.Listing):
+            content = fcidump.to_qubits(content, integral_symmetry)
         if not isinstance(content, Terms):
             return matrices.to_operator(content, first_qubit)
         content.check_hermitian()

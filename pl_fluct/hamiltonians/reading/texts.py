@@ -10,8 +10,8 @@ from pl_fluct.hamiltonians.reading import (
     closings,
     documents,
     expressions,
+    fcidump,
     fermions,
-    integrals,
     keys,
     labels,
     matrices,
@@ -20,8 +20,8 @@ from pl_fluct.hamiltonians.reading import (
 from pl_fluct.hamiltonians.reading.terms import ReadError, Terms
 from pl_fluct.hamiltonians.reading.text import filled_lines
 
-Content = Terms | np.ndarray
-"""What any reader finds: a Pauli sum or a matrix."""
+Content = Terms | np.ndarray | fcidump.Listing
+"""What any reader finds: a Pauli sum, a matrix or a list of integrals."""
 _OURS = re.compile(r'\{"format": "pl-fluct (\w+)')
 
 
@@ -34,9 +34,9 @@ def read(text: str, key: str | None) -> Content:
     if matrices.is_market(text):
         keys.refuse(key)
         return matrices.read_market(body)
-    if integrals.recognises(text):
+    if fcidump.recognises(text):
         keys.refuse(key)
-        return integrals.read(body)
+        return fcidump.read(body)
     if (start := documents.start_of(body)) is not None:
         return documents.read(body, start, key)
     keys.refuse(key)
