@@ -16,6 +16,7 @@ from pl_fluct._linalg import dagger, frozen, product
 from pl_fluct.circuits.circuit import Circuit, Gate, fused
 from pl_fluct.circuits.exponentials import holds_exponential, rewritten
 from pl_fluct.hamiltonians.convert import is_matrix
+from pl_fluct.hamiltonians.present import refreshed
 
 _TOLERANCE = 1e-6
 """Wide enough for single-precision parameters. What passes is made unitary to rounding."""
@@ -38,13 +39,13 @@ def unitary_matrix(name: str, value: Any, dimension: int) -> np.ndarray:
 
 
 def record(name: str, unitary: Any, wires: Sequence[Hashable]) -> list[Operator]:
-    """The operations of an operator or quantum function, kept off any tape that is recording.
+    """The operations of an operator or quantum function as they stand, off any tape that is recording.
 
     A quantum function takes no argument, or just `wires`.
     """
     if isinstance(unitary, Operator):
         qml.QueuingManager.remove(unitary)
-        return [unitary]
+        return [refreshed(unitary)]
     if not callable(unitary) or isinstance(unitary, qml.QNode):
         raise TypeError(
             f"`{name}` must be a PennyLane operator, a quantum function or a matrix, "
@@ -69,8 +70,8 @@ def record(name: str, unitary: Any, wires: Sequence[Hashable]) -> list[Operator]
     if not tape.operations and returned is not None:
         if not isinstance(returned, Operator):
             raise TypeError(f"`{name}` must apply gates, but only returns {_checks.show(returned)}.")
-        return [returned]
-    return list(tape.operations)
+        return [refreshed(returned)]
+    return list(map(refreshed, tape.operations))
 
 
 def capture(name: str, unitary: Any, wires: Sequence[Hashable], *, from_zero: bool = False) -> Circuit:

@@ -16,6 +16,7 @@ from pennylane.wires import Wires
 from pl_fluct.backends import MAX_WIRES
 from pl_fluct.device import kernels, tensors
 from pl_fluct.device.expectation import faster_measurements
+from pl_fluct.device.refresh import refresh_operators
 from pl_fluct.device.tensors import State
 from pl_fluct.templates.base import Template
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
@@ -142,4 +143,5 @@ class FluctQubit(DefaultQubit):
         config = execution_config or ExecutionConfig()
         if config.gradient_method != "adjoint":
             pipeline.insert(0, keep_structure(in_numpy=config.interface == qml.math.Interface.NUMPY))
+        pipeline.insert(0, refresh_operators)
         return pipeline

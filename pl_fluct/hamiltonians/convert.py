@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
@@ -15,7 +15,7 @@ from pennylane.pauli import PauliSentence, PauliWord
 
 from pl_fluct import _checks, _wires
 from pl_fluct._linalg import dagger
-from pl_fluct.hamiltonians import foreign, pauli
+from pl_fluct.hamiltonians import foreign, live_tensors, pauli, present
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
 _HERMITIAN_TOLERANCE = 1e-10
@@ -76,7 +76,7 @@ def hermitian_parts(name: str, operator: Any, wires: Sequence[Hashable]) -> list
         qml.QueuingManager.remove(operator)
         _wires.check_within(name, operator.wires, wires)
         with qml.QueuingManager.stop_recording():
-            if not _is_wide(parts := list(_parts(name, operator, 1.0))):
+            if not _is_wide(parts := _parts(name, operator)):
                 terms = _complex_terms(name, parts, wires)
                 sums = [
                     {word: getattr(value, part) for word, value in terms.items()} for part in ("real", "imag")
@@ -97,6 +97,7 @@ def _remembered(hamiltonian: Hamiltonian) -> Hamiltonian:
 
 
 def _from_matrix(name: str, value: Any) -> Hamiltonian:
+    live_tensors.warn_if_outdated(name, [value])
     matrix = _checks.square_matrix(name, value)
     hamiltonian = Hamiltonian.from_matrix(matrix)
     skew = float(np.abs(matrix - dagger(matrix)).max()) / 2
@@ -138,7 +139,7 @@ def _complex_terms(
 
 def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:
     _wires.check_within(name, operator.wires, dict.fromkeys(wires))
-    parts = list(_parts(name, operator, 1.0))
+    parts = _parts(name, operator)
     if _is_wide(parts):
         return _from_matrix(name, _dense_sum(name, parts, wires))
     terms = _complex_terms(name, parts, wires)
@@ -148,23 +149,23 @@ def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamil
     return hamiltonian
 
 
-def _parts(name: str, operator: Any, factor: complex) -> Iterator[tuple[complex, Any]]:
-    """The operator as a weighted sum of Pauli words and of operators that have only a matrix."""
-    if operator.pauli_rep is not None:
-        for word, value in operator.pauli_rep.items():
-            yield factor * _scalar(name, value), word
-    elif isinstance(operator, qml.ops.Sum):
-        for operand in operator.operands:
-            yield from _parts(name, operand, factor)
-    elif isinstance(operator, qml.ops.SProd):
-        yield from _parts(name, operator.base, factor * _scalar(name, operator.scalar))
-    else:
-        yield factor, operator
+def _parts(name: str, operator: Any) -> list[tuple[complex, Any]]:
+    """The operator at present, as a weighted sum of Pauli words and of operators that have only a matrix."""
+    arrays = []
+
+    def read(value: Any) -> complex:
+        if isinstance(value, float | complex | int):
+            return complex(value)
+        arrays.append(value)
+        return _scalar(name, value)
+
+    parts = list(present.summands(operator, read))
+    arrays += [value for _, part in parts if not isinstance(part, PauliWord) for value in part.data]
+    live_tensors.warn_if_outdated(name, arrays)
+    return parts
 
 
 def _scalar(name: str, value: Any) -> complex:
-    if isinstance(value, float | complex | int):
-        return complex(value)
     plain = _checks.snapshot(name, value)
     if plain.size != 1 or plain.dtype.kind not in "biufc":
         raise TypeError(f"`{name}` must have constant scalar coefficients, but has {_checks.show(value)}.")

@@ -17,6 +17,7 @@ from pl_fluct.circuits.circuit import operations
 from pl_fluct.circuits.exponentials import rewritten
 from pl_fluct.circuits.merging import merged
 from pl_fluct.evolution.queries import block_gates
+from pl_fluct.hamiltonians.present import refreshed
 from pl_fluct.series.blocks import LCU, Block, Query
 from pl_fluct.series.fourier import MAX_DEGREE
 from pl_fluct.templates import _arguments, controls
@@ -42,6 +43,7 @@ def _checked_evolution(evolution: Operator) -> Operator:
     """U, off the tape. An adjoint of `WorkEvolution` becomes a `WorkEvolution`, which has the fast paths."""
     _checks.instance("evolution", evolution, Operator)
     qml.QueuingManager.remove(evolution)
+    evolution = refreshed(evolution)
     with qml.QueuingManager.stop_recording():
         if isinstance(evolution, qml.ops.Adjoint) and isinstance(evolution.base, WorkEvolution):
             return evolution.base.adjoint()
@@ -121,7 +123,7 @@ class SeriesBlock(Template):
 
 def _bound(evolution: Operator, data: Sequence[Any]) -> Operator:
     if all(new is old for new, old in zip(data, evolution.data, strict=True)):
-        return evolution
+        return refreshed(evolution)
     with qml.QueuingManager.stop_recording():
         return bind_new_parameters(evolution, data)
 

@@ -49,6 +49,7 @@ class TensorSource:
     ) -> None:
         self._plan, self._state, self._layout, self._registers = plan, state, layout, registers
         self._accuracy, self.distance = accuracy, plan.error_bound + truncation
+        self.epsilon = plan.epsilon
         self._last_evolved: tuple[object, list[tuple[int, State, State]]] = None, []
 
     def network(self, observable: Hamiltonian) -> Operator:

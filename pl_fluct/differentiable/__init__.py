@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pennylane as qml
 import torch
-from pennylane.operation import Operator
-from pennylane.pauli import PauliSentence, PauliWord
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _wires
 from pl_fluct.backends import DEFAULT_DEVICE, Backend
-from pl_fluct.hamiltonians import pauli
+from pl_fluct.differentiable.terms import Term, trainable_terms, warn_if_all_dropped, warn_if_dropped
+from pl_fluct.hamiltonians import live_tensors, pauli
 from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.planner import plan
@@ -26,58 +25,6 @@ from pl_fluct.running.prepare import run
 from pl_fluct.running.results import Result
 from pl_fluct.running.tensor_result import TensorResult
 from pl_fluct.training.start_result import Start
-
-
-class _Term(NamedTuple):
-    """A trainable tensor in an operator: the coefficient of a word, or with `None` a matrix on `wires`."""
-
-    tensor: torch.Tensor
-    word: PauliWord | None
-    wires: Wires
-
-
-def _dropped_ones(operands: Sequence[Operator]) -> dict[int, torch.Tensor]:
-    """The coefficients that `qml.dot` left out of a sum because they were exactly 1, by their places.
-
-    The others are views of the same vector, which shows where these belong.
-    """
-    found = {}
-    for place, operand in enumerate(operands):
-        scalar = getattr(operand, "scalar", None)
-        vector = getattr(scalar, "_base", None)
-        if vector is not None and vector.ndim == 1 and vector.is_contiguous() and vector.requires_grad:
-            first = place - (scalar.storage_offset() - vector.storage_offset())  # type: ignore[union-attr]
-            for index in (
-                torch.nonzero(vector == 1).ravel().tolist()
-                if 0 <= first <= len(operands) - len(vector)
-                else ()
-            ):
-                if not isinstance(operands[first + index], qml.ops.SProd):
-                    found[first + index] = vector[index]
-    return found
-
-
-def _terms(operator: Any, system: Wires, factor: Any = 1.0) -> Iterator[_Term]:
-    """Every part of the operator that a gradient is being recorded through."""
-    if is_matrix(operator):
-        pieces = [_Term(factor * operator, None, system)] if torch.is_tensor(operator) else []
-    elif isinstance(operator, qml.ops.LinearCombination):
-        pairs = zip(operator.coeffs, operator.ops, strict=True)
-        pieces = [term for value, part in pairs for term in _terms(part, system, factor * value)]
-    elif isinstance(operator, qml.ops.Sum):
-        ones = _dropped_ones(operator.operands)
-        scaled = ((part, factor * ones.get(place, 1.0)) for place, part in enumerate(operator.operands))
-        pieces = [term for part, own in scaled for term in _terms(part, system, own)]
-    elif isinstance(operator, qml.ops.SProd):
-        pieces = list(_terms(operator.base, system, factor * operator.scalar))
-    elif isinstance(operator, Operator | PauliSentence) and operator.pauli_rep is not None:
-        pieces = [_Term(factor * value, word, system) for word, value in operator.pauli_rep.items()]
-    elif isinstance(operator, Operator):
-        matrix = operator.data[0] if isinstance(operator, qml.Hermitian) else operator.matrix()
-        pieces = [_Term(factor * torch.as_tensor(matrix), None, operator.wires)]
-    else:
-        pieces = []
-    yield from (piece for piece in pieces if _checks.is_differentiated(piece.tensor))
 
 
 @lru_cache(maxsize=1)
@@ -105,7 +52,7 @@ def _prepared(problem: ThermalProblem, epsilon: float, device: Any, start: Start
     return run(max(plans, key=lambda made: made.parts.log_success), device=backend)  # type: ignore[return-value]
 
 
-def _as_operator(term: _Term, system: Wires) -> Hamiltonian:
+def _as_operator(term: Term, system: Wires) -> Hamiltonian:
     if term.word is None:
         raise ValueError(
             f"Past {_checks.MAX_DENSE_SITES} sites, only the coefficients of Pauli words can be "
@@ -115,7 +62,7 @@ def _as_operator(term: _Term, system: Wires) -> Hamiltonian:
     return to_hamiltonian("h1", term.word, system)
 
 
-def _gradient(term: _Term, matrix: np.ndarray, system: Wires) -> np.ndarray:
+def _gradient(term: Term, matrix: np.ndarray, system: Wires) -> np.ndarray:
     """That of Re tr(matrix·operator) in the term's tensor, by torch's convention for complex numbers."""
     if term.word is None:
         return np.asarray(qml.math.reduce_dm(matrix, system.indices(term.wires)))
@@ -126,8 +73,8 @@ def _gradient(term: _Term, matrix: np.ndarray, system: Wires) -> np.ndarray:
 def _gradients(
     result: Result,
     observables: Sequence[Hamiltonian],
-    of_h1: Sequence[_Term],
-    of_observables: Sequence[Sequence[_Term]],
+    of_h1: Sequence[Term],
+    of_observables: Sequence[Sequence[Term]],
     weights: np.ndarray,
 ) -> list[Any]:
     """Those of Σ weight·⟨observable⟩: in β, in the terms of H1, and in the terms of each observable."""
@@ -218,19 +165,27 @@ def thermal_expval(
         _checks.instance("start", start, Start)
     named = _wires.natural_order(wires_of(h1), *map(wires_of, listed))
     wires = start.problem.wires if start else None if is_matrix(h1) else named
+    live_tensors.warn_if_outdated("beta", [beta])
     with torch.no_grad():
         problem = ThermalProblem(0, h1, beta, wires)
         observables = [to_hamiltonian("observable", one, problem.wires) for one in listed]
         result = _prepared(problem, _checks.fraction("epsilon", epsilon), device, start)
-    with qml.QueuingManager.stop_recording():
-        of_h1 = list(_terms(h1, problem.wires))
-        of_observables = [list(_terms(one, problem.wires)) for one in listed]
+    of_h1 = trainable_terms(h1, problem.wires)
+    of_observables = [trainable_terms(one, problem.wires) for one in listed]
     inputs = [term.tensor for terms in (of_h1, *of_observables) for term in terms]
+    if of_h1:
+        warn_if_dropped("h1", h1)
+    elif inputs or _checks.is_differentiated(beta):
+        # With nothing trainable at all, `backward` itself raises an error.
+        warn_if_all_dropped("h1", h1)
+    for one, terms in zip(listed, of_observables, strict=True):
+        if terms:
+            warn_if_dropped("observable", one)
     gradients = partial(_gradients, result, observables, of_h1, of_observables)
     values = _Measured.apply(
         np.array(list(map(result.expval, observables))),
         gradients,
-        torch.as_tensor(beta if torch.is_tensor(beta) else problem.beta),
+        torch.as_tensor(live_tensors.usable(beta) if torch.is_tensor(beta) else problem.beta),
         *inputs,
     )
     return values if is_list else values[0]
