@@ -16,17 +16,17 @@ from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from pl_fluct import _checks
-from pl_fluct.device.tensor import observables
+from pl_fluct.device.tensor import broadcasting, observables, preprocessing
+from pl_fluct.device.tensor import shots as sampling
+from pl_fluct.device.tensor.final_state import FinalState
 from pl_fluct.device.tensor.layout import Layout
 from pl_fluct.device.tensor.simulator import Simulator
-from pl_fluct.networks import measurements
 from pl_fluct.networks.purification import largest_bond
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
 
 _SMALL_CIRCUIT = 24
 """Up to this many wires, the default accuracy is close to that of a state vector."""
-_NOT_UNITARY = (qml.operation.Channel, qml.ops.MidMeasure, qml.ops.Conditional, qml.Snapshot)
 
 
 @lru_cache(maxsize=1)
@@ -41,7 +41,7 @@ class FluctTensor(Device):
     """`fluct.tensor`: a matrix product state, with a system qubit and its copy on each site.
 
     Args:
-        wires: The wires; by default those of each circuit.
+        wires: The wires; by default those of each circuit, in default.qubit's order.
         tolerance: The error in the state to aim for. By default 1e-7 up to 24 wires. Beyond, it is ε/10 for a
             circuit with a plan in it, and 1e-6 for any other.
         max_bond: The largest bond dimension. By default 1,024 up to 24 wires, and 128 at 100 sites.
@@ -80,19 +80,21 @@ class FluctTensor(Device):
         return "fluct.tensor"
 
     def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> Any:
-        """Checks, and one circuit for each broadcast value and each basis of shots. Templates stay whole."""
+        """Checks, and one circuit for each broadcast value. Templates stay whole."""
         pipeline = qml.CompilePipeline()
+        pipeline.add_transform(preprocessing.unitary_gates)
         pipeline.add_transform(preprocess.validate_device_wires, self.wires, name=self.name)
         pipeline.add_transform(
             preprocess.validate_measurements,
-            analytic_measurements=lambda measurement: isinstance(measurement, observables.EXACT),
+            analytic_measurements=lambda measurement: isinstance(
+                measurement, qml.measurements.StateMeasurement
+            ),
             sample_measurements=lambda measurement: isinstance(
                 measurement, qml.measurements.SampleMeasurement
             ),
             name=self.name,
         )
-        pipeline.add_transform(qml.transforms.broadcast_expand)
-        pipeline.add_transform(_one_basis_for_shots)
+        pipeline.add_transform(broadcasting.one_circuit_for_each_value)
         return pipeline
 
     def _accuracy(self, operations: Sequence[Operator], layout: Layout) -> Accuracy:
@@ -108,11 +110,7 @@ class FluctTensor(Device):
 
     def simulate(self, operations: Sequence[Operator], wires: Wires) -> tuple[State, Layout, Accuracy]:
         """The state after the operations, where its wires are, and the accuracy that was aimed for."""
-        for operation in operations:
-            if isinstance(operation, _NOT_UNITARY):
-                raise qml.exceptions.DeviceError(
-                    f"fluct.tensor takes unitary gates only, but got {operation.name}."
-                )
+        preprocessing.check_operations(operations)
         layout = Layout.of_circuit(operations, wires)
         accuracy, simulator, state = (
             self._accuracy(operations, layout),
@@ -135,13 +133,21 @@ class FluctTensor(Device):
                 else:
                     state = simulator.apply(operation, state, each)
                 touched.update(operation.wires)
-        self.truncation_error, self.bond_dimension = state.error, state.bond
-        if state.error > max(5 * accuracy.tolerance, 1e-6):
+        if state.log_norm == -math.inf:
+            raise qml.exceptions.DeviceError("The circuit projects onto an outcome that has probability 0.")
+        self.truncation_error, self.bond_dimension = None, state.bond
+        self._report(state.error, accuracy)
+        return state, layout, accuracy
+
+    def _report(self, error: float, accuracy: Accuracy) -> None:
+        """Record the truncation error of the latest state, and warn once if it is too large."""
+        allowed = max(5 * accuracy.tolerance, 1e-6)
+        if error > allowed >= (self.truncation_error or 0.0):
             _checks.warn(
-                f"fluct.tensor estimates its truncation error at {state.error:.2g}, above the tolerance of "
+                f"fluct.tensor estimates its truncation error at {error:.2g}, above the tolerance of "
                 f"{accuracy.tolerance:.2g}. The state is too entangled for max_bond={accuracy.max_bond}."
             )
-        return state, layout, accuracy
+        self.truncation_error = error
 
     def execute(
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
@@ -151,31 +157,21 @@ class FluctTensor(Device):
             return tuple(map(self._execute, circuits))
 
     def _execute(self, tape: QuantumScript) -> Any:
-        wires = self.wires or tape.wires or Wires([0])
+        wires, wanted = self.wires or preprocessing.default_wires(tape), tape.measurements
+        settings = sampling.settings_for(wanted, wires) if tape.shots else []
         state, layout, accuracy = self.simulate(tape.operations, wires)
-        if not tape.shots:
-            return _unless_single(
-                [observables.measure(m, state, layout, wires, accuracy) for m in tape.measurements]
-            )
-        measured = Wires.all_wires([measurement.wires or wires for measurement in tape.measurements])
-        bits = measurements.sample(state, layout.places(measured), tape.shots.total_shots, self._rng)
-        results = [
-            _unless_single(
-                [measurement.process_samples(bits[start:stop], measured) for measurement in tape.measurements]
-            )
-            for start, stop in tape.shots.bins()
+        final = FinalState(state, layout, accuracy.max_bond)
+        if tape.shots:
+            by_measurement = sampling.measure(wanted, settings, final, tape.shots, self._rng)
+        else:
+            by_measurement = [[observables.measure(measurement, final, wires)] for measurement in wanted]
+        self._report(final.error, accuracy)
+        by_bin = [
+            _unless_single([results[index] for results in by_measurement])
+            for index in range(tape.shots.num_copies or 1)
         ]
-        return tuple(results) if tape.shots.has_partitioned_shots else results[0]
+        return tuple(by_bin) if tape.shots.has_partitioned_shots else by_bin[0]
 
 
 def _unless_single(results: list[Any]) -> Any:
     return results[0] if len(results) == 1 else tuple(results)
-
-
-@qml.transform
-def _one_basis_for_shots(tape: QuantumScript) -> Any:
-    """With shots, circuits that each end in the gates that turn all their measurements to the Z basis."""
-    if not tape.shots:
-        return [tape], lambda results: results[0]
-    tapes, gather = qml.transforms.split_non_commuting(tape, grouping_strategy="wires")
-    return [one.copy(operations=[*one.operations, *one.diagonalizing_gates]) for one in tapes], gather

@@ -20,6 +20,7 @@ from pl_fluct.device.tensor.layout import Layout
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.evolution.networks import MAX_DEGREE, NetworkEvolution, has_network, weighted_powers
 from pl_fluct.hamiltonians.convert import to_hamiltonian
+from pl_fluct.hamiltonians.present import refreshed
 from pl_fluct.networks import operators, propagators
 from pl_fluct.networks.compression import Term, combine
 from pl_fluct.networks.purification import MAX_GATE_WIRES
@@ -33,6 +34,9 @@ from pl_fluct.templates.work_evolution import WorkEvolution
 
 MAX_ANCILLAS = 8
 _SMALL_GATE = 3
+_IDLE = (qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot)
+_UNITARY_TOLERANCE = 1e-5
+"""An entry of U†U − 1 below this is put down to rounding, which may be that of single precision."""
 
 
 class Gains(NamedTuple):
@@ -75,6 +79,18 @@ def with_error(state: State, absolute: float) -> State:
     return replace(state, error=state.error + (absolute / state.norm if state.norm else 0.0))
 
 
+def _matrix(operation: Operator) -> np.ndarray:
+    """The matrix of a gate. A projector post-selects; any other that is not unitary gives a warning."""
+    matrix = _checks.to_numpy(operation.matrix() if operation.has_matrix else operation.sparse_matrix())
+    defect = np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max()
+    if defect > _UNITARY_TOLERANCE and not isinstance(operation, qml.Projector):
+        _checks.warn(
+            f"{operation.name} is not unitary. fluct.tensor measures the normalised state, where "
+            "default.qubit keeps the norm."
+        )
+    return matrix
+
+
 class Kernels:
     """Applies gates, evolutions and blocks to states with one layout."""
 
@@ -90,7 +106,7 @@ class Kernels:
 
     def apply(self, operation: Operator, state: State, accuracy: Accuracy, *, inverse: bool = False) -> State:
         """The operation, or its inverse."""
-        if state.log_norm == -math.inf or isinstance(operation, qml.Identity | qml.Barrier | qml.WireCut):
+        if state.log_norm == -math.inf or isinstance(operation, _IDLE):
             return state
         if isinstance(operation, qml.GlobalPhase):
             return state.times(cmath.exp((1j if inverse else -1j) * operation.data[0]))
@@ -121,14 +137,18 @@ class Kernels:
             return self.apply(operation.base.pow(operation.z), state, accuracy, inverse=inverse)
         if isinstance(operation, qml.ops.Exp) and (time := time_of(operation)) is not None:
             return self._evolve(operation.base, -float(time) if inverse else float(time), state, accuracy)
+        operation = refreshed(operation)
+        if isinstance(operation, qml.StatePrep) and operation.is_sparse:
+            operation = qml.StatePrep(_checks.to_numpy(operation.data[0]).ravel(), operation.wires)
         wide = len(operation.wires) > _SMALL_GATE and not isinstance(operation, qml.QubitUnitary)
         if isinstance(operation, qml.ops.Controlled) and (wide or not operation.has_matrix):
             return self._controlled(operation, state, accuracy, inverse)
-        if operation.has_matrix and not (wide and operation.has_decomposition):
+        has_own_matrix = operation.has_matrix or (
+            operation.has_sparse_matrix and not operation.has_decomposition
+        )
+        if has_own_matrix and not (wide and operation.has_decomposition):
             self._check_width(operation, len(operation.wires))
-            gate = Gate(
-                "QubitUnitary", tuple(range(len(operation.wires))), _checks.to_numpy(operation.matrix())
-            )
+            gate = Gate("QubitUnitary", tuple(range(len(operation.wires))), _matrix(operation))
             return self._gates(operation, [gate], state, accuracy, inverse)
         if not operation.has_decomposition:
             raise qml.exceptions.DeviceError(

@@ -12,6 +12,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.convert import hermitian_parts
 from pl_fluct.networks import ordering
 from pl_fluct.networks.operators import Operator as Network
 from pl_fluct.networks.operators import Place
@@ -103,8 +105,15 @@ def _register_size(operation: Operator) -> int:
 
 def _couplings(operation: Operator) -> list[tuple[Sequence[Hashable], float]]:
     if isinstance(operation, qml.ops.Exp):
-        terms = (operation.base.pauli_rep or {}).items()
-        return [(list(word), abs(complex(value))) for word, value in terms if len(word) > 1]
+        if operation.base.pauli_rep is None:
+            return []
+        wires = operation.base.wires
+        return [
+            ([wires[site] for site in pauli.support(word)], abs(value))
+            for _, part in hermitian_parts("the generator of qml.evolve", operation.base, wires)
+            for word, value in part.terms.items()
+            if pauli.weight(word) > 1
+        ]
     if isinstance(operation, ThermalStatePrep):
         request = operation.hyperparameters["plan"].parts.request
         found = ordering.couplings([request.problem.initial, request.problem.target], [request.unitary])

@@ -1,4 +1,4 @@
-"""PennyLane's measurements on a matrix product state."""
+"""PennyLane's measurements on a matrix product state, without shots."""
 
 from __future__ import annotations
 
@@ -11,48 +11,34 @@ from pennylane import measurements as kinds
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_fluct import _checks
-from pl_fluct.device.tensor.kernels import Kernels
+from pl_fluct.device.tensor import operands
+from pl_fluct.device.tensor.final_state import FinalState
 from pl_fluct.device.tensor.layout import Layout
-from pl_fluct.hamiltonians import pauli
 from pl_fluct.networks import measurements, operators
-from pl_fluct.networks.purification import MAX_GATE_WIRES
-from pl_fluct.networks.states import Accuracy, State
+from pl_fluct.networks.states import State
 
 _FROM_REDUCED_STATE = (kinds.PurityMP, kinds.VnEntropyMP, kinds.MutualInfoMP)
-EXACT = (kinds.ExpectationMP, kinds.VarianceMP, kinds.ProbabilityMP, kinds.StateMP, *_FROM_REDUCED_STATE)
-"""What is measured without shots."""
+_FROM_PROBABILITIES = (kinds.ProbabilityMP, kinds.ExpectationMP, kinds.VarianceMP)
 
 
 def _chains(observable: Operator, wires: list[Any]) -> list[operators.Operator]:
     """The observable as a sum of chains on the wires, which are in their order along the state."""
-    if observable.pauli_rep is not None:
-        index = {wire: number for number, wire in enumerate(wires)}
-        terms = {
-            pauli.word((index[wire], letter) for wire, letter in word.items()): _checks.to_numpy(value).item()
-            for word, value in observable.pauli_rep.items()
-        }
+    if operands.is_pauli_sum(observable):
+        terms: dict = operands.pauli_terms(observable, wires)  # A factor of a product may be complex.
         return [operators.from_terms(terms, range(len(wires)))]
-    if isinstance(observable, qml.ops.Sum):
-        return [chain for operand in observable.operands for chain in _chains(operand, wires)]
-    if isinstance(observable, qml.ops.SProd):
-        return [chain.times(complex(observable.scalar)) for chain in _chains(observable.base, wires)]
+    if isinstance(observable, qml.ops.Sum | qml.ops.SProd):
+        pairs = operands.weighted_operands(observable)
+        return [chain.times(factor) for factor, operand in pairs for chain in _chains(operand, wires)]
     if isinstance(observable, qml.ops.Prod):
         return reduce(_products, (_chains(operand, wires) for operand in observable.operands))
     positions = [wires.index(wire) for wire in observable.wires]
     order = np.argsort(positions).tolist()
-    if isinstance(observable, qml.Projector) and len(observable.data[0]) == len(positions):
+    if operands.is_basis_projector(observable):
         chain = operators.from_factors(
             [np.diag(np.eye(2)[int(observable.data[0][index])]) for index in order]
         )
-    elif len(positions) <= MAX_GATE_WIRES:
-        matrix = observable.matrix() if observable.has_matrix else observable.sparse_matrix()
-        chain = operators.from_matrix(_checks.to_numpy(matrix), order)
     else:
-        raise qml.exceptions.DeviceError(
-            f"fluct.tensor measures a matrix on at most {MAX_GATE_WIRES} wires, but {observable.name} is on "
-            f"{len(positions)}. Write it as a Pauli sum."
-        )
+        chain = operators.from_matrix(operands.matrix_of(observable, observable.wires), order)
     return [chain.widened(sorted(positions), len(wires))]
 
 
@@ -64,8 +50,9 @@ def _mean(chains: list[operators.Operator], wires: Wires, state: State, layout: 
     return sum(measurements.expectation(state, layout.placed(chain, wires)) for chain in chains).real
 
 
-def measure(measurement: Any, state: State, layout: Layout, all_wires: Wires, accuracy: Accuracy) -> Any:
-    """One of `EXACT`."""
+def measure(measurement: Any, final: FinalState, all_wires: Wires) -> Any:
+    """The exact value of a `StateMeasurement`."""
+    state, layout = final.state, final.layout
     wires, observable = measurement.wires or all_wires, measurement.obs
     if isinstance(measurement, kinds.ExpectationMP | kinds.VarianceMP) and observable is not None:
         chains = _chains(observable, [wires[index] for index in layout.order(wires)])
@@ -85,8 +72,12 @@ def measure(measurement: Any, state: State, layout: Layout, all_wires: Wires, ac
         return numbered.process_density_matrix(
             measurements.reduced_state(state, places), Wires(range(len(wires)))
         )
-    turned = Kernels(layout).sequence(measurement.diagonalizing_gates(), state, accuracy)
-    probabilities = measurements.probabilities(turned, places)
+    if not isinstance(measurement, _FROM_PROBABILITIES):
+        # A measurement of the user's own is given the state vector.
+        return measurement.process_state(measurements.vector(state, layout.places(all_wires)), all_wires)
+    probabilities = measurements.probabilities(
+        final.turned(operands.diagonalizing_gates(measurement)), places
+    )
     if isinstance(measurement, kinds.ProbabilityMP):
         return probabilities
     return measurement.process_state(np.sqrt(probabilities), wires)
