@@ -11,6 +11,7 @@ import reference as ref
 
 import pl_fluct as plf
 from pl_fluct.backends import Backend
+from pl_fluct.backends.seeds import fixed_seed
 
 FOLDER = Path(__file__).parents[1] / "devices"
 PROFILES = {path.stem: tomllib.loads(path.read_text()) for path in sorted(FOLDER.glob("*.toml"))}
@@ -174,3 +175,56 @@ def test_profiles_are_found_by_name_from_anywhere(name, tmp_path, monkeypatch):
         assert Backend.resolve(name) == by_path
     Path(f"{name}.toml").write_text('device = "reference.qubit"')
     assert Backend.resolve(f"{name}.toml").name == "reference.qubit"
+
+
+def coin(shots):
+    return [qml.Hadamard(0)], qml.wires.Wires([0]), shots
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("qiskit.aer", "qiskit.basicsim", "qiskit.fake-ibm"),
+        *("default.mixed", "default.qubit", "lightning.qubit", "fluct.qubit", "fluct.tensor"),
+    ],
+)
+def test_no_two_circuits_share_their_random_numbers(name, optional):
+    if name.startswith("qiskit"):
+        optional("pennylane_qiskit")
+
+    def heads():
+        opened = Backend.resolve(name).open(qml.wires.Wires([0]), seed=3)
+        unequal = opened.sample_batch([coin(1000 + extra) for extra in range(6)])
+        equal = opened.sample_batch([coin(1000)] * 6)
+        repeated = [opened.sample(*coin(1000)) for _ in range(6)]
+        return np.array([[rows.sum() for rows in batch] for batch in (unequal, equal, repeated)])
+
+    # Independent counts scatter by 16. With shared numbers they differ only by their extra shots.
+    first = heads()
+    assert first.std(axis=1, ddof=1).min() > 4
+    assert np.array_equal(first, heads())
+
+
+@pytest.mark.parametrize("where", ["aer", "aer's backend", "remote's backend", "remote's options"])
+def test_a_users_seeded_simulator_moves_on_and_keeps_its_seed(where, optional):
+    optional("pennylane_qiskit")
+    simulator = optional("qiskit_aer").AerSimulator
+
+    def heads():
+        name, options = {
+            "aer": ("qiskit.aer", {"seed_simulator": 5}),
+            "aer's backend": ("qiskit.aer", {"backend": simulator(seed_simulator=5)}),
+            "remote's backend": ("qiskit.remote", {"backend": simulator(seed_simulator=5)}),
+            "remote's options": (
+                "qiskit.remote",
+                {"backend": simulator(), "simulator": {"seed_simulator": 5}},
+            ),
+        }[where]
+        device = qml.device(name, wires=1, **options)
+        backend = Backend.resolve(device)
+        counts = [backend.open(qml.wires.Wires([0]), None).sample(*coin(1000)).sum() for _ in range(6)]
+        assert fixed_seed(device).value == 5
+        return counts
+
+    first = heads()
+    assert np.std(first, ddof=1) > 4 and first == heads()

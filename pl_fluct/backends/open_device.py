@@ -12,6 +12,8 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
+from pl_fluct.backends.seeds import fixed_seed
+
 
 @contextmanager
 def plain_errors(name: str) -> Iterator[None]:
@@ -33,6 +35,7 @@ class OpenDevice:
 
     def __init__(self, device: Any, wires: Wires, seed: int | None, *, in_order: bool = False) -> None:
         self.device, self._rng, self._in_order = device, np.random.default_rng(seed), in_order
+        self._is_seeded = seed is not None
         self._labels = Wires(range(len(wires))) if device.wires is None else device.wires
         if len(self._labels) < len(wires):
             raise ValueError(f"`device` must have at least {len(wires)} wires, but has {len(self._labels)}.")
@@ -68,18 +71,18 @@ class OpenDevice:
             return [np.asarray(result) for result in qml.execute(tapes, self.device, diff_method=None)]
 
     def _execute_independently(self, tapes: Sequence[QuantumScript]) -> list[np.ndarray]:
-        """A seeded simulator behind `qiskit.remote` would give every circuit the same random numbers."""
-        backend = self.device.backend if self.is_qiskit_remote else None
-        seed = getattr(getattr(backend, "options", None), "seed_simulator", None)
-        if backend is None or seed is None:
+        """A seeded simulator of Qiskit's would give every circuit the same random numbers."""
+        fixed = fixed_seed(self.device) if self.is_qiskit else None
+        if fixed is None:
             return self._execute(tapes)
+        rng = self._rng if self._is_seeded else fixed.stream()
         results = []
         try:
             for tape in tapes:
-                backend.set_options(seed_simulator=int(self._rng.integers(2**31)))
+                fixed.set(int(rng.integers(2**31)))
                 results += self._execute([tape])
         finally:
-            backend.set_options(seed_simulator=seed)
+            fixed.set(fixed.value)
         return results
 
     def state(self, operations: Sequence[Operator]) -> np.ndarray:
@@ -104,8 +107,7 @@ class OpenDevice:
 
         IonQ's plugin rounds a histogram, so its rows need not total `shots`.
         """
-        [result] = self._execute([self._tape(operations, self._sampler, wires, shots)])
-        return self._rows(result, len(wires))
+        return self.sample_batch([(operations, wires, shots)])[0]
 
     def sample_batch(self, jobs: Sequence[tuple[Sequence[Operator], Wires, int]]) -> list[np.ndarray]:
         """`sample` for each of the jobs, which are sent together."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, log_expit, log_softmax, softmax
 
 from pl_fluct import _checks
 from pl_fluct.circuits.circuit import Circuit, Gate
@@ -37,6 +37,11 @@ def all_bits(sites: int) -> np.ndarray:
     return np.asarray(np.arange(2**sites)[:, None] >> np.arange(sites)[::-1] & 1)
 
 
+def row_numbers(rows: np.ndarray) -> np.ndarray:
+    """The place of each row of bits in `all_bits`."""
+    return np.asarray(rows @ (1 << np.arange(rows.shape[1])[::-1]))
+
+
 class Levels:
     """A level is the computational state of its bits, followed by the gates `basis`."""
 
@@ -49,6 +54,10 @@ class Levels:
 
     def probabilities(self) -> np.ndarray:
         """The weight in ρ0 of each row of `all_bits`."""
+        raise NotImplementedError
+
+    def log_weights(self, rows: np.ndarray) -> np.ndarray:
+        """ln of the weight in ρ0 of each of these rows of bits."""
         raise NotImplementedError
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -72,7 +81,8 @@ class ProductLevels(Levels):
             sign = -1 if field[2] < 0 else 1
             self._strengths[site] = sign * math.hypot(*field)
             self.basis += field_rotation(sign * field + 0.0, site)
-        self._chances = expit(2 * beta * self._strengths)
+        self._log_odds = 2 * beta * self._strengths
+        self._chances = expit(self._log_odds)
         """That of the bit 1, whose energy is lower by twice the strength."""
         self.likeliest = tuple((self._strengths > 0).astype(int).tolist())
 
@@ -83,6 +93,9 @@ class ProductLevels(Levels):
         return np.asarray(
             np.where(all_bits(len(self._chances)), self._chances, 1 - self._chances).prod(axis=1)
         )
+
+    def log_weights(self, rows: np.ndarray) -> np.ndarray:
+        return np.asarray(np.where(rows, log_expit(self._log_odds), log_expit(-self._log_odds)).sum(axis=1))
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return np.column_stack([rng.random(count) < chance for chance in self._chances])
@@ -98,6 +111,7 @@ class ListedLevels(Levels):
             turn = Circuit(h0.sites, [Gate("QubitUnitary", tuple(range(h0.sites)), h0.spectrum.vectors)])
             self._energies, self.basis = h0.spectrum.levels, (lowered("h0", turn) if gates else turn).gates
         self._weights = softmax(-beta * self._energies)
+        self._log_weights = log_softmax(-beta * self._energies)
         self.likeliest = tuple(self._rows[self._weights.argmax()].tolist())
 
     def energy(self, bits: Bits) -> float:
@@ -105,6 +119,9 @@ class ListedLevels(Levels):
 
     def probabilities(self) -> np.ndarray:
         return np.asarray(self._weights)
+
+    def log_weights(self, rows: np.ndarray) -> np.ndarray:
+        return np.asarray(self._log_weights[row_numbers(rows)])
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(self._rows.astype(bool)[rng.choice(len(self._rows), count, p=self._weights)])

@@ -12,10 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_fluct import _checks
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.hamiltonians.pauli import Terms
-from pl_fluct.running.mitigation import Calibration, extrapolation_weights
+from pl_fluct.running.acceptance import Acceptance, PlannedAcceptance
+from pl_fluct.running.mitigation import TOLERATED_LOSS, Calibration, Echo, extrapolation_weights
+from pl_fluct.running.sampling_errors import LevelSampling, Span, jackknife_variance, rate_variance
 
 Basis = Mapping[int, str]
 """The Pauli letter measured on each site; Z where none is given."""
@@ -43,9 +46,9 @@ class Tally(NamedTuple):
 
     Attributes:
         bits: One row for each outcome: the system's bits, and then the ancillas'.
-        shares: The weight of each row. They sum to 1.
+        shares: The weight of each row. They sum to 1, or with sampled levels do so on average.
         is_shots: Whether the rows are shots, and not all outcomes with their probabilities.
-        draws: Where rows share their level, the number of the draw that each belongs to.
+        draws: Where levels were sampled, the number of the draw that each row belongs to.
         readers: The qubit of the `Calibration` that read each bit, if it is not the column's own number.
     """
 
@@ -59,20 +62,6 @@ class Tally(NamedTuple):
     def of_shots(cls, bits: np.ndarray) -> Tally:
         """From shots that are independent of each other."""
         return cls(bits, np.full(len(bits), 1 / max(len(bits), 1)))
-
-
-def jackknife_variance(changes: np.ndarray) -> float:
-    """The variance of an estimate, from how much it changes when each draw in turn is left out."""
-    if len(changes) < 2 or not np.isfinite(changes).all():
-        return math.inf
-    return float(np.var(changes) * (len(changes) - 1))
-
-
-def changes_of_ratio(numerators: np.ndarray, denominators: np.ndarray) -> np.ndarray:
-    """How Σ numerators / Σ denominators changes when each pair in turn is left out."""
-    top, bottom = numerators.sum(), denominators.sum()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray((top / bottom * denominators - numerators) / (bottom - denominators))
 
 
 def _bases(observable: Hamiltonian) -> list[tuple[dict[int, str], dict[pauli.Word, float]]]:
@@ -95,17 +84,26 @@ class Readings:
 
     Args:
         measure: Gives a tally for each scale of noise, the unscaled first.
-        success: The chance that a shot is accepted without noise, for the message if none is.
+        planned: The chance that a shot is accepted without noise.
+        sampling: How the levels were chosen, if they were sampled.
+        echo: What outlives the noise, if there are several scales.
+
+    Attributes:
+        notes: Says so once an extrapolation has been too near the noise floor.
     """
 
     def __init__(
         self,
         sites: int,
         measure: Callable[[Basis], Sequence[Tally]],
-        success: float,
+        planned: PlannedAcceptance,
         calibration: Calibration | None = None,
+        sampling: LevelSampling | None = None,
+        echo: Echo | None = None,
     ) -> None:
-        self._sites, self._measure, self._success, self._calibration = sites, measure, success, calibration
+        self._sites, self._measure, self._calibration, self._echo = sites, measure, calibration, echo
+        self.planned, self.sampling = planned, sampling
+        self.notes: list[str] = []
         self._tallies: dict[tuple[tuple[int, str], ...], Sequence[Tally]] = {}
 
     def accepted(self, tally: Tally) -> np.ndarray:
@@ -121,21 +119,46 @@ class Readings:
                 raise ValueError(
                     f"None of the {len(found[0].bits):,} `shots` was accepted: the ancillas were "
                     "never all 0. "
-                    f"Without noise a shot succeeds with probability {self._success:.3g}. "
+                    f"Without noise a shot succeeds with probability {self.planned.low:.3g}. "
                     "Take more shots, amplify, or use a `unitary` that raises the cutoff."
                 )
             self._tallies[key] = found
         return self._tallies[key]
 
-    def acceptance_rate(self) -> Estimate:
-        """The share of the shots in the computational basis that was accepted, with no mitigation."""
-        tally = self.tallies({})[0]
-        accepted = self.accepted(tally)
-        rate = float(accepted.mean())
-        if tally.draws is None:
-            return Estimate(rate, math.sqrt(rate * (1 - rate) / len(accepted)))
-        changes = changes_of_ratio(np.bincount(tally.draws, accepted), np.bincount(tally.draws))
-        return Estimate(rate, math.sqrt(jackknife_variance(changes)))
+    def acceptance(self, basis: Basis) -> Acceptance:
+        """The share of a basis's outcomes that was accepted, with no mitigation."""
+        tally, sampling = self.tallies(basis)[0], self.sampling
+        accepted, variance = self.accepted(tally), 0.0
+        shots = len(accepted) if tally.is_shots else None
+        rate = float(accepted.mean() if shots else accepted @ tally.shares)
+        if shots:
+            residuals = (accepted - rate) / shots
+            variance = rate_variance(float(np.sum(residuals[self._independent(tally)] ** 2)), shots)
+        else:
+            residuals = accepted * tally.shares
+        if sampling is not None:
+            changes = sampling.changes_of_sum(sampling.by_draw(np.asarray(tally.draws), residuals))
+            variance = sampling.rate_variance(variance + jackknife_variance(changes))
+        return Acceptance(rate, math.sqrt(variance), shots, sampling)
+
+    def _independent(self, tally: Tally) -> np.ndarray:
+        """Which shots belong to no draw. The scatter of the others is part of that between the draws."""
+        if self.sampling is None:
+            return np.ones(len(tally.bits), bool)
+        return np.asarray(tally.draws == self.sampling.drawn)
+
+    def unseen_loss(self, basis: Basis) -> float:
+        """The share of a basis's signal that extrapolation loses unseen. The first large one warns."""
+        if self._echo is None:
+            return 0.0
+        tallies = self.tallies(basis)
+        flips = self._calibration.flips if self._calibration else None
+        rates = np.array([self._parts(tally, {}, flips)[1].sum() / tally.shares.sum() for tally in tallies])
+        loss = self._echo.unseen_loss(rates, ancillas=tallies[0].bits.shape[1] - self._sites)
+        if loss > TOLERATED_LOSS and not self.notes:
+            self.notes.append(self._echo.doubt)
+            _checks.warn(f"In this run, {self._echo.doubt}.")
+        return loss
 
     def _parts(self, tally: Tally, terms: Terms, flips: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each row's share of ⟨O·Π⟩ and of ⟨Π⟩."""
@@ -170,8 +193,8 @@ class Readings:
         return total
 
     def _sampling_variance(self, groups: Sequence[tuple[Basis, Terms]], flips: np.ndarray | None) -> float:
-        """Shots with levels of their own are independent. A shared draw enters every basis and scale."""
-        variance, changes = 0.0, []
+        """The shots of each basis and scale are independent. A drawn level enters them all."""
+        sampling, variance, changes, mean = self.sampling, 0.0, [], 0.0
         for basis, terms in groups:
             tallies = self.tallies(basis)
             weights = extrapolation_weights(len(tallies))
@@ -179,19 +202,34 @@ class Readings:
                 w * np.array(self._parts(t, terms, flips)) for w, t in zip(weights, tallies, strict=True)
             ]
             numerator, denominator = np.sum([part.sum(axis=1) for part in parts], axis=0)
-            if tallies[0].draws is not None:
-                count = 1 + max(int(tally.draws.max()) for tally in tallies if tally.draws is not None)
+            ratio = float(numerator / denominator)
+            mean += ratio
+            if tallies[0].is_shots:
+                residuals = [(tops - ratio * bottoms) / denominator for tops, bottoms in parts]
+                variance += self._shot_variance(tallies, residuals, Span.of(terms.values(), ratio))
+            if sampling is not None:
                 by_draw = sum(
-                    np.array([np.bincount(np.asarray(tally.draws), row, count) for row in part])
+                    np.array([sampling.by_draw(np.asarray(tally.draws), row) for row in part])
                     for tally, part in zip(tallies, parts, strict=True)
                 )
-                changes.append(changes_of_ratio(*np.asarray(by_draw)))
-            elif tallies[0].is_shots:
-                for tally, (tops, bottoms) in zip(tallies, parts, strict=True):
-                    kept = int(self.accepted(tally).sum())
-                    spread = float(np.sum((tops - numerator / denominator * bottoms) ** 2)) / denominator**2
-                    variance += spread * kept / (kept - 1) if kept > 1 else math.inf
-        return variance + (jackknife_variance(np.sum(changes, axis=0)) if changes else 0.0)
+                changes.append(sampling.changes_of_ratio(*np.asarray(by_draw)))
+        if sampling is None:
+            return variance
+        variance += jackknife_variance(np.sum(changes, axis=0))
+        span = Span.of([value for _, terms in groups for value in terms.values()], mean)
+        measured = self.acceptance(groups[0][0])
+        return sampling.widened(variance, span, measured.rate, self.planned.missing_share(measured))
+
+    def _shot_variance(self, tallies: Sequence[Tally], residuals: Sequence[np.ndarray], span: Span) -> float:
+        """That of one basis, from how far each shot moves its ratio."""
+        kept = [int(self.accepted(tally).sum()) for tally in tallies]
+        if min(kept) < 2:
+            return math.inf
+        variance = sum(
+            float(np.sum(own[self._independent(tally)] ** 2)) * count / (count - 1)
+            for tally, own, count in zip(tallies, residuals, kept, strict=True)
+        )
+        return span.widened(variance, grain=float(extrapolation_weights(len(tallies))[0]) / kept[0])
 
     def expval(self, observable: Hamiltonian) -> Estimate:
         """The mean, with the errors of the shots, the draws, the calibration and the extrapolation."""
@@ -206,4 +244,6 @@ class Readings:
             variance += (self._value(groups, shifted, scales) - value) ** 2
         if scales > 1:  # What the polynomial's last order changed stands for what its next would.
             variance += (self._value(groups, flips, scales - 1) - value) ** 2
+            lost = sum(self.unseen_loss(basis) * pauli.norm_bound(terms) for basis, terms in groups)
+            variance += lost**2
         return Estimate(value + observable.offset, math.sqrt(variance))

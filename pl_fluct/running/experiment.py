@@ -16,9 +16,10 @@ from pl_fluct._linalg import fingerprint
 from pl_fluct.backends import Backend, OpenDevice
 from pl_fluct.circuits.levels import Bits, all_bits
 from pl_fluct.planning.plan import Plan
+from pl_fluct.running.acceptance import PlannedAcceptance
 from pl_fluct.running.draws import Allotment, Draws
 from pl_fluct.running.estimates import Basis, Readings, Tally
-from pl_fluct.running.mitigation import MITIGATIONS, Calibration, Mitigation, folded
+from pl_fluct.running.mitigation import MITIGATIONS, Calibration, Echo, Mitigation, folded, mirrored
 from pl_fluct.running.noise import Noise
 from pl_fluct.running.placement import Placement, coupling_map
 from pl_fluct.running.qasm import plain_gates
@@ -79,6 +80,8 @@ class Experiment:
 
     Attributes:
         notes: What a reader of the result should know.
+        sampling: How the levels were chosen, if they were sampled.
+        planned: The acceptance rate to expect.
     """
 
     def __init__(self, plan: Plan, settings: Settings, draws: int, probe: Probe = _NO_PROBE) -> None:
@@ -88,15 +91,26 @@ class Experiment:
         self._mitigation = MITIGATIONS[settings.mitigation] if settings.mitigation else Mitigation()
         self._seed = np.random.SeedSequence().entropy if settings.seed is None else settings.seed
         self._draws = Draws(plan, settings.shots, draws, self._rng("draws"))
-        self._noise = None if settings.noise is None else Noise(settings.noise, self._measured)
+        self.sampling = self._draws.sampling
+        self.planned = PlannedAcceptance.of(plan, settings.backend.name, has_noise=self._has_noise)
+        self._noise: Noise | None = None
+        if settings.noise is not None:
+            self._noise = Noise(settings.noise, self._measured, plan.system_wires)
         self._placement: Placement | None = None
         self.notes: list[str] = []
-        typical = plan.parts.request.levels.likeliest if plan.registers == 1 else None
+        self._typical = plan.parts.request.levels.likeliest if plan.registers == 1 else None
         if self._noise:
-            self._noise.warn_if_idle(self._preparation(typical))
-            self.notes.append("the run has noise, which the error bound does not cover")
+            self._noise.warn_if_idle(self._preparation(self._typical))
+            self.notes += ["the run has noise, which the error bound does not cover", *self._noise.unused]
         if settings.mitigation:
-            self._prepare_mitigation(self._preparation(typical))
+            self._prepare_mitigation(self._preparation(self._typical))
+
+    @property
+    def _has_noise(self) -> bool:
+        """Whether there is a noise model, or mitigation on a device that may have noise of its own."""
+        settings = self._settings
+        is_ideal = settings.backend.is_native or settings.backend.is_mixed
+        return settings.noise is not None or (settings.mitigation is not None and not is_ideal)
 
     def _prepare_mitigation(self, typical: list[Operator]) -> None:
         opened, name = self._open("layout"), self._settings.mitigation
@@ -164,6 +178,8 @@ class Experiment:
                             bits.repeat(len(draws), axis=0),
                             weights.repeat(len(draws)) / len(draws),
                         )
+                    elif len(draws) > 1:  # Each shot picks its draw, as it picked its level.
+                        draws = rng.choice(draws, len(bits))
                     readers = np.array(job.measured.tolist() if self._placement else [], np.int16)
                     readers = np.tile(readers, (len(bits), 1))
                     pieces.append((bits, start.share * weights, np.resize(draws, len(bits)), readers))
@@ -172,20 +188,32 @@ class Experiment:
         bits, shares, draws, readers = (np.concatenate(column)[order] for column in zip(*pieces, strict=True))
         return Tally(
             bits,
-            shares / shares.sum(),
+            shares / shares.sum() if is_shots else shares,
             is_shots,
-            None if self._draws.shared is None else draws,
+            None if self.sampling is None else draws,
             readers if self._placement else None,
         )
 
-    def _calibration(self) -> Calibration:
+    def _mean_bits(self, between: Sequence[Operator] = (), *purpose: object) -> np.ndarray:
+        """Two rows: each qubit's mean bit from |0…0⟩ and from |1…1⟩, with these gates before the readout."""
         wires, shots = self._placement.wires if self._placement else self._measured, self._settings.shots
         means = []
         for gate in (qml.Identity, qml.PauliX):
-            gates = [*(gate([wire]) for wire in wires), *(self._noise.readout if self._noise else ())]
-            [(bits, weights)] = self._outcomes(self._open(gate.__name__), [Job(gates, wires)], [shots])
+            gates = [*(gate([wire]) for wire in wires), *between]
+            gates += self._noise.readout if self._noise else []
+            opened = self._open(gate.__name__, *purpose)
+            [(bits, weights)] = self._outcomes(opened, [Job(gates, wires)], [shots])
             means.append(weights @ bits)
-        return Calibration.from_means(means[0], means[1], shots)
+        return np.array(means)
+
+    def _echo(self, bare: np.ndarray) -> Echo:
+        """A typical circuit and its inverse, against the mean bits with no circuit."""
+        gates, opened = self._preparation(self._typical), self._open("layout")
+        if self._placement:
+            gates, _ = self._placement.routed(gates)
+        gates = mirrored(gates, self._wires if opened.is_qiskit and not opened.is_qiskit_remote else None)
+        echoed = self._mean_bits(self._noise.on_gates(gates) if self._noise else gates, "echo")
+        return Echo.from_contrasts(bare[1] - bare[0], echoed[1] - echoed[0], self._settings.shots)
 
     @property
     def alters_readings(self) -> bool:
@@ -200,13 +228,15 @@ class Experiment:
             with qml.QueuingManager.stop_recording():
                 return [self._tally(basis, scale) for scale in self._mitigation.scales]
 
-        calibration = self._calibration() if self._mitigation.readout else None
-        return Readings(
-            self._plan.problem.sites + len(self._probe.wires),
-            measure,
-            self._plan.success_probability,
-            calibration,
-        )
+        calibration, echo = None, None
+        if self._settings.mitigation:
+            bare = self._mean_bits()
+            if self._mitigation.readout:
+                calibration = Calibration.from_means(bare[0], bare[1], self._settings.shots)
+            if len(self._mitigation.scales) > 1:
+                echo = self._echo(bare)
+        sites = self._plan.problem.sites + len(self._probe.wires)
+        return Readings(sites, measure, self.planned, calibration, self.sampling, echo)
 
     def accepted_states(self) -> Iterator[tuple[Allotment, np.ndarray]]:
         """Without shots: for each circuit a matrix F, such that FF† is its accepted, unnormalised state."""

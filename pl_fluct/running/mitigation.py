@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -16,6 +17,8 @@ SCALES = (1, 3, 5)
 second order if it commutes with its gate, and make the standard error 2.3 times as large."""
 _LEAST_CONTRAST = 0.1
 """Undoing a readout divides by its contrast, so below this the shots would have to grow a hundredfold."""
+TOLERATED_LOSS = 0.02
+"""The share of the signal that an extrapolation may lose unseen before the run says so."""
 
 
 class Mitigation(NamedTuple):
@@ -49,6 +52,63 @@ def folded(gates: Sequence[Operator], scale: int, barrier: Wires | None) -> list
     [tape], _ = qml.noise.fold_global(qml.tape.QuantumScript([*fence, *gates, *fence]), scale)
     # A noise model that names a gate would pass over its inverse if that stayed an `Adjoint`.
     return [gate.base.adjoint() if isinstance(gate, qml.ops.Adjoint) else gate for gate in tape.operations]
+
+
+def mirrored(gates: Sequence[Operator], barrier: Wires | None) -> list[Operator]:
+    """C and then C†, which together do nothing but gather twice the noise of C."""
+    threefold = folded(gates, 3, barrier)
+    return threefold[: 2 * len(threefold) // 3]
+
+
+class Echo(NamedTuple):
+    """How much of a state outlives the noise, measured with no help from the values that are extrapolated.
+
+    Those cannot tell: at the noise floor they are as flat as with no noise at all.
+
+    Attributes:
+        survival: The share x of the signal that is left at scale 1, so that x^s is left at scale s.
+    """
+
+    survival: float
+
+    @classmethod
+    def from_contrasts(cls, bare: np.ndarray, echoed: np.ndarray, shots: int | None) -> Echo:
+        """From how much more often each qubit reads 1 from |1…1⟩ than from |0…0⟩, without and with C†·C.
+
+        Their ratio is x² for the worst qubit, whatever state the noise leads to. It gets the benefit of one
+        standard error, which is at most 1/√(2·shots), so that few shots do not pass for strong noise.
+        """
+        benefit = 0.0 if shots is None else 1 / math.sqrt(2 * shots)
+        ratios = (echoed * np.sign(bare) + benefit) / np.maximum(np.abs(bare), _LEAST_CONTRAST)
+        return cls(math.sqrt(np.clip(ratios.min(), 0, 1)))
+
+    def unseen_loss(self, rates: np.ndarray, ancillas: int) -> float:
+        """The share of a post-selected signal that extrapolation loses, and its last order does not reveal.
+
+        With the weights w_s, an extrapolation leaves 1 − Σ w_s·x^s of the state at the noise floor. That part
+        counts for more after post-selection if it is accepted more often than the rest. The linear and the
+        quadratic values differ by more than the latter's loss while x > 0.65, and then the result is 0.
+
+        Args:
+            rates: The acceptance rate at each scale.
+        """
+        floor, losses = max(2.0**-ancillas, rates[-1]), []
+        for count in (len(SCALES) - 1, len(SCALES)):
+            weights = extrapolation_weights(count)
+            loss = 1 - weights @ self.survival ** np.array(SCALES[:count])
+            rate = min(max(weights @ rates[:count], 1e-12), floor)
+            losses.append(min(1.0, max(float(loss), 0.0) * floor / rate))
+        linear, quadratic = losses
+        return max(0.0, quadratic - abs(linear - quadratic))
+
+    @property
+    def doubt(self) -> str:
+        """What to tell the reader if the loss is not tolerable."""
+        return (
+            f"the folded circuits are too near the noise floor to extrapolate: {self.survival:.0%} of the "
+            f"signal outlives the circuit, and {self.survival ** SCALES[-1]:.0%} its longest fold. The "
+            "standard errors are widened for what is lost; use a shorter circuit"
+        )
 
 
 class Calibration(NamedTuple):

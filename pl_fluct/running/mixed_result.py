@@ -12,11 +12,13 @@ import numpy as np
 from pl_fluct import _checks
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.planning.plan import Plan
-from pl_fluct.running.draws import Allotment, note_on_draws
-from pl_fluct.running.estimates import Estimate, Readings, changes_of_ratio, jackknife_variance
+from pl_fluct.running.acceptance import Acceptance, PlannedAcceptance, doubts
+from pl_fluct.running.draws import Allotment
+from pl_fluct.running.estimates import Estimate, Readings
 from pl_fluct.running.observables.measured_source import Machine, MeasuredSource
 from pl_fluct.running.observables.sources import DenseSource, Source, as_matrix
 from pl_fluct.running.results import Result, distance_from_thermal, no_purification
+from pl_fluct.running.sampling_errors import LevelSampling, Span, jackknife_variance
 
 
 class MixedResult(Result):
@@ -29,8 +31,10 @@ class MixedResult(Result):
     _notes: Sequence[str]
     _readings: Readings | None
     _machine: Machine | None
-    _owners: Any
-    """If levels were sampled, the number of each draw's circuit; otherwise `None`."""
+    _planned: PlannedAcceptance
+    _sampling: LevelSampling | None
+    _starts: Sequence[Allotment]
+    _acceptance: Acceptance
 
     def __init__(
         self,
@@ -40,6 +44,8 @@ class MixedResult(Result):
         notes: Sequence[str] = (),
         readings: Readings | None = None,
         machine: Machine | None = None,
+        sampling: LevelSampling | None = None,
+        planned: PlannedAcceptance | None = None,
     ) -> None:
         starts, factors = zip(*accepted, strict=True)
         factor = np.hstack(factors)
@@ -47,20 +53,29 @@ class MixedResult(Result):
         if not (rate := float(np.vdot(factor, factor).real)) > 0:
             raise ValueError("The ancillas are never all 0, so there is no state to post-select.")
         factor /= math.sqrt(rate)
-        owners = None
-        if starts[0].draws is not None:
-            owners = np.repeat(range(len(starts)), [len(start.draws) for start in starts])
         vars(self).update(plan=plan, device=device, acceptance_rate=rate, _factor=factor, _notes=notes)
-        vars(self).update(_readings=readings, _owners=owners, _machine=machine)
-        if owners is not None:
-            weights = self._weights
-            error = rate * math.sqrt(jackknife_variance(changes_of_ratio(len(weights) * weights, weights**0)))
-            vars(self).update(acceptance_rate=Estimate(rate, error), _notes=[*notes, note_on_draws(weights)])
+        vars(self).update(_readings=readings, _machine=machine, _sampling=sampling, _starts=starts)
+        vars(self).update(
+            _planned=planned or PlannedAcceptance.of(plan, device), _acceptance=Acceptance(rate)
+        )
+        if sampling is not None:
+            changes = sampling.changes_of_sum(rate * self._weights)
+            error = math.sqrt(sampling.rate_variance(jackknife_variance(changes)))
+            vars(self).update(acceptance_rate=Estimate(rate, error), _notes=[*notes, sampling.note])
+            vars(self).update(_acceptance=Acceptance(rate, error, sampling=sampling))
+        if readings is not None:
+            readings.unseen_loss({})  # It warns now, if it must.
 
     def _by_draw(self, columns: np.ndarray) -> np.ndarray:
-        """A sum over the columns of `_factor`, as the part of each draw."""
-        counts = np.bincount(self._owners)
-        return np.asarray((columns.reshape(len(counts), -1).sum(axis=1) / counts)[self._owners])
+        """A sum over the columns of `_factor`, as the part of each draw. A level's draws share it evenly."""
+        draws = [np.asarray(start.draws) for start in self._starts]
+        counts = [len(own) for own in draws]
+        each = columns.reshape(len(counts), -1).sum(axis=1) / counts
+        return cast(LevelSampling, self._sampling).by_draw(np.concatenate(draws), each.repeat(counts))
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        return doubts(self._planned, self._acceptance)
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -68,7 +83,7 @@ class MixedResult(Result):
 
     @cached_property
     def _source(self) -> Source:
-        if self._readings is None and self._owners is None:
+        if self._readings is None and self._sampling is None:
             return DenseSource(self.plan, self._factor)
         return MeasuredSource(
             self.plan, lambda observable: cast(Estimate, self.expval(observable)), self._machine
@@ -81,12 +96,13 @@ class MixedResult(Result):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.plan.notes, *self._notes)
+        of_readings = self._readings.notes if self._readings else ()
+        return (*self.plan.notes, *self._notes, *self._doubts, *of_readings)
 
     @cached_property
     def trace_distance(self) -> float | None:  # type: ignore[override]
         """The distance from the exact thermal state; `None` if the levels were sampled, or past 13 sites."""
-        if self._owners is not None or self.plan.problem.sites > _checks.MAX_DENSE_SITES:
+        if self._sampling is not None or self.plan.problem.sites > _checks.MAX_DENSE_SITES:
             return None
         return distance_from_thermal(self.plan.problem, self.density_matrix)
 
@@ -96,11 +112,14 @@ class MixedResult(Result):
         if self._readings is not None:
             return self._readings.expval(observable)
         columns = _overlaps(self._factor, as_matrix(observable) @ self._factor)
-        value = float(columns.sum()) + observable.offset
-        if self._owners is None:
-            return value
-        changes = changes_of_ratio(self._by_draw(columns), self._weights)
-        return Estimate(value, math.sqrt(jackknife_variance(changes)))
+        mean, sampling = float(columns.sum()), self._sampling
+        if sampling is None:
+            return mean + observable.offset
+        variance = jackknife_variance(sampling.changes_of_ratio(self._by_draw(columns), self._weights))
+        span = Span.of([observable.norm_bound] if observable.is_matrix else observable.terms.values(), mean)
+        missing = self._planned.missing_share(self._acceptance)
+        variance = sampling.widened(variance, span, self._acceptance.rate, missing)
+        return Estimate(mean + observable.offset, math.sqrt(variance))
 
 
 def _overlaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -115,7 +115,16 @@ def _as_many_circuits(plan: Plan, settings: Settings) -> Result | SampledResult:
     if shots is not None:
         return SampledResult(plan, backend.name, shots, experiment.readings, experiment.notes, machine)
     readings = experiment.readings if experiment.alters_readings else None
-    return MixedResult(plan, backend.name, experiment.accepted_states(), experiment.notes, readings, machine)
+    return MixedResult(
+        plan,
+        backend.name,
+        experiment.accepted_states(),
+        experiment.notes,
+        readings,
+        machine,
+        experiment.sampling,
+        experiment.planned,
+    )
 
 
 def run_with(plan: Plan, settings: Settings) -> Result | SampledResult:
@@ -140,8 +149,13 @@ def run_with(plan: Plan, settings: Settings) -> Result | SampledResult:
     )
     with qml.QueuingManager.stop_recording():
         if is_one and not settings.needs_gates:
-            return _as_one_circuit(plan, whole, backend, settings)
-        return _as_many_circuits(plan, settings._replace(backend=settings.backend.for_wires(len(plan.wires))))
+            result = _as_one_circuit(plan, whole, backend, settings)
+        else:
+            backend = settings.backend.for_wires(len(plan.wires))
+            result = _as_many_circuits(plan, settings._replace(backend=backend))
+    for doubt in result._doubts:
+        _checks.warn(f"In this run, {doubt}.")
+    return result
 
 
 @overload

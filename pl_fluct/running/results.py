@@ -16,7 +16,7 @@ from pl_fluct._linalg import dagger, frozen
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running.draws import note_on_draws
+from pl_fluct.running.acceptance import Acceptance, PlannedAcceptance, doubts
 from pl_fluct.running.estimates import Basis, Readings, Tally
 from pl_fluct.running.estimates import Estimate as Estimate
 from pl_fluct.running.observables.measured_source import Machine, MeasuredSource
@@ -55,7 +55,12 @@ class Result(Physics):
     @property
     def notes(self) -> tuple[str, ...]:
         """The plan's notes, and those of the run."""
-        return self.plan.notes
+        return (*self.plan.notes, *self._doubts)
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        """The notes that `run` also gives as warnings."""
+        return doubts(PlannedAcceptance.of(self.plan, self.device), Acceptance(self.acceptance_rate))
 
     @cached_property
     def _factor(self) -> np.ndarray:
@@ -128,23 +133,24 @@ class SampledResult(Physics):
         if isinstance(measure, Readings):
             self._readings = measure
         else:
+            planned = PlannedAcceptance.of(plan, device)
             self._readings = Readings(
-                plan.problem.sites, lambda basis: [Tally.of_shots(measure(basis))], plan.success_probability
+                plan.problem.sites, lambda basis: [Tally.of_shots(measure(basis))], planned
             )
-        self._first = self._readings.tallies({})[0]
-        if self._first.draws is not None:
-            self._notes.append(
-                note_on_draws(np.bincount(self._first.draws, self._readings.accepted(self._first)))
-            )
+        self._first, self._acceptance = self._readings.tallies({})[0], self._readings.acceptance({})
+        self._doubts = doubts(self._readings.planned, self._acceptance)
+        self._readings.unseen_loss({})  # It warns now, if it must.
+        if self._readings.sampling is not None:
+            self._notes.append(self._readings.sampling.note)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The plan's notes, and those of the run."""
-        return (*self._plan.notes, *self._notes)
+        return (*self._plan.notes, *self._notes, *self._doubts, *self._readings.notes)
 
     @cached_property
     def _source(self) -> Source:
-        return MeasuredSource(self._plan, self._readings.expval, self._machine, len(self.samples))
+        return MeasuredSource(self._plan, self._readings.expval, self._machine)
 
     @property
     def plan(self) -> Plan:
@@ -174,7 +180,7 @@ class SampledResult(Physics):
     @property
     def acceptance_rate(self) -> Estimate:
         """The share of the shots in the computational basis whose ancillas were all 0."""
-        return self._readings.acceptance_rate()
+        return Estimate(self._acceptance.rate, self._acceptance.standard_error)
 
     @property
     def density_matrix(self) -> np.ndarray:

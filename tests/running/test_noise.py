@@ -7,6 +7,7 @@ import reference as ref
 
 import pl_fluct as plf
 
+pytestmark = pytest.mark.filterwarnings("ignore:In this run, (the acceptance rate|one drawn level)")
 WIRES = ["b", 7]
 H1 = ref.random_hamiltonian(np.random.default_rng(2), WIRES)
 
@@ -136,27 +137,29 @@ def test_full_mitigation_on_a_fake_ibm_machine(trained, optional, mocker):
     ideal, raw = plf.run(trained).expval(h1), plf.run(trained, device="qiskit.fake-ibm", seed=0).expval(h1)
     before = len(compiled.spy_return_list)
     result = plf.run(trained, device="qiskit.fake-ibm", mitigation="full", seed=0, shots=30_000)
-    (
-        _,
-        *calibration,
-    ) = [circuit for [circuit] in compiled.spy_return_list[before : before + 3]]
-    circuits = [circuit for [circuit] in compiled.spy_return_list[before + 3 :]]
+    # The first circuit only finds the layout. Then come the bare readout, the echo, and the folds.
+    sent = [circuit for [circuit] in compiled.spy_return_list[before + 1 :]]
+    calibration, echoes, circuits = sent[:2], sent[2:4], sent[4:]
     assert abs(result.expval(h1) - ideal) < 0.1 < abs(raw - ideal) / 2
 
     cnots = np.reshape([circuit.count_ops()["cx"] for circuit in circuits], (3, 4))
     assert np.array_equal(cnots, np.outer([1, 3, 5], cnots[0]))
+    assert {echo.count_ops()["cx"] for echo in echoes} <= set(2 * cnots[0])
+    assert "noise floor" not in repr(result)
 
     def read_qubits(circuit):
         pairs = ((step.clbits[0], step.qubits[0]) for step in circuit.data if step.name == "measure")
         return frozenset((circuit.find_bit(bit).index, circuit.find_bit(qubit).index) for bit, qubit in pairs)
 
-    assert len(set(map(read_qubits, [*calibration, *circuits]))) == 1
+    assert len(set(map(read_qubits, [*calibration, *echoes, *circuits]))) == 1
 
 
 def test_aers_transpiler_keeps_the_folds(trained, optional, mocker):
     compiled = mocker.spy(optional("pennylane_qiskit.qiskit_device_legacy").QiskitDeviceLegacy, "compile")
     plf.run(trained, device="qiskit.aer", mitigation="zne", shots=2000, seed=0)
     pairs = [circuit.size(lambda step: len(step.qubits) == 2) for circuit in compiled.spy_return_list]
+    echoes, pairs = pairs[2:4], pairs[4:]
+    assert set(echoes) <= {2 * count for count in pairs[:4]}
     assert np.array_equal(np.reshape(pairs, (3, 4)), np.outer([1, 3, 5], pairs[:4])) and min(pairs) > 0
 
 
@@ -206,3 +209,95 @@ def test_bad_input(options, error, message):
 def test_a_perfect_readout_is_left_alone(plans, shots):
     found = plf.run(plans[1], device="default.mixed", shots=shots, mitigation="readout", seed=0).expval(H1)
     assert abs(found - plf.run(plans[1]).expval(H1)) < 4 * found.standard_error < 1
+
+
+def on_cnots(channel, strength):
+    return qml.NoiseModel({qml.noise.op_eq("CNOT"): qml.noise.partial_wires(channel, strength)})
+
+
+@pytest.mark.parametrize(
+    ("channel", "strength", "shots"),
+    [
+        (qml.DepolarizingChannel, 0.06, 10_000),
+        (qml.DepolarizingChannel, 0.5, None),
+        (qml.AmplitudeDamping, 0.4, 10_000),
+    ],
+)
+def test_extrapolation_says_when_it_is_near_the_noise_floor(trained, channel, strength, shots):
+    h1 = trained.problem.h1
+    with pytest.warns(UserWarning, match="too near the noise floor"):
+        result = plf.run(trained, noise=on_cnots(channel, strength), mitigation="zne", shots=shots, seed=0)
+    energy = result.expval(h1)
+    assert "too near the noise floor" in repr(result)
+    assert 0.3 < abs(energy - plf.run(trained).expval(h1)) < 2 * energy.standard_error
+
+
+@pytest.mark.parametrize(("mitigation", "shots"), [("zne", 10_000), ("full", 10_000), ("zne", 50)])
+def test_extrapolation_of_weak_noise_is_left_alone(trained, mitigation, shots):
+    noise = qml.NoiseModel(model(0.005).model_map, model(readout=0.2).meas_map)
+    result = plf.run(trained, noise=noise, mitigation=mitigation, shots=shots, seed=0)
+    assert result.expval(qml.Z(0)).standard_error < 8 / np.sqrt(shots)
+    assert "noise floor" not in repr(result)
+
+
+def flip_both(_, **__):
+    for wire in (0, 1):
+        qml.BitFlip(0.1, wire)
+
+
+FLIP = qml.noise.partial_wires(qml.BitFlip, 0.1)
+SAMPLE, EXPVAL = qml.noise.meas_eq(qml.sample), qml.noise.meas_eq(qml.expval)
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {SAMPLE: flip_both},
+        {SAMPLE: FLIP},
+        {SAMPLE: FLIP, EXPVAL: FLIP},
+        {SAMPLE: flip_both, EXPVAL: flip_both, qml.noise.meas_eq(qml.probs): flip_both},
+        {SAMPLE: lambda measurement, **_: qml.BitFlip(0.1, measurement.wires)},
+        {EXPVAL & qml.noise.wires_in([0, 1]): flip_both},
+        {EXPVAL & qml.noise.wires_eq([0, 1]): FLIP},
+        {qml.noise.wires_eq(0) | qml.noise.wires_eq(1): flip_both},
+        {SAMPLE & qml.noise.wires_in(0): FLIP, SAMPLE & qml.noise.wires_in(1): FLIP},
+    ],
+)
+def test_each_readout_gets_its_noise_once(trained, rules):
+    both, ideal = qml.Z(0) @ qml.Z(1), plf.run(trained)
+    result = plf.run(trained, noise=qml.NoiseModel({}, rules))
+    assert "not applied" not in repr(result)
+    if result.acceptance_rate == pytest.approx(ideal.acceptance_rate):
+        assert result.expval(both) == pytest.approx(0.8**2 * ideal.expval(both))
+    else:  # The rule flips the ancilla too, so PennyLane's own reading of one such rule is the reference.
+        assert result.expval(both) == pytest.approx(parity_by_add_noise(trained, {SAMPLE: FLIP}))
+
+
+def parity_by_add_noise(plan, rules):
+    """⟨Z0Z1⟩ after the channels that PennyLane puts before a sample of all the wires."""
+    weights, total = np.diag(ref.gibbs(ref.dense(plan.problem.h0, [0, 1]), plan.problem.beta)).real, 0
+    for weight, bits in zip(weights, ("00", "01", "10", "11"), strict=True):
+        tape = qml.tape.QuantumScript(
+            [plf.ThermalStatePrep(plan, sample=bits)], [qml.sample(wires=plan.wires)]
+        )
+        [noisy], _ = qml.add_noise(tape, qml.NoiseModel({}, rules))
+        exact = noisy.copy(measurements=[qml.probs(wires=plan.wires)])
+        total += weight * qml.execute([exact], qml.device("default.mixed"))[0][::2]
+    return total @ [1, -1, -1, 1] / total.sum()
+
+
+def test_two_rules_for_one_measurement_both_act_as_in_pennylane(trained):
+    rules = {
+        SAMPLE: flip_both,
+        qml.noise.wires_in([0, 1, 2]): qml.noise.partial_wires(qml.AmplitudeDamping, 0.2),
+    }
+    found = plf.run(trained, noise=qml.NoiseModel({}, rules)).expval(qml.Z(0) @ qml.Z(1))
+    assert found == pytest.approx(parity_by_add_noise(trained, rules))
+
+
+@pytest.mark.parametrize("other", [EXPVAL, qml.noise.meas_eq(qml.var)])
+def test_a_readout_rule_that_is_left_out_warns(trained, other):
+    rules, both = {SAMPLE: flip_both, other: qml.noise.partial_wires(qml.BitFlip, 0.3)}, qml.Z(0) @ qml.Z(1)
+    with pytest.warns(UserWarning, match="readout rule .* is not applied.*qml.sample"):
+        result = plf.run(trained, noise=qml.NoiseModel({}, rules))
+    assert result.expval(both) == pytest.approx(0.8**2 * plf.run(trained).expval(both))

@@ -37,29 +37,12 @@ class Machine(Protocol):
 
 
 class MeasuredSource:
-    """Everything comes from expectation values with standard errors.
-
-    Args:
-        accepted: The accepted shots in a basis, if there are shots.
-    """
+    """Everything comes from expectation values with standard errors."""
 
     def __init__(
-        self,
-        plan: Plan,
-        expval: Callable[[Hamiltonian], Estimate],
-        machine: Machine | None,
-        accepted: float = math.inf,
+        self, plan: Plan, expval: Callable[[Hamiltonian], Estimate], machine: Machine | None
     ) -> None:
         self._plan, self._expval, self._own_machine, self.distance = plan, expval, machine, plan.error_bound
-        self._accepted = accepted
-
-    def _widened(self, estimate: Estimate, terms: pauli.Terms) -> Estimate:
-        """With room for an outcome that no shot showed, which a standard error of 0 would deny.
-
-        Its chance may be 6/n at the confidence of three standard errors, and it turns a term's sign.
-        """
-        unseen = 6 / self._accepted * 2 * max((abs(c) for word, c in terms.items() if any(word)), default=0.0)
-        return Estimate(estimate, math.hypot(estimate.standard_error, unseen / STANDARD_ERRORS))
 
     @property
     def _machine(self) -> Machine:
@@ -68,7 +51,7 @@ class MeasuredSource:
         return self._own_machine
 
     def _measure(self, terms: pauli.Terms) -> Estimate:
-        return self._widened(self._expval(Hamiltonian.from_terms(self._plan.problem.sites, terms)), terms)
+        return self._expval(Hamiltonian.from_terms(self._plan.problem.sites, terms))
 
     def moments(self, observable: Hamiltonian, order: int) -> Moments:
         if order > 1 and len(observable.terms) > MAX_SQUARED_TERMS:
@@ -120,7 +103,7 @@ class MeasuredSource:
         values, variances, error = np.zeros(len(times), complex), np.zeros(len(times)), 0.0
         for (index, time), (word, weight) in itertools.product(enumerate(times.tolist()), b.terms.items()):
             expval, missed = self._machine.hadamard_test(word, time)
-            real, imaginary = (self._widened(expval(part), part.terms) for part in parts)
+            real, imaginary = (expval(part) for part in parts)
             values[index] += weight * complex(real, imaginary)
             variances[index] += weight**2 * (real.standard_error**2 + imaginary.standard_error**2)
             error = max(error, missed)

@@ -1,0 +1,43 @@
+"""The seed of a Qiskit simulator, which starts every job from the same random numbers.
+
+Within one job, Aer's circuits and shots take seeds that are close together, and so overlap too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+_OPTION = "seed_simulator"
+_STREAMS: WeakKeyDictionary[Any, dict[int, np.random.Generator]] = WeakKeyDictionary()
+
+
+class FixedSeed(NamedTuple):
+    """A device's seed, and the way to change it."""
+
+    device: Any
+    value: int
+    set: Callable[[int], None]
+
+    def stream(self) -> np.random.Generator:
+        """A source of seeds that starts from this one and moves on, as a seeded PennyLane device does."""
+        return _STREAMS.setdefault(self.device, {}).setdefault(self.value, np.random.default_rng(self.value))
+
+
+def fixed_seed(device: Any) -> FixedSeed | None:
+    """That of one of the Qiskit plugin's devices, from the first place that has one; `None` if none does."""
+    inner = getattr(device, "target_device", device)
+    # The options of each job: first on qiskit.aer and qiskit.basicsim, and then on qiskit.remote.
+    for options in (getattr(inner, "run_args", {}), getattr(inner, "_kwargs", {}).get("simulator")):
+        if isinstance(options, dict) and options.get(_OPTION) is not None:
+            return FixedSeed(inner, options[_OPTION], _setter(options.update))
+    if (value := getattr(getattr(inner.backend, "options", None), _OPTION, None)) is not None:
+        return FixedSeed(inner, value, _setter(inner.backend.set_options))
+    return None
+
+
+def _setter(update: Callable[..., None]) -> Callable[[int], None]:
+    return lambda seed: update(**{_OPTION: seed})
