@@ -62,23 +62,28 @@ def sixteen_sites(targets: Targets) -> None:
     targets.check("16 sites on lightning.qubit", figure, abs(energy - exact) <= allowed)
 
 
+def is_near_the_floor(result: plf.SampledResult) -> bool:
+    return any("noise floor" in note for note in result.notes)
+
+
 def mitigation(targets: Targets) -> None:
     plan = trained(2, 0.0, 0.05, 1)
     h1 = plan.problem.h1
-    ideal = plf.run(plan).expval(h1)
+    ideal, alarms = plf.run(plan).expval(h1), 0
     for name in MITIGATIONS:
-        found = [
-            plf.run(plan, device="qiskit.fake-ibm", mitigation=name, seed=s).expval(h1) for s in range(10)
-        ]
+        results = [plf.run(plan, device="qiskit.fake-ibm", mitigation=name, seed=s) for s in range(10)]
+        found = [result.expval(h1) for result in results]
+        alarms += sum(map(is_near_the_floor, results))
         print(
             f"FakeManilaV2, {name}: {found[0]!r}, mean {np.mean(found):.3f}, scatter "
             f"{np.std(found, ddof=1):.3f}"
         )
     worst = max(abs(energy - ideal) for energy in found)
     targets.check("full mitigation, ten seeds", f"at most {worst:.3f} from {ideal:.3f}", worst <= 0.1)
+    targets.check("FakeManilaV2 is above the noise floor", f"{alarms} alarms", not alarms)
 
 
-def four_sites(_: Targets) -> None:
+def four_sites(targets: Targets) -> None:
     plan, backend = trained(4, 0.0, 0.05, 1), FakeMarrakesh()
     circuit = QuantumCircuit.from_qasm_str(plf.to_openqasm(plan, sample="1111", measure=True))
     layout = transpile(circuit, backend, seed_transpiler=0).layout.initial_index_layout(filter_ancillas=True)
@@ -97,6 +102,7 @@ def four_sites(_: Targets) -> None:
     for name in MITIGATIONS:
         result = plf.run(plan, device=device, shots=10_000, mitigation=name, seed=0)
         print(f"FakeMarrakesh, {name}: {result.expval(plan.problem.h1)!r}", flush=True)
+    targets.check("FakeMarrakesh is above the noise floor", "with 'full'", not is_near_the_floor(result))
 
 
 if __name__ == "__main__":
