@@ -207,13 +207,13 @@ def has_regular_form(tape):
     """False where default.qubit's own shapes are at odds with each other.
 
     It can lose the axis of a batch of one, and of a constant. With shots and other measurements beside it,
-    `probs(op=…)` loses the wires of identity factors.
+    `probs(op=…)` loses the wires of identity factors, and sampling a constant sum raises.
     """
     for one in tape.measurements:
         if one.obs is None:
             continue
         matrix = qml.matrix(one.obs)
-        if tape.batch_size and np.allclose(matrix, matrix[0, 0] * np.eye(len(matrix))):
+        if (tape.batch_size or tape.shots) and np.allclose(matrix, matrix[0, 0] * np.eye(len(matrix))):
             return False
         if tape.shots and isinstance(one, kinds.ProbabilityMP) and one.obs.simplify().wires != one.wires:
             return False
@@ -224,14 +224,15 @@ def compare(seed):
     """fluct.tensor gives results of default.qubit's form, with its values or from its distribution."""
     tape, wires = random_case(seed)
     found = run("fluct.tensor", tape, wires, seed)
-    # default.qubit changes the measurements that it is given, so it has a tape of its own.
-    expected = run("default.qubit", random_case(seed)[0], wires, seed)
     if not tape.shots:
+        expected = run("default.qubit", tape, wires)
         for ours, theirs in zip(by_measurement(found, tape), by_measurement(expected, tape), strict=True):
             assert np.shape(ours) == np.shape(theirs) or not has_regular_form(tape)
             assert np.allclose(ours, theirs, rtol=0, atol=2e-6)
         return
     if has_regular_form(tape):
+        # default.qubit changes the measurements that it samples, so it has a tape of its own.
+        expected = run("default.qubit", random_case(seed)[0], wires, seed)
         assert form(found) == form(expected), (form(found), form(expected))
     reads_bits = [one.obs is None or isinstance(one, kinds.ProbabilityMP) for one in tape.measurements]
     exact = [

@@ -274,7 +274,7 @@ def test_a_torch_loop_over_the_coefficients(shots):
 
 def test_a_basis_and_a_template_that_are_updated_in_place():
     def parts(coefficients):
-        gates = [qml.RY(0.7, 0), qml.TrotterProduct(BUILDERS["Hamiltonian"](coefficients), 0.6)]
+        gates = [qml.RY(0.7, 0), qml.TrotterProduct(BUILDERS["sum"](coefficients), 0.6)]
         return gates, [qml.probs(op=qml.s_prod(coefficients[0, ...], qml.Z(0)) + qml.X(0))]
 
     coefficients = np.array([0.5, 0.2])
