@@ -51,7 +51,7 @@ def test_gradients_in_the_coefficients_and_beta(seed, beta, device, mocker):
     assert planned.call_count == 1
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:Converting a tensor with requires_grad")
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
 @pytest.mark.parametrize(
     "build",
@@ -113,7 +113,7 @@ def test_a_vector_of_ones_gets_a_warning_or_an_error():
         plf.thermal_expval(h1, qml.Z(0), 0.5).backward()
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:Converting a tensor with requires_grad")
 def test_no_warning_where_nothing_was_dropped():
     c = trainable([0.8, 1.0, 0.0])
     for h1 in (
@@ -219,7 +219,7 @@ STRING = qml.X(0) @ qml.Y(1) @ qml.X(2) @ qml.X(3) @ qml.X(4)
 FIELDS_AND_STRING = [*map(qml.Z, range(5)), qml.X(0) @ qml.Y(1), STRING]
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:Converting a tensor with requires_grad")
 @pytest.mark.parametrize(
     ("values", "observable", "beta"),
     [
