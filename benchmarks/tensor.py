@@ -15,6 +15,7 @@ import pl_fluct as plf
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import reference
 from large_reference import XYChain, by_tenpy
+from transitions import Star, ThreeSpin, singlet_chain, tilted_chain
 
 
 def lattice(side: int) -> plf.ThermalProblem:
@@ -129,6 +130,34 @@ def against_tenpy(targets: Targets) -> None:
     targets.check("interacting, 100 sites, TeNPy to 1e-2", figure, max(errors) <= 1e-2)
 
 
+def strong_fields(targets: Targets) -> None:
+    pair = qml.sum(*map(qml.Z, range(1, 5))) - 0.5 * qml.X(1) @ qml.X(2)
+    for name, rest in (("conserved", pair), ("in the chain", plf.models.ising(5))):
+        problem = plf.ThermalProblem(None, 100 * qml.Z(0) + rest, 1.0)
+        dense, tensor = (plf.plan(problem, EPSILON, analysis=kind).queries for kind in ("dense", "tensor"))
+        targets.check(f"100·Z0 {name}, within 3 times", f"{tensor:,} against {dense:,}", tensor <= 3 * dense)
+
+
+def transitions(targets: Targets) -> None:
+    """Each is past its first-order transition. ΔA must be within its uncertainty, or be refused."""
+    for name, model, beta in (
+        ("star, 101 sites", Star(100, 43), 5.2),
+        ("tilted chain, 160 sites", tilted_chain(80, 0.43), 5.2),
+        ("singlet chain, 120 sites", singlet_chain(40, 0.76), 5.2),
+        ("singlet chain, 240 sites", singlet_chain(80, 0.76), 5.1),
+        ("three-spin model, 36 sites", ThreeSpin(36, 0.3), 0.75),
+    ):
+        problem = plf.ThermalProblem(0, model.h1, beta)
+        try:
+            seconds, moments = timed(partial(plf.work_moments, problem, [1]))
+        except ValueError as refusal:
+            targets.check(name, "refused", "fails a variational check" in str(refusal))
+            continue
+        exact = (problem.sites * np.log(2) - model.log_partition(beta)) / beta
+        error, stated = abs(moments.free_energy_difference - exact), moments.free_energy_uncertainty
+        targets.check(name, f"ΔA off by {error:.1e} ± {stated:.1e}, {seconds:.0f} s", error <= stated)
+
+
 def costs(targets: Targets) -> None:
     for name in COSTS:
         run = in_own_process(__file__, "cost", name)
@@ -139,7 +168,15 @@ def costs(targets: Targets) -> None:
 
 def main(names: list[str]) -> None:
     targets = Targets()
-    for part in (costs, against_dense, against_lightning, against_free_fermions, against_tenpy):
+    for part in (
+        costs,
+        against_dense,
+        against_lightning,
+        against_free_fermions,
+        against_tenpy,
+        strong_fields,
+        transitions,
+    ):
         if not names or part.__name__ in names:
             part(targets)
     targets.finish()

@@ -9,11 +9,13 @@ import numpy as np
 
 from pl_fluct.networks.compression import Site
 from pl_fluct.networks.operators import Operator, Place
-from pl_fluct.networks.states import State
+from pl_fluct.networks.states import State, direct_sum
 
 MAX_ENTRIES = 2**27
 """The largest array that a measurement may need, 2 GB."""
 _SHOTS_AT_ONCE = 4096
+_RESOLVED_INFIDELITY = 1e-11
+"""An overlap is rounded by about 1e-14, so below this the states are subtracted instead."""
 
 
 def _contract(bra: Sequence[np.ndarray], ket: Sequence[np.ndarray]) -> complex:
@@ -32,8 +34,11 @@ def overlap(bra: State, ket: State) -> complex:
 
 
 def distance(first: State, second: State) -> float:
-    """The trace distance √(1 − F) of two pure states. Rounding limits it to about 1e-7."""
-    return math.sqrt(max(0.0, 1 - abs(overlap(first, second)) ** 2))
+    """The trace distance √(1 − F) of two pure states: the norm of the part of one that is not the other."""
+    shared = overlap(first, second)
+    if (infidelity := 1 - abs(shared) ** 2) > _RESOLVED_INFIDELITY:
+        return math.sqrt(infidelity)
+    return direct_sum([second.normalised(), first.normalised().times(-shared)]).norm
 
 
 def expectation(state: State, operator: Operator) -> complex:

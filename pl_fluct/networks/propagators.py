@@ -158,14 +158,19 @@ class Exponential:
         return replace(bracket, error=error)
 
 
-def local_strength(hamiltonian: Hamiltonian) -> float:
-    """The largest sum of the sizes of the terms that touch one site."""
-    if hamiltonian.is_matrix:
-        return hamiltonian.norm_bound
+def site_strengths(hamiltonian: Hamiltonian) -> np.ndarray:
+    """For each site, the sum of the sizes of the terms that touch it."""
     strengths = np.zeros(hamiltonian.sites)
     for word, value in hamiltonian.terms.items():
         strengths[pauli.support(word)] += abs(value)
-    return float(strengths.max())
+    return strengths
+
+
+def local_strength(hamiltonian: Hamiltonian) -> float:
+    """The largest of `site_strengths`; for a matrix, its norm."""
+    if hamiltonian.is_matrix:
+        return hamiltonian.norm_bound
+    return float(site_strengths(hamiltonian).max())
 
 
 def apply_unitary(

@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import ordering
 from pl_fluct.networks.compression import apply
+from pl_fluct.networks.cooling import Cooling, cooling, error_rate
 from pl_fluct.networks.operators import Place
 from pl_fluct.networks.propagators import Exponential, apply_gates, identity, local_strength
 from pl_fluct.networks.states import Accuracy, State
@@ -22,6 +26,8 @@ MAX_MATRIX_SITES = 8
 MAX_GATE_WIRES = 10
 MAX_EXPONENT = 1_000
 """The most for β times the strength of the terms on one site, which sets the steps of imaginary time."""
+_STRONG_FIELD = 2.0
+"""The βh past which a field matters to rounding: over eight orders, e^{2αβh} turns 1e-16 into a percent."""
 
 
 def obstacle(problem: ThermalProblem) -> str | None:
@@ -52,6 +58,13 @@ def largest_bond(sites: int) -> int:
     return round(128 * (100 / sites) ** (1 / 3))
 
 
+class Generators(NamedTuple):
+    """H0 and H1, or any pair that gives the same W on the states of the algorithm."""
+
+    initial: Hamiltonian
+    target: Hamiltonian
+
+
 class Purification:
     """Each site of the chain holds a system qubit in slot 0 and its copy in slot 1.
 
@@ -74,6 +87,32 @@ class Purification:
             Place(position, slot) for slot in (0, 1) for position in np.argsort(self.order).tolist()
         ]
 
+    @property
+    def cooling(self) -> Cooling:
+        """What makes the thermofield double of H1 on this chain."""
+        return cooling(self.problem.target, self.problem.beta, tuple(self.order))
+
+    def without_conserved_fields(self) -> Generators:
+        """H0 and H1, both less each strong field of H0 that commutes with H1 and that no gate touches.
+
+        The system and the copy then agree on that spin, so its field does no work. Left in, it would only
+        magnify the rounding errors in which they differ, by e^{αβh}.
+        """
+        problem = self.problem
+        touched = {qubit for gate in self.unitary.gates for qubit in gate.qubits}
+        conserved: dict[pauli.Word, float] = {}
+        for site, vector in pauli.fields(problem.initial.terms).items():
+            if site in touched or problem.beta * math.hypot(*vector) <= _STRONG_FIELD:
+                continue
+            field = {pauli.word([(site, letter)]): value for letter, value in zip("XYZ", vector, strict=True)}
+            nearby = {word: c for word, c in problem.target.terms.items() if (word[0] | word[1]) >> site & 1}
+            if not pauli.commutator(field, nearby):
+                conserved |= field
+        if not conserved:
+            return Generators(problem.initial, problem.target)
+        common = Hamiltonian.from_terms(problem.sites, conserved)
+        return Generators(problem.initial - common, problem.target - common)
+
     def initial(self) -> State:
         """e^{−βH0/2}, whose squared norm is Z0."""
         root = Exponential(self.problem.initial, self.order, 0.0)(-self.problem.beta / 2).step
@@ -90,26 +129,24 @@ class Purification:
 
 
 class ImaginaryTime:
-    """Evolution of a purification in imaginary time, at one accuracy. Offsets are left out."""
+    """e^{−tW} on a purification, at one accuracy. Offsets are left out.
 
-    def __init__(self, purification: Purification, accuracy: Accuracy, reach: float = 0.25) -> None:
-        problem, self._accuracy = purification.problem, accuracy
-        self._problem = problem
-        # Over the time β/2 that makes the thermofield double, the propagators add about the tolerance.
-        rate = accuracy.tolerance / max(problem.beta / 2, 1e-300)
-        self._target = Exponential(problem.target, purification.order, rate, reach)
-        self._initial = Exponential(problem.initial, purification.order, rate)
+    Args:
+        generators: What stands for H0 and H1 in W.
+        reach: As for `Exponential`.
+    """
 
-    def thermofield(self) -> State:
-        """e^{−βH1/2}, whose squared norm is Z1."""
-        state, (step, count) = identity(self._problem.sites), self._target(-self._problem.beta / 2)
-        for _ in range(count):
-            state = apply(step, state, self._accuracy.times(1 / math.sqrt(count)))
-        return state
+    def __init__(
+        self, purification: Purification, generators: Generators, accuracy: Accuracy, reach: float
+    ) -> None:
+        self._accuracy = accuracy
+        rate = error_rate(accuracy, purification.problem.beta)
+        self.target = Exponential(generators.target, purification.order, rate, reach)
+        self._initial = Exponential(generators.initial, purification.order, rate)
 
     def advance(self, state: State, time: float) -> State:
         """e^{−time·W}·state. H0 keeps pace with H1, so that what is truncated is the state itself."""
-        step, count = self._target(-time)
+        step, count = self.target(-time)
         mirrored = replace(self._initial(time / count).step.conjugate(), slot=1)
         for _ in range(count):
             state = apply(step, state.multiplied(mirrored), self._accuracy)

@@ -23,6 +23,10 @@ from pl_fluct.planning.resources import MAX_QUERIES, Resources, TooCostlyError
 from pl_fluct.series.blocks import Block
 
 BETTER_STARTS = "thermal_plan and choose_start (--h0 auto) find a cheaper one"
+CORRECTED = (
+    "the file's error bound came from tensor networks without the checks on cooling and rounding, and does "
+    "not pass them, so `error_bound` is what they allow; plan the problem again to meet epsilon"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,7 @@ class Parts:
     `block` is `None` where the series is finer than double precision, so that only its cost is known.
     `lean` is off in a version 1 file, whose reflections keep the longer gates that they were saved with.
     `purified` gives a plan with one register a copy that holds the level, so that one simulation sums them
-    all.
+    all. `corrected` says that the error in a saved file's certificate did not hold, and was replaced.
     """
 
     method: SeriesMethod
@@ -44,6 +48,7 @@ class Parts:
     certificate: Certificate
     lean: bool = True
     purified: bool = False
+    corrected: bool = False
 
     @property
     def analysis(self) -> Analysis:
@@ -157,6 +162,7 @@ class Parts:
         inherited = self.earlier.caveats if self.earlier else ()
         return [
             *self.analysis.caveats,
+            *[Caveat(CORRECTED, True)] * self.corrected,
             *[Caveat(unbuilt, True)] * (request.start is None),
             *(Caveat(note) for note, holds in notes.items() if holds),
             *(Caveat(f"in `u0`, {caveat.text}", True) for caveat in inherited if caveat.underlies_bound),

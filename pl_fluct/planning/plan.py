@@ -163,7 +163,8 @@ class Plan(Value):
     def error_bound(self) -> float:
         """A bound on the trace distance of the post-selected state from the exact one; at most ε.
 
-        It is proved, except under the `"tensor"` analysis, where it rests on converged numerics.
+        It is proved, except under the `"tensor"` analysis, where it rests on converged numerics. A loaded
+        tensor plan whose saved bound fails the checks has a larger one, and says so in its notes.
         """
         return self.parts.certificate.error
 

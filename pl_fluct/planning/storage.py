@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+import warnings
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
 from pl_fluct import _checks, _files, _records, _report, _wires
 from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.evolution.base import Evolution
 from pl_fluct.planning.amplification import Schedule
 from pl_fluct.planning.analyses.base import Analysis
+from pl_fluct.planning.analyses.tensor import TensorAnalysis, UnguardedTensorAnalysis
+from pl_fluct.planning.certificates import Certificate
 from pl_fluct.planning.choices import analysis_kind, checked_options
-from pl_fluct.planning.parts import Parts
+from pl_fluct.planning.parts import CORRECTED, Parts
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import (
     check_copy_arguments,
@@ -23,11 +28,13 @@ from pl_fluct.planning.planner import (
 )
 from pl_fluct.planning.request import Earlier, Request
 from pl_fluct.planning.tables import SERIES
-from pl_fluct.series.blocks import LCU
+from pl_fluct.series.blocks import LCU, Block
 
 VERSION = 3
 """Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. A plan is
 written in the lowest version that holds it."""
+_SAME_CUTOFF = 0.2
+"""The change in β·w_l that the uncertainties of converged moments may make."""
 
 
 def _implied_analysis(request: Request) -> str | None:
@@ -102,6 +109,11 @@ def _unpack_analysis(record: dict[str, Any]) -> Analysis:
     return kind(Request(problem, checked_epsilon(problem, record["epsilon"]), options, unitary, u0, copies))
 
 
+def _certificate(analysis: Analysis, block: Block, evolution: Evolution, log_scale: float) -> Certificate:
+    with np.errstate(all="ignore"):
+        return analysis.certifier(block, evolution.time, log_scale).certify(evolution)
+
+
 def _unpack_parts(analysis: Analysis, circuit: dict[str, Any]) -> Parts:
     request, slack = analysis.request, analysis.reproducibility
     kind, mode = request.options.block_kind, request.options.amplification
@@ -111,8 +123,7 @@ def _unpack_parts(analysis: Analysis, circuit: dict[str, Any]) -> Parts:
     kind.check_shape("angles", parameters)
     block, log_scale = kind(parameters), _checks.real("log_scale", circuit["log_scale"])
     evolution = request.evolution(_checks.real("step", circuit["step"], minimum=0), **circuit["evolution"])
-    with np.errstate(all="ignore"):
-        certificate = analysis.certifier(block, evolution.time, log_scale).certify(evolution)
+    certificate = _certificate(analysis, block, evolution, log_scale)
     # Another machine's rounding may move the bound, though never past ε.
     if not certificate.error <= min(request.epsilon, analysis.budget * (1 + slack)):
         raise ValueError(
@@ -138,24 +149,76 @@ def _unpack_parts(analysis: Analysis, circuit: dict[str, Any]) -> Parts:
     return parts
 
 
-def _unpack(record: dict[str, Any]) -> Plan:
-    analysis = _unpack_analysis(record)
-    # A plan with no circuit is only a cost, which is quick to work out again.
-    plan = (
-        from_analysis(analysis)
-        if record["circuit"] is None
-        else from_parts(_unpack_parts(analysis, record["circuit"]))
-    )
-    figures = (
-        ("cutoff",)
-        if record["circuit"] is None
-        else ("cutoff", "error_bound", "success_probability", "queries")
-    )
+def _rebuilt(analysis: Analysis, record: dict[str, Any]) -> Plan:
+    if record["circuit"] is None:  # It is only a cost, which is quick to work out again.
+        return from_analysis(analysis)
+    return from_parts(_unpack_parts(analysis, record["circuit"]))
+
+
+def _check_figures(plan: Plan, record: dict[str, Any], *, with_bound: bool = True) -> None:
+    figures = ["cutoff"]
+    if record["circuit"] is not None:
+        figures += ["error_bound"] * with_bound + ["success_probability", "queries"]
     for name in figures:
         stored, found = _checks.real(name, record[name]), getattr(plan, name)
-        slack = max(analysis.reproducibility, 1e-3 if name == "error_bound" else 0)
+        slack = max(plan.parts.analysis.reproducibility, 1e-3 if name == "error_bound" else 0)
         if not math.isclose(stored, found, rel_tol=slack, abs_tol=1e-11):
             raise ValueError(f"it states {name}={stored:.9g}, but its circuit gives {found:.9g}.")
+
+
+def _error_under_guards(guarded: Analysis, parts: Parts) -> float:
+    """A trace distance is never above 1, so that is the bound where the checks refuse the problem."""
+    try:
+        if parts.block is None:
+            agrees = (
+                guarded.largest_cutoff()
+                >= parts.analysis.largest_cutoff() - _SAME_CUTOFF / guarded.window.beta
+            )
+            return parts.certificate.error if agrees else 1.0
+        return min(1.0, _certificate(guarded, parts.block, parts.evolution, parts.log_scale).error)
+    except ValueError:
+        return 1.0
+
+
+def _unpack_unguarded(guarded: Analysis, record: dict[str, Any]) -> Plan:
+    """A tensor plan that was saved without the checks on cooling and rounding.
+
+    The same method shows that the file is whole. Its bound is then kept only if the checks confirm it.
+    """
+    analysis = UnguardedTensorAnalysis(guarded.request)
+    plan = _rebuilt(analysis, record)
+    _check_figures(plan, record, with_bound=False)
+    analysis.release()
+    parts, error = plan.parts, _error_under_guards(guarded, plan.parts)
+    if error <= plan.error_bound * (1 + analysis.reproducibility):
+        _check_figures(plan, record)
+        return plan
+    corrected = error > plan.epsilon * (1 + analysis.reproducibility)
+    if corrected:
+        warnings.warn(f"This plan's error bound is {error:.3g}: {CORRECTED}.", stacklevel=1)
+    return from_parts(
+        replace(parts, certificate=parts.certificate._replace(error=error), corrected=corrected)
+    )
+
+
+def _unpack(record: dict[str, Any]) -> Plan:
+    analysis = _unpack_analysis(record)
+    try:
+        plan = _rebuilt(analysis, record)
+        _check_figures(plan, record)
+        if (
+            isinstance(analysis, TensorAnalysis)
+            and record["circuit"] is None
+            and plan.parts.block is not None
+        ):
+            raise ValueError("it has no circuit, but planning its problem gives one.")
+    except ValueError as refusal:
+        if not isinstance(analysis, TensorAnalysis):
+            raise
+        try:
+            plan = _unpack_unguarded(analysis, record)
+        except ValueError:
+            raise refusal from None
     analysis.release()
     return plan
 

@@ -15,7 +15,7 @@ from pl_fluct.device.tensor.kernels import Kernels
 from pl_fluct.device.tensor.layout import Layout
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.networks import measurements
-from pl_fluct.networks.purification import ImaginaryTime, Purification
+from pl_fluct.networks.purification import Purification
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.planning.plan import Plan
 from pl_fluct.running.observables.tensor_source import TensorSource
@@ -85,12 +85,13 @@ class TensorResult(Result):
     def trace_distance(self) -> float:
         """The measured error of the purification, so an upper bound on that of the system.
 
-        It is the distance from a thermofield double that is computed separately, by imaginary time.
+        It is the distance from a thermofield double that is computed separately, by cooling, and is checked
+        against variational bounds.
         """
         plan = self.plan
         chain = Purification(plan.problem, plan.parts.request.unitary, self._layout.order(plan.system_wires))
         return measurements.distance(
-            ImaginaryTime(chain, self._accuracy.times(0.1)).thermofield(), self._chain
+            chain.cooling.checked(self._accuracy.times(0.1), plan.epsilon), self._chain
         )
 
     def expval(self, op: Any) -> float:

@@ -103,20 +103,18 @@ def _fit(
     )
 
 
-def fitted_series(
-    distribution: WorkDistribution, window: Window, error: float, costs: search.Costs
-) -> Series:
-    """The cheapest series found whose post-selected state is within `error` on this distribution."""
-    points, beta = binned(distribution), distribution.beta
-    log_free = beta * window.free_energy / 2
+def constant_series(points: Points, log_free: float, error: float) -> Series | None:
+    """No filter at all, if that is within the error. `log_free` is βΔA/2."""
     missed = points.judge(np.ones(len(points.work)))[0]
-    if missed <= error:
-        return Series.from_coefficients(0.0, np.ones(1, complex), log_free, 0.0, missed)
+    if missed > error:
+        return None
+    return Series.from_coefficients(0.0, np.ones(1, complex), log_free, 0.0, missed)
 
-    tail = 0.6 * error
-    rival = smooth_series(
-        window._replace(cutoff=distribution.centred_cutoff(tail**2), tail=tail), error, costs
-    )
+
+def fitted_to_points(
+    points: Points, beta: float, log_free: float, error: float, costs: search.Costs, rival: Series
+) -> Series:
+    """The cheapest series found that is within `error` on these points; `rival` if none beats it."""
     ceiling = limit_amplitude(points, beta, error)
     if error * ceiling < _LEAST_RESIDUAL:
         return rival
@@ -127,7 +125,23 @@ def fitted_series(
     span = float(np.ptp(points.work[matters])) or float(np.ptp(points.work))
     steps = 2 * math.pi / span * np.geomspace(0.2, 2.0, 40)
     solve = partial(_fit, points, log_free, error, ceiling)
-    best = search.cheapest(solve, steps.tolist(), costs, rival, math.log(min(1, 1.05 * ceiling)), _MAX_DEGREE)
+    return search.cheapest(solve, steps.tolist(), costs, rival, math.log(min(1, 1.05 * ceiling)), _MAX_DEGREE)
+
+
+def fitted_series(
+    distribution: WorkDistribution, window: Window, error: float, costs: search.Costs
+) -> Series:
+    """The cheapest series found whose post-selected state is within `error` on this distribution."""
+    points, beta = binned(distribution), distribution.beta
+    log_free = beta * window.free_energy / 2
+    if constant := constant_series(points, log_free, error):
+        return constant
+
+    tail = 0.6 * error
+    rival = smooth_series(
+        window._replace(cutoff=distribution.centred_cutoff(tail**2), tail=tail), error, costs
+    )
+    best = fitted_to_points(points, beta, log_free, error, costs, rival)
     if best.coefficients is None or best is rival or error * math.exp(best.log_amplitude) > _NEAR_ROUNDING:
         return best
     # So fine a series may never get angles to be certified from, so its error must hold without the bins.

@@ -18,7 +18,8 @@ from pl_fluct.networks import purification
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.work import tensor_moments
 from pl_fluct.work.distribution import tail_limit, transition_amplitudes
-from pl_fluct.work.tensor_moments import CONVERGED, Measured
+from pl_fluct.work.moment_levels import Measured
+from pl_fluct.work.tensor_moments import CONVERGED
 
 MAX_ORDERS = 1_000
 _AMPLITUDE_ROUNDING = 1e-15
@@ -33,8 +34,8 @@ class WorkMoments:
         orders: The orders α, as they were given.
         log_values: ln m(α). It is 0 at α = 0 and 1.
         uncertainties: How far each may be off. Under `"tensor"` this is twice the change from a run with
-            half the bond dimension and twice the time step: an estimate, not a proof. Under `"dense"` it
-            is the effect of rounding.
+            half the bond dimension and twice the time step: an estimate, not a proof. It is infinite
+            where a variational bound refutes the value. Under `"dense"` it is the effect of rounding.
         free_energy_uncertainty: The same for ΔA.
         bond_dimension: The largest that was used; `None` under `"dense"`.
     """
@@ -124,9 +125,11 @@ def _from_measured(problem: ThermalProblem, found: Measured, orders: np.ndarray)
 
 
 @lru_cache(maxsize=16)
-def moments_for_error(problem: ThermalProblem, unitary: Circuit, epsilon: float) -> WorkMoments:
+def moments_for_error(
+    problem: ThermalProblem, unitary: Circuit, epsilon: float, guarded: bool = True
+) -> WorkMoments:
     """By tensor networks, at the orders that a plan with this error can use. The latest are remembered."""
-    found = tensor_moments.for_error(purification.Purification(problem, unitary), epsilon)
+    found = tensor_moments.for_error(purification.Purification(problem, unitary), epsilon, guarded=guarded)
     return _from_measured(problem, found, frozen(found.orders))
 
 

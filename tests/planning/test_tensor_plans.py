@@ -12,7 +12,7 @@ from large_reference import XYChain
 
 import pl_fluct as plf
 from pl_fluct.planning.analyses import simulation, tensor
-from pl_fluct.work import tensor_moments
+from pl_fluct.work import moment_levels
 from pl_fluct.work.moments import moments_for_error
 
 
@@ -196,8 +196,8 @@ def test_an_error_in_the_free_energy_is_covered(altered):
 
 
 def test_a_free_energy_that_has_not_converged_is_refused(monkeypatch):
-    monkeypatch.setattr(tensor_moments, "_FIRST_BOND", 1)
-    monkeypatch.setattr(tensor_moments, "largest_bond", lambda sites: 2)
+    monkeypatch.setattr(moment_levels, "_FIRST_BOND", 1)
+    monkeypatch.setattr(moment_levels, "largest_bond", lambda sites: 2)
     with pytest.raises(ValueError, match="needs βΔA to converge"):
         plf.plan(ref.chain_problem(14, 2.01, zz=0.3), 0.005)
 

@@ -6,7 +6,7 @@ from large_reference import XYChain, by_tenpy
 from scipy.linalg import expm
 
 import pl_fluct as plf
-from pl_fluct.work import tensor_moments
+from pl_fluct.work import moment_levels
 
 ORDERS = [2, -1.5, 0, 0.3, 1, 0.5, 3.25, 2]
 
@@ -98,8 +98,8 @@ def test_a_cold_start_that_misses_the_ground_state():
 
 
 def test_what_has_not_converged_is_marked_and_left_out(monkeypatch):
-    monkeypatch.setattr(tensor_moments, "_FIRST_BOND", 2)
-    monkeypatch.setattr(tensor_moments, "largest_bond", lambda sites: 4)
+    monkeypatch.setattr(moment_levels, "_FIRST_BOND", 2)
+    monkeypatch.setattr(moment_levels, "largest_bond", lambda sites: 4)
     problem = ref.chain_problem(8, 1.5, zz=0.3)
     moments = plf.work_moments(problem, [4, 6], plf.LinearRamp(problem, 3.0, steps=6), analysis="tensor")
     assert not moments.converged.any()

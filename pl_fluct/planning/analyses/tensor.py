@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cache, cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pl_fluct.evolution.base import Evolution
 from pl_fluct.evolution.trotter import TrotterEvolution
 from pl_fluct.networks import purification
 from pl_fluct.planning import gate_search
+from pl_fluct.planning.analyses import outliers
 from pl_fluct.planning.analyses.base import Analysis, Knowledge
 from pl_fluct.planning.analyses.simulation import Simulation
 from pl_fluct.planning.certificates import Bound, Certificate, Certifier, moments_of, rounding
@@ -39,6 +41,7 @@ class TensorAnalysis(Analysis):
     knowledge = Knowledge.STATISTICS
     gate_shares = (0.9,)
     reproducibility = 0.02
+    guarded: ClassVar[bool] = True
 
     @classmethod
     def obstacle(cls, problem: ThermalProblem) -> str | None:
@@ -48,7 +51,7 @@ class TensorAnalysis(Analysis):
     def moments(self) -> WorkMoments:
         """The moments, unless ΔA itself has not converged."""
         request = self.request
-        moments = moments_for_error(request.problem, request.unitary, request.epsilon)
+        moments = moments_for_error(request.problem, request.unitary, request.epsilon, self.guarded)
         limit = min(0.1, math.sqrt(request.epsilon) / 4)
         if not request.problem.beta * moments.free_energy_uncertainty <= limit:
             raise ValueError(
@@ -113,7 +116,18 @@ class TensorAnalysis(Analysis):
         tail = 0.6 * error
         cutoff = min(max(self.moments.centred_cutoff(tail**2), self.window.lowest), self.window.highest)
         rival = smooth_series(self.window._replace(cutoff=cutoff, tail=tail), error, costs)
+        if self._has_far_outliers:
+            found = outliers.fitted_series(
+                self.request, self._simulation, self.free_energy, error, costs, rival
+            )
+            if found is not rival:
+                return found
         return moment_fit.fitted_series(self._bounds, error, costs, rival)
+
+    @cached_property
+    def _has_far_outliers(self) -> bool:
+        """Whether a series may be fitted to the distribution itself, and certified by simulation."""
+        return self.guarded and outliers.are_likely(self.request, self.moments)
 
     @property
     def budget(self) -> float:
@@ -132,6 +146,8 @@ class TensorAnalysis(Analysis):
             "the error bound rests on tensor networks that converged numerically, and is not proved: it uses "
             f"moments of the work of orders {usable[0]:g} to {usable[-1]:g}"
         )
+        if self._has_far_outliers:
+            text += ", or a simulation of the block where far outliers of the work swamp them"
         return [Caveat(text, True), *super().caveats]
 
     def certifier(self, block: Block, step: float, log_scale: float) -> Certifier:
@@ -147,7 +163,7 @@ class TensorAnalysis(Analysis):
         def certify(evolution: Evolution) -> Certificate:
             found = additive.certify(evolution)
             if found.error > self.budget and self._can_simulate(block, estimate):
-                found = self._simulation.certify(block, evolution, estimate) or found
+                found = self._simulation.certify(block.coefficients, evolution, estimate) or found
             if request.options.amplification != "exact":
                 return found if found.spread is None else found.as_lower_bound()
             return found if found.spread is not None else self._centred(found, block, estimate)
@@ -172,12 +188,19 @@ class TensorAnalysis(Analysis):
 
     def _can_simulate(self, block: Block, log_amplitude: float) -> bool:
         request = self.request
-        is_trotter = request.options.evolution_kind is TrotterEvolution
-        return is_trotter and request.u0 is None and Simulation.is_feasible(request, block, log_amplitude)
+        has_formula = request.options.evolution_kind is TrotterEvolution and block.degree > 0
+        is_wanted = has_formula or self._has_far_outliers
+        return is_wanted and Simulation.is_feasible(request, block.degree, log_amplitude)
 
     @cached_property
     def _simulation(self) -> Simulation:
-        return Simulation(self.request)
+        return Simulation(self.request, guarded=self.guarded)
 
     def release(self) -> None:
         vars(self).pop("_simulation", None)
+
+
+class UnguardedTensorAnalysis(TensorAnalysis):
+    """With no checks on cooling, and tolerances that ignore ε. It only recognises files saved that way."""
+
+    guarded = False

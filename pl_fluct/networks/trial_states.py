@@ -1,0 +1,124 @@
+"""Trial states for variational bounds: mean fields and ground states, each from several starts.
+
+For any state τ with the entropy S and the energy E, the inequalities of Golden–Thompson and Gibbs give
+
+    tr(√τ·e^{−βH/2}) ≥ e^{(S − βE)/2},    and so    Z ≥ e^{S − βE}.
+
+None of these states is reached by cooling, so they do not lose what cooling loses.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian, field_basis
+from pl_fluct.networks import ground_state, measurements, operators
+from pl_fluct.networks.mean_field import AXES, mean_fields, random_directions
+from pl_fluct.networks.propagators import site_strengths
+from pl_fluct.networks.states import State
+
+_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_RELAXED_MEAN_FIELDS = 3
+"""How many of the best mean fields are starts for a ground state, beside a random one."""
+_SWEEPS = 3
+_HUB = 3.0
+"""A site whose terms are this many times as strong as the median site's can select a phase by itself."""
+
+
+class Trial(NamedTuple):
+    """A state τ of the system, on the sites in the order of the chain.
+
+    Attributes:
+        state: √τ if τ is a product. If τ is pure it is the vector, with one qubit on each site.
+    """
+
+    state: State
+    entropy: float
+
+    def expectation(self, hamiltonian: operators.Operator) -> float:
+        """tr(τH), for a chain on all the sites."""
+        return measurements.expectation(self.state, hamiltonian).real
+
+    def overlap(self, matrix: State) -> float:
+        """tr(√τ·Ψ), for Ψ with its norm scaled to 1."""
+        if self.state.shapes == matrix.shapes:
+            return measurements.overlap(self.state, matrix).real
+        return measurements.expectation(self.state, matrix.normalised().as_operator()).real
+
+    def bloch_vectors(self) -> np.ndarray:
+        """⟨X⟩, ⟨Y⟩ and ⟨Z⟩ at each position of the chain."""
+        state, vectors = self.state, []
+        for position in range(len(state.tensors)):
+            state = state.canonical(position)
+            centre = state.tensors[position]
+            vectors.append(np.einsum("lacr,pab,lbcr->p", centre.conj(), _PAULIS, centre).real)
+        return np.array(vectors)
+
+
+def one_qubit_state(bloch_vector: np.ndarray) -> np.ndarray:
+    """(1 + m·σ)/2."""
+    return np.asarray(np.real_if_close((np.eye(2) + np.tensordot(bloch_vector, _PAULIS, 1)) / 2))
+
+
+def _square_root(bloch_vector: np.ndarray) -> np.ndarray:
+    """√τ of one qubit up to a factor: τ + √det τ, by the Cayley–Hamilton theorem."""
+    determinant = max(0.0, 1 - bloch_vector @ bloch_vector) / 4
+    return one_qubit_state(bloch_vector) + math.sqrt(determinant) * np.eye(2)
+
+
+def product_trials(hamiltonian: Hamiltonian, beta: float, order: Sequence[int]) -> list[Trial]:
+    """The distinct mean-field solutions, with the best first."""
+    trials = []
+    for solution in mean_fields(hamiltonian, beta):
+        root = State.of_product([_square_root(solution.bloch_vectors[site]) for site in order])
+        trials.append(Trial(root.normalised(), solution.entropy))
+    return trials
+
+
+def _holding(hamiltonian: Hamiltonian, hubs: np.ndarray, directions: np.ndarray) -> pauli.Terms:
+    """H with a field on each hub that outweighs its own terms, and holds it along its direction."""
+    strengths = site_strengths(hamiltonian)
+    fields = [
+        (pauli.word([(hub, letter)]), -2 * strengths[hub] * component)
+        for hub in hubs.tolist()
+        for letter, component in zip("XYZ", directions[hub], strict=True)
+    ]
+    return pauli.total([*hamiltonian.terms.items(), *fields])
+
+
+def _ground_states(
+    hamiltonian: Hamiltonian, order: Sequence[int], polarisations: Sequence[np.ndarray]
+) -> list[Trial]:
+    """From the given Bloch vectors, from a random state, and with any hubs along each axis in turn."""
+    rng, strengths = np.random.default_rng(0), site_strengths(hamiltonian)
+    hubs = np.flatnonzero(strengths > _HUB * np.median(strengths))
+    # A little disorder gives a direction to sites that have none, and leaves any exact eigenstate.
+    starts = [vectors + 0.1 * random_directions(rng, len(order)) for vectors in polarisations]
+    starts.append(random_directions(rng, len(order)))
+    for axis in AXES if len(hubs) else ():
+        starts.append(random_directions(rng, len(order)))
+        starts[-1][hubs] = axis
+
+    free, trials = operators.from_terms(hamiltonian.terms, order), []
+    for directions in starts:
+        sweeps = [free] * _SWEEPS
+        if len(hubs):
+            sweeps.insert(0, operators.from_terms(_holding(hamiltonian, hubs, directions), order))
+        spinors = [field_basis(directions[site])[:, 0] for site in order]
+        trials.append(Trial(ground_state.relaxed(spinors, sweeps), 0.0))
+    return trials
+
+
+@lru_cache(maxsize=4)
+def trial_states(hamiltonian: Hamiltonian, beta: float, order: tuple[int, ...]) -> tuple[Trial, ...]:
+    """Mean fields at this temperature, and ground states. The latest are remembered."""
+    products = product_trials(hamiltonian, beta, order)
+    by_site = np.argsort(order)
+    polarisations = [trial.bloch_vectors()[by_site] for trial in products[:_RELAXED_MEAN_FIELDS]]
+    return (*products, *_ground_states(hamiltonian, order, polarisations))
