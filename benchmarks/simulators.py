@@ -62,7 +62,7 @@ def by_hand(plan: plf.Plan, unitary: np.ndarray | None) -> Callable[[], None]:
 
     def circuit() -> None:
         prepare()
-        for success, start, repeats in plan.parts.schedule.stages():
+        for success, start, repeats in plan.filter.schedule.stages():
             for _ in range(repeats):
                 qml.PhaseShift(-success, ancilla)
                 unprepare()

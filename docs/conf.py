@@ -23,6 +23,8 @@ autodoc_typehints, autodoc_inherit_docstrings, autodoc_preserve_defaults = "none
 add_module_names, napoleon_use_ivar, toc_object_entries_show_parents = False, True, "hide"
 
 _INTERNAL = {"parts", "digest", "require_qubits", "snapshot", "resource_params", "perturbation"}
+_INTERNAL |= {"certified", "preparation", "filter", "certificate", "work_analysis", "log_success"}
+_INTERNAL |= {"too_costly", "runnable_block", "ending"}
 _CONSTRUCTED = {"ThermalProblem", "ThermoFieldPrep", "WorkEvolution", "QSPBlock", "FourierLCU"}
 _CONSTRUCTED |= {"ThermalStatePrep", "LinearRamp"}
 

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import difflib
 import inspect
 import math
 import numbers
 import reprlib
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 
-MAX_DENSE_SITES = 13
-"""The largest system for which an N×N matrix is ever made."""
+from pl_fluct._limits import MAX_DENSE_SITES
 
 _repr = reprlib.Repr()
 _repr.maxstring = _repr.maxother = 80
@@ -107,6 +107,15 @@ def choice(name: str, value: Any, options: Collection[Any]) -> Any:
     if not any(isinstance(value, type(option)) and value == option for option in options):
         raise ValueError(f"`{name}` must be one of {', '.join(map(repr, options))}, but is {show(value)}.")
     return value
+
+
+def known_names(what: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a name that is not `what`, such as "an option of `sweep`", and suggest the nearest that is."""
+    for name in given:
+        if name not in known:
+            nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+            suggestion = f" Did you mean `{nearest[0]}`?" if nearest else ""
+            raise ValueError(f"`{name}` is not {what}.{suggestion} It must be one of {', '.join(known)}.")
 
 
 def instance(name: str, value: Any, kind: type) -> None:

@@ -20,10 +20,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pl_fluct import _checks, _report
+from pl_fluct._limits import MAX_JSON_BYTES
 from pl_fluct._version import __version__
 
 PathLike = str | os.PathLike[str]
-MAX_JSON_BYTES = 2**32
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

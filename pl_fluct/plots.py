@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pl_fluct import _checks, _report
+from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.planning.comparison import DRIVEN, IDENTITY, INFINITE, SERIES, CostComparison
 from pl_fluct.planning.plan import Plan
 from pl_fluct.series import fourier
@@ -88,16 +89,16 @@ def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
     A series need only be right where the work has weight. Up to 10 sites, P(w) is shaded behind it.
     """
     _checks.instance("plan", plan, Plan)
-    parts, offset = plan.parts, plan.problem.work_offset
-    (lowest, highest), coefficients = parts.analysis.relevant_range, plan.coefficients
+    evolution, offset = plan.filter.evolution, plan.problem.work_offset
+    (lowest, highest), coefficients = plan.work_analysis.relevant_range, plan.coefficients
     padding = 0.02 * (highest - lowest) or 0.5
     work = np.linspace(lowest - padding, highest + padding, 2000)
-    if not parts.evolution.is_linear:
+    if not evolution.is_linear:
         angles = plan.step * np.sqrt(np.maximum(work + offset, 0))
     else:
-        angles = plan.step * work + parts.evolution.phase
+        angles = plan.step * work + evolution.phase
     values = np.abs(fourier.evaluate(coefficients, angles))
-    exponential = np.exp(np.clip(parts.log_scale - plan.problem.beta * work / 2, -600, 600))
+    exponential = np.exp(np.clip(plan.filter.log_scale - plan.problem.beta * work / 2, -600, 600))
     ax = _axes(ax)
     ax.semilogy(work + offset, exponential, "--", color="black", label=r"$\propto e^{-\beta w/2}$")
     ax.semilogy(work + offset, values, label=f"|{plan.options['series']} series|, $J = {plan.degree}$")
@@ -113,7 +114,7 @@ def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
 
 def _shade_work(plan: Plan, ax: Axes, edges: np.ndarray) -> Any:
     """P(w) in bins, on an axis of its own behind `ax`."""
-    found = work_distribution(plan.problem, plan.parts.analysis.request.unitary)
+    found = work_distribution(plan.problem, plan.preparation.unitary)
     weights = np.histogram(found.values, edges, weights=found.probabilities)[0]
     behind = ax.twinx()
     behind.set(yscale="log", ylim=(1e-10, 1), ylabel="probability in bin")
@@ -135,7 +136,7 @@ def training(result: TrainingResult, *, ax: Axes | None = None) -> Axes:
     elif result.objective == "mean-work":
         ax.plot([step.loss if step.cutoff is None else np.nan for step in result.history], label="trained")
         lines = {}
-        if problem.sites <= _checks.MAX_DENSE_SITES:
+        if problem.sites <= MAX_DENSE_SITES:
             initial = problem.initial.spectrum
             least = initial.populations(problem.beta) @ (problem.target.spectrum.levels - initial.levels)
             lines[r"$\mathcal{U}_\mathrm{opt}$"] = float(least) + problem.work_offset

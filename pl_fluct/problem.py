@@ -9,6 +9,7 @@ import numpy as np
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _report, _wires
+from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import Value, fingerprint
 from pl_fluct.hamiltonians import convert
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
@@ -104,11 +105,16 @@ class ThermalProblem(Value):
     @property
     def centred_free_energy_difference(self) -> float:
         """ΔA without `work_offset`."""
+        if self.sites > MAX_DENSE_SITES:
+            raise ValueError(
+                f"`free_energy_difference` diagonalises, which is limited to {MAX_DENSE_SITES} sites, but "
+                f"there are {self.sites} sites. Use `work_moments(problem, [1]).free_energy_difference`."
+            )
         return self.target.spectrum.free_energy(self.beta) - self.initial.spectrum.free_energy(self.beta)
 
     @property
     def free_energy_difference(self) -> float:
-        """ΔA = −ln(Z1/Z0)/β, and its limit at β = 0."""
+        """ΔA = −ln(Z1/Z0)/β, and its limit at β = 0. Past 13 sites, `work_moments` gives it."""
         return self.centred_free_energy_difference + self.work_offset
 
     def thermal_state(self) -> np.ndarray:

@@ -15,6 +15,7 @@ import pennylane as qml
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _files
+from pl_fluct._limits import MAX_PROFILE_BYTES, MAX_SHOTS, MAX_VECTOR_WIRES
 from pl_fluct.backends.open_device import OpenDevice as OpenDevice
 from pl_fluct.backends.open_device import plain_errors
 
@@ -23,10 +24,6 @@ TENSOR_DEVICE = "fluct.tensor"
 MIXED_DEVICE = "default.mixed"
 BY_SIZE = "auto"
 """The name for the first of those two that can hold the circuit."""
-MAX_SHOTS = 10**7
-MAX_WIRES = 28
-"""The most wires of a simulated state vector, which is then 4 GB. A density matrix has half as many."""
-_MAX_PROFILE_BYTES = 2**16
 _NATIVE = (
     DEFAULT_DEVICE,
     "default.qubit",
@@ -112,19 +109,19 @@ class Backend:
     def from_profile(cls, path: Path) -> Backend:
         """From a TOML profile."""
         with path.open("rb") as file:
-            raw = file.read(_MAX_PROFILE_BYTES + 1)
+            raw = file.read(MAX_PROFILE_BYTES + 1)
         try:
-            if len(raw) > _MAX_PROFILE_BYTES:
-                raise ValueError(f"it is over {_MAX_PROFILE_BYTES:,} bytes.")
+            if len(raw) > MAX_PROFILE_BYTES:
+                raise ValueError(f"it is over {MAX_PROFILE_BYTES:,} bytes.")
             profile = tomllib.loads(_files.decode(raw))
             if "\ufffd" in repr({**profile, "description": None}):
                 raise ValueError("a value has a byte that is not UTF-8; save the file as UTF-8.")
             if isinstance(shots := profile.get("shots"), float) and shots.is_integer():
                 profile["shots"] = int(shots)
+            _checks.known_names("a key of a profile", profile, _PROFILE_KEYS)
             for key, value in profile.items():
-                _checks.instance(key, value, _PROFILE_KEYS[_checks.choice("each key", key, _PROFILE_KEYS)])
-            for key in profile.get("plan", {}):
-                _checks.choice("each key of [plan]", key, PLAN_OPTIONS)
+                _checks.instance(key, value, _PROFILE_KEYS[key])
+            _checks.known_names("a key of [plan]", profile.get("plan", {}), PLAN_OPTIONS)
             if "device" not in profile:
                 raise ValueError("it must name a `device`.")
         except (TypeError, ValueError, RecursionError) as error:
@@ -177,16 +174,16 @@ class Backend:
     def max_wires(self) -> int | None:
         """The most wires of a simulator that holds the whole state on this machine."""
         if self.is_mixed:
-            return MAX_WIRES // 2
+            return MAX_VECTOR_WIRES // 2
         return (
-            MAX_WIRES
+            MAX_VECTOR_WIRES
             if self.is_native and self.name != TENSOR_DEVICE and not self.options.get("mpi")
             else None
         )
 
     def for_wires(self, count: int) -> Backend:
         """The device for a circuit on this many wires."""
-        return Backend(TENSOR_DEVICE) if self.by_size and count > MAX_WIRES else self
+        return Backend(TENSOR_DEVICE) if self.by_size and count > MAX_VECTOR_WIRES else self
 
     def _seed_option(self) -> str | None:
         """The argument of `qml.device` that seeds the shots, if there is one."""

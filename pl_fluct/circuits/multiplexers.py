@@ -113,8 +113,8 @@ def _lean_flip(
     return [*last, *inner, *last], inverted(inner)
 
 
-def _lean_costs(controls: int, spare: int) -> list[float]:
-    """The CNOTs of each construction in `_lean_controlled_rz`; infinite where it cannot be used."""
+def _borrowing_costs(controls: int, spare: int) -> list[float]:
+    """The CNOTs of each construction in `_borrowing_controlled_rz`; infinite where it cannot be used."""
     half = controls // 2
     return [
         2**controls if controls <= _LARGEST_MULTIPLEXED else math.inf,
@@ -124,11 +124,11 @@ def _lean_costs(controls: int, spare: int) -> list[float]:
     ]
 
 
-def _lean_controlled_rz(
+def _borrowing_controlled_rz(
     angle: float, controls: Sequence[int], target: int, spare: Sequence[int]
 ) -> list[Gate]:
     """`controlled_rz` in the fewest CNOTs. A spare qubit need not be restored between two flips."""
-    choice = int(np.argmin(_lean_costs(len(controls), len(spare))))
+    choice = int(np.argmin(_borrowing_costs(len(controls), len(spare))))
     if choice == 0:
         return controlled_rz(angle, controls, target)
     if choice == 1:
@@ -153,14 +153,14 @@ def _toffoli(first: int, second: int, target: int) -> list[Gate]:
     return [basis, *phase_on_ones(math.pi, [first, second, target]), basis]
 
 
-def phase_on_ones(angle: float, qubits: Sequence[int], *, lean: bool = False) -> list[Gate]:
-    """The factor e^{i·angle} on |1…1⟩. `lean` takes under a third of the CNOTs on many qubits."""
+def phase_on_ones(angle: float, qubits: Sequence[int], *, borrow_qubits: bool = False) -> list[Gate]:
+    """The factor e^{i·angle} on |1…1⟩. `borrow_qubits` takes under a third of the CNOTs on many qubits."""
     gates = []
     for count in range(len(qubits) - 1, -1, -1):
         controls, target, spare = qubits[:count], qubits[count], qubits[count + 1 :]
         gates += (
-            _lean_controlled_rz(angle, controls, target, spare)
-            if lean
+            _borrowing_controlled_rz(angle, controls, target, spare)
+            if borrow_qubits
             else controlled_rz(angle, controls, target)
         )
         angle /= 2
@@ -178,9 +178,9 @@ def conjugated(outer: Sequence[Gate], inner: Sequence[Gate]) -> list[Gate]:
 
 
 @cache
-def phase_on_ones_cnots(width: int, *, lean: bool = False) -> int:
+def phase_on_ones_cnots(width: int, *, borrow_qubits: bool = False) -> int:
     """The CNOTs in `phase_on_ones`, without building it."""
-    if lean:
-        return sum(int(min(_lean_costs(k, width - 1 - k))) for k in range(1, width))
+    if borrow_qubits:
+        return sum(int(min(_borrowing_costs(k, width - 1 - k))) for k in range(1, width))
     toffoli = cnots(_toffoli(0, 1, 2))
     return sum(2**k if k <= _LARGEST_MULTIPLEXED else 8 * (k - 4) * toffoli for k in range(1, width))

@@ -12,12 +12,10 @@ import math
 import numpy as np
 import scipy.linalg
 
+from pl_fluct._limits import MAX_SYNTHESISED_QUBITS
 from pl_fluct._linalg import dagger, unitary_eigenbasis
 from pl_fluct.circuits.circuit import Circuit, Gate, cnots, fused, moved, phase
 from pl_fluct.circuits.multiplexers import conjugated, multiplexed
-
-MAX_SYNTHESISED_QUBITS = 8
-"""A matrix on n qubits takes about 4^n/2 CNOTs."""
 
 _TOLERANCE = 1e-13
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from pl_fluct import _checks
+from pl_fluct._limits import MAX_DENSE_SITES, MAX_SYNTHESISED_QUBITS
 from pl_fluct.circuits.circuit import Circuit, Gate, moved
 from pl_fluct.circuits.multiplexers import load_probabilities
-from pl_fluct.circuits.synthesis import MAX_SYNTHESISED_QUBITS, lowered
+from pl_fluct.circuits.synthesis import lowered
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian, field_angles
 
@@ -22,7 +22,7 @@ def thermofield_matrix(hamiltonian: Hamiltonian, beta: float) -> np.ndarray:
 
 def can_construct(h0: Hamiltonian, beta: float, *, gates: bool) -> bool:
     """Whether `thermofield_circuit` can build U0 at this size."""
-    limit = MAX_SYNTHESISED_QUBITS if gates else _checks.MAX_DENSE_SITES
+    limit = MAX_SYNTHESISED_QUBITS if gates else MAX_DENSE_SITES
     return beta == 0 or h0.sites <= limit or h0.is_one_local
 
 

@@ -11,12 +11,12 @@ from pl_fluct.backends import PLAN_OPTIONS, device_name
 from pl_fluct.cli import inputs, sweeping
 from pl_fluct.cli import thermodynamics as temperatures
 from pl_fluct.cli.arguments import THERMODYNAMICS_EPSILON, TRAINING_OPTIONS
+from pl_fluct.execution.prepare import checked_settings, plan_defaults, run_with
+from pl_fluct.execution.qasm import to_openqasm
 from pl_fluct.planning.comparison import compare_costs
-from pl_fluct.running import jobs
-from pl_fluct.running.prepare import checked_settings, plan_defaults, run_with
-from pl_fluct.running.qasm import to_openqasm
+from pl_fluct.starts.result import Start
+from pl_fluct.sweeps import reports
 from pl_fluct.training.result import TrainingResult
-from pl_fluct.training.start_result import Start
 
 
 class Report(NamedTuple):
@@ -41,7 +41,7 @@ def prepare(arguments: Namespace) -> Report:
     settings = checked_settings(device_name(arguments.device), arguments.shots, arguments.seed, **options)
     made = inputs.make_plan(arguments, plan_defaults(settings))
     inputs.note(f"running {_report.number(made.queries)} queries")
-    return _figures(arguments, "Thermal state", jobs.figures(made, run_with(made, settings)))
+    return _figures(arguments, "Thermal state", reports.figures(made, run_with(made, settings)))
 
 
 def _trained_start(arguments: Namespace, start: Start) -> Report:
@@ -72,9 +72,9 @@ def train(arguments: Namespace) -> Report:
         )
     saving = arguments.output is not None and not _files.is_stream(arguments.output)
     options = {"resume": earlier, "checkpoint": arguments.output if saving else None}
-    if isinstance(earlier, Start) or arguments.h0 == jobs.AUTO:
+    if isinstance(earlier, Start) or arguments.h0 == reports.AUTO:
         options |= {**inputs.start_options(arguments), **(earlier.plan_options if earlier else {})}
-        return _trained_start(arguments, jobs.choose_start(problem, epsilon, **options))
+        return _trained_start(arguments, reports.choose_start(problem, epsilon, **options))
     from pl_fluct.training.train import train_unitary
 
     result = train_unitary(
@@ -102,19 +102,19 @@ def plan(arguments: Namespace) -> Report:
     if arguments.compare:
         inputs.refuse(arguments, ("plan", "start", *PLAN_OPTIONS), "with --compare")
         problem, epsilon = inputs.problem_and_error(arguments)
-        if arguments.h0 == jobs.AUTO:
+        if arguments.h0 == reports.AUTO:
             start = inputs.make_start(arguments, problem, epsilon)
             problem, unitary = start.problem, start.unitary
         else:
             unitary = inputs.make_unitary(arguments, problem, epsilon)
         comparison = compare_costs(problem, epsilon, unitary=unitary)
-        rows = [{"start": name, **jobs.figures(made)} for (_, name), made in comparison.plans.items()]
+        rows = [{"start": name, **reports.figures(made)} for (_, name), made in comparison.plans.items()]
         return _either(arguments, {"plans": rows}, repr(comparison))
     inputs.check_output(arguments)
     made = inputs.make_plan(arguments, {})
     if arguments.output is not None:
         made.save(arguments.output)
-    return _figures(arguments, "Plan", jobs.figures(made))
+    return _figures(arguments, "Plan", reports.figures(made))
 
 
 def export(arguments: Namespace) -> Report:
@@ -123,9 +123,9 @@ def export(arguments: Namespace) -> Report:
     made = inputs.make_plan(arguments, {"evolution": "trotter"})
     program = to_openqasm(made, measure=arguments.measure, sample=arguments.sample)
     if arguments.output is None:
-        return _either(arguments, {**jobs.figures(made), "openqasm": program}, program.rstrip("\n"))
+        return _either(arguments, {**reports.figures(made), "openqasm": program}, program.rstrip("\n"))
     _files.write_text(arguments.output, program)
-    return _figures(arguments, "Exported", {**jobs.figures(made), "output": arguments.output})
+    return _figures(arguments, "Exported", {**reports.figures(made), "output": arguments.output})
 
 
 def sweep(arguments: Namespace) -> Report:
@@ -141,14 +141,15 @@ def thermodynamics(arguments: Namespace) -> Report:
     """Sweep the temperature, and write thermodynamics.csv and thermodynamics.png."""
     files = [sweeping.output_file(arguments, f"thermodynamics.{ending}") for ending in ("csv", "png")]
     if arguments.h0 is None and arguments.unitary is None and arguments.ramp_time is None:
-        arguments.h0 = jobs.AUTO
+        arguments.h0 = reports.AUTO
     problems = sweeping.problems(arguments)
     arguments.beta = temperatures.betas(arguments, next(iter(problems.values())))
     arguments.epsilon = arguments.epsilon or THERMODYNAMICS_EPSILON
     rows = [
-        {"temperature": 1 / row["beta"], **row} for row in sweeping.rows(arguments, problems, jobs.QUANTITIES)
+        {"temperature": 1 / row["beta"], **row}
+        for row in sweeping.rows(arguments, problems, reports.QUANTITIES)
     ]
-    values = [name + end for name in jobs.QUANTITIES for end in ("", "_low", "_high")]
+    values = [name + end for name in reports.QUANTITIES for end in ("", "_low", "_high")]
     first = dict.fromkeys(("problem", "temperature", *values))
     sweeping.write_table(files[0], [first | row for row in rows])
     if all(row["error"] for row in rows):

@@ -17,12 +17,12 @@ from scipy.special import erfc
 from pl_fluct import _files, plots
 from pl_fluct.hamiltonians.models import ising
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running import jobs
 from pl_fluct.series import smooth
 from pl_fluct.series.window import Window
+from pl_fluct.sweeps import reports
 from pl_fluct.templates.linear_ramp import LinearRamp
 from pl_fluct.templates.qsp_block import QSPBlock
-from pl_fluct.training.factory import make_ansatz
+from pl_fluct.training.ansatze.factory import make_ansatz
 from pl_fluct.training.result import TrainingResult
 from pl_fluct.work.distribution import WorkDistribution, work_distribution
 from pl_fluct.work.optimal import optimal_cutoff, optimal_unitary
@@ -40,7 +40,7 @@ def _chain(sites: int) -> ThermalProblem:
 
 @cache
 def _trained(sites: int, ansatz: str = "brickwall") -> TrainingResult:
-    return jobs.train_fully(_chain(sites), _EPSILON, ansatz=ansatz, layers=4 if ansatz == "ramp" else None)
+    return reports.train_fully(_chain(sites), _EPSILON, ansatz=ansatz, layers=4 if ansatz == "ramp" else None)
 
 
 def _ramp(sites: int, time: float) -> WorkDistribution:
@@ -160,7 +160,7 @@ def _long_chains(ax: Any, quick: bool) -> Rows:
     results = {}
     for sites in (14, 20) if quick else (14, 20, 30, 50, 70, 100):
         print(f"  {sites} sites", file=sys.stderr, flush=True)
-        results[sites] = jobs.train_fully(_chain(sites), _EPSILON, layers=2, steps=200 if quick else None)
+        results[sites] = reports.train_fully(_chain(sites), _EPSILON, layers=2, steps=200 if quick else None)
     rows: Rows = []
     for label, name, colour in (("T = 0", "identity_cutoff", "C0"), ("trained brick wall", "cutoff", "C4")):
         cutoffs = [getattr(result, name) for result in results.values()]

@@ -11,15 +11,16 @@ from typing import Any
 from pl_fluct import _checks, _files
 from pl_fluct.backends import PLAN_OPTIONS
 from pl_fluct.cli.arguments import BETA, EPSILON, MODELS, TRAINING_OPTIONS
+from pl_fluct.files import read_hamiltonian
+from pl_fluct.files.containers import npy
+from pl_fluct.files.terms import ReadError
 from pl_fluct.hamiltonians import models
-from pl_fluct.hamiltonians.reading import npy, read_hamiltonian
-from pl_fluct.hamiltonians.reading.terms import ReadError
 from pl_fluct.planning import planner, tables
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running import jobs
+from pl_fluct.starts.result import Start
+from pl_fluct.sweeps import reports
 from pl_fluct.training.result import TrainingResult
-from pl_fluct.training.start_result import Start
 
 READING_FLAGS = ("first_qubit", "integral_symmetry")
 """Those that hold for both files."""
@@ -85,7 +86,7 @@ def make_problem(
     arguments: Namespace, h1: str | None, key: str | None, sites: int | None, beta: float | None
 ) -> ThermalProblem:
     """The problem for one operator of a file, or for one size of a model."""
-    h0_is_file = arguments.h0 not in (None, jobs.AUTO, "0")
+    h0_is_file = arguments.h0 not in (None, reports.AUTO, "0")
     if not h0_is_file:
         refuse(arguments, ["h0_key"], "without a file as --h0")
     if h1 is None:
@@ -112,7 +113,7 @@ def start_options(arguments: Namespace) -> dict[str, Any]:
 
 def make_start(arguments: Namespace, problem: ThermalProblem, epsilon: float, **options: Any) -> Start:
     """The start for `--h0 auto`. The candidates are shown on stderr."""
-    start = jobs.choose_start(problem, epsilon, **start_options(arguments), **options)
+    start = reports.choose_start(problem, epsilon, **start_options(arguments), **options)
     print(start, file=sys.stderr, flush=True)
     return start
 
@@ -129,7 +130,7 @@ def make_unitary(arguments: Namespace, problem: ThermalProblem, epsilon: float) 
     if name in tables.UNITARIES:
         training = given(arguments, (*TRAINING_OPTIONS, "seed"))
         ramp = given(arguments, ("ramp_time", "ramp_steps"))
-        return jobs.named_unitary(name, problem, epsilon, training=training, **ramp)
+        return reports.named_unitary(name, problem, epsilon, training=training, **ramp)
     path = _files.as_source("--unitary", name)
     if not path.exists():
         raise ValueError(
@@ -171,7 +172,7 @@ def make_plan(arguments: Namespace, defaults: Mapping[str, Any]) -> Plan:
             start.problem, epsilon, unitary=start.unitary, **{**start.plan_options, **options}
         )
     problem, epsilon = problem_and_error(arguments)
-    if arguments.h0 == jobs.AUTO:
+    if arguments.h0 == reports.AUTO:
         return make_start(arguments, problem, epsilon, **options).plan
     planner.check_before_training(problem, epsilon, **options)
     unitary = make_unitary(arguments, problem, epsilon)

@@ -15,7 +15,7 @@ from pl_fluct.backends import PLAN_OPTIONS, device_name
 from pl_fluct.cli import inputs
 from pl_fluct.cli.arguments import EPSILON, TRAINING_OPTIONS
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running import jobs, sweeps
+from pl_fluct.sweeps import reports, sweep
 
 COLUMNS = (
     "problem",
@@ -56,7 +56,7 @@ def problems(arguments: Namespace) -> dict[str, ThermalProblem]:
 def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Sequence[str]) -> Rows:
     """Run the sweep."""
     workers = _checks.integer("--workers", arguments.workers, minimum=1, maximum=1024)
-    if arguments.h0 == jobs.AUTO:
+    if arguments.h0 == reports.AUTO:
         inputs.start_options(arguments)
     elif "trained" not in (arguments.unitary or ()):
         inputs.refuse(arguments, TRAINING_OPTIONS, "without --unitary trained")
@@ -64,11 +64,11 @@ def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Se
         inputs.refuse(arguments, ["observables"], "with --plan-only")
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(workers, context) if workers > 1 else nullcontext() as executor:
-        return sweeps.sweep(
+        return sweep.sweep(
             named,
             arguments.epsilon or EPSILON,
             directory=arguments.output,
-            h0=jobs.AUTO if arguments.h0 == jobs.AUTO else None,
+            h0=reports.AUTO if arguments.h0 == reports.AUTO else None,
             executor=executor,
             device=None if plan_only else device_name(arguments.device),
             observables=observables,

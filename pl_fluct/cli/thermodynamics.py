@@ -13,7 +13,7 @@ import numpy as np
 from pl_fluct import _checks, _files
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running.jobs import QUANTITIES
+from pl_fluct.sweeps.reports import QUANTITIES
 
 _POINTS = 10
 _COLDEST, _HOTTEST = 0.2, 4.0

@@ -12,19 +12,20 @@ import torch
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _wires
+from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.backends import DEFAULT_DEVICE, Backend
 from pl_fluct.differentiable.terms import Term, trainable_terms, warn_if_all_dropped, warn_if_dropped
+from pl_fluct.execution.prepare import run
 from pl_fluct.hamiltonians import live_tensors, pauli
 from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.planner import plan
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.running.observables import response
-from pl_fluct.running.observables.sources import as_matrix
-from pl_fluct.running.prepare import run
-from pl_fluct.running.results import Result
-from pl_fluct.running.tensor_result import TensorResult
-from pl_fluct.training.start_result import Start
+from pl_fluct.results.observables import response
+from pl_fluct.results.observables.sources import as_matrix
+from pl_fluct.results.result import Result
+from pl_fluct.results.tensor_result import TensorResult
+from pl_fluct.starts.result import Start
 
 
 @lru_cache(maxsize=1)
@@ -36,7 +37,7 @@ def _prepared(problem: ThermalProblem, epsilon: float, device: Any, start: Start
     backend = Backend.resolve(device)
     if backend.shots is not None or not (backend.is_native or backend.is_mixed):
         raise ValueError(f"`device` must be a simulator that runs without shots, but is {backend.name!r}.")
-    is_small = problem.sites <= _checks.MAX_DENSE_SITES
+    is_small = problem.sites <= MAX_DENSE_SITES
     series = "smooth" if is_small and backend.name == DEFAULT_DEVICE else "fitted"
     starts: list[tuple[Any, Any]]
     if start is not None:
@@ -49,13 +50,13 @@ def _prepared(problem: ThermalProblem, epsilon: float, device: Any, start: Start
     plans = (
         plan(own, epsilon, unitary=drive, series=series, amplification="none") for own, drive in problems
     )
-    return run(max(plans, key=lambda made: made.parts.log_success), device=backend)  # type: ignore[return-value]
+    return run(max(plans, key=lambda made: made.log_success), device=backend)  # type: ignore[return-value]
 
 
 def _as_operator(term: Term, system: Wires) -> Hamiltonian:
     if term.word is None:
         raise ValueError(
-            f"Past {_checks.MAX_DENSE_SITES} sites, only the coefficients of Pauli words can be "
+            f"Past {MAX_DENSE_SITES} sites, only the coefficients of Pauli words can be "
             "trainable, but "
             f"there is a trainable matrix on the wires {term.wires.tolist()}."
         )
@@ -81,7 +82,7 @@ def _gradients(
     problem, system = result.plan.problem, result.plan.system_wires
     h1, beta, weighted = problem.target, problem.beta, list(zip(weights, observables, strict=True))
     own = [(weight, term) for weight, terms in zip(weights, of_observables, strict=True) for term in terms]
-    if problem.sites > _checks.MAX_DENSE_SITES and isinstance(result, TensorResult):
+    if problem.sites > MAX_DENSE_SITES and isinstance(result, TensorResult):
         words = (item for w, one in weighted for item in ((word, w * c) for word, c in one.terms.items()))
         total = Hamiltonian.from_terms(problem.sites, pauli.total(words))
         changes = [h1, *(_as_operator(term, system) for term in of_h1)]

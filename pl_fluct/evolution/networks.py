@@ -19,9 +19,6 @@ from pl_fluct.networks.operators import Place
 from pl_fluct.networks.propagators import Exponential, Propagator
 from pl_fluct.networks.states import Accuracy, State
 
-MAX_DEGREE = 256
-"""The highest degree of a series whose 2J + 1 powers of U are held at once."""
-
 
 def has_network(evolution: Evolution) -> bool:
     """Whether U is one operator on each register, and so suits `NetworkEvolution`."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pl_fluct._limits import MAX_GATE_TERMS
 from pl_fluct._linalg import dagger
 from pl_fluct.circuits.circuit import Circuit, Gate, cnots, controlled, in_rows, inverted, moved
 from pl_fluct.circuits.multiplexers import conjugated, diagonal, onto_z
@@ -21,7 +22,6 @@ from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.hamiltonians.pauli import Terms
 
 ORDERS = (1, 2, 4)
-MAX_TERMS = 5_000
 _MAX_COMMUTATOR_WORK = 3_000_000
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 
@@ -46,10 +46,10 @@ def gate_terms(hamiltonian: Hamiltonian) -> Terms:
     count = (
         4**hamiltonian.sites if hamiltonian.is_matrix and hamiltonian.sites > 8 else len(hamiltonian.terms)
     )
-    if count > MAX_TERMS:
+    if count > MAX_GATE_TERMS:
         raise ValueError(
-            f"A Hamiltonian must have at most {MAX_TERMS:,} Pauli terms to evolve by gates, but has up to "
-            f"{count:,}. Use exact evolution."
+            f"A Hamiltonian must have at most {MAX_GATE_TERMS:,} Pauli terms to evolve by gates, but has up "
+            f"to {count:,}. Use exact evolution."
         )
     return hamiltonian.terms
 

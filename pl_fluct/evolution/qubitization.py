@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import jv
 
 from pl_fluct import _checks
+from pl_fluct._limits import MAX_SERIES_DEGREE
 from pl_fluct.circuits import multiplexers as mux
 from pl_fluct.circuits.circuit import Gate, cnots, inverted, phase
 from pl_fluct.circuits.synthesis import euler_angles, euler_gates
@@ -89,7 +90,7 @@ class QubitizedEvolution(Evolution):
 
     @cached_property
     def _signal(self) -> GQSP:
-        _checks.integer("degree", self.degree, maximum=fourier.MAX_DEGREE)
+        _checks.integer("degree", self.degree, maximum=MAX_SERIES_DEGREE)
         powers = np.arange(-self.degree, self.degree + 1)
         series = 1j ** (powers % 4) * jv(powers, self.time * self._norm)
         gap = math.exp(min(self.log_gap(), 0)) + LEAST_GAP

@@ -11,6 +11,7 @@ import scipy.linalg
 from scipy.special import logsumexp, softmax
 
 from pl_fluct import _checks
+from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import Value, dagger, fingerprint, frozen, product
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.pauli import Terms
@@ -34,6 +35,10 @@ class Spectrum(NamedTuple):
         if np.abs(exponents).max() < 1:
             return -math.log1p(np.expm1(exponents).mean()) / beta
         return -(float(logsumexp(exponents)) - math.log(len(exponents))) / beta
+
+    def log_partition(self, beta: float) -> float:
+        """ln Z."""
+        return math.log(len(self.levels)) - beta * self.free_energy(beta)
 
     def function(self, values: np.ndarray) -> np.ndarray:
         """The matrix with these eigenvectors and the given eigenvalues."""
@@ -158,7 +163,7 @@ class Hamiltonian(Value):
         """Whether the commutator vanishes up to rounding."""
         if not (self.is_matrix or other.is_matrix):
             few = len(self.terms) * len(other.terms) < 10**6
-            if few or self.sites > _checks.MAX_DENSE_SITES:
+            if few or self.sites > MAX_DENSE_SITES:
                 return not pauli.commutator(self.terms, other.terms)
         a, b = self.matrix(), other.matrix()
         probe = np.random.default_rng(0).normal(size=(self.dimension, 4))

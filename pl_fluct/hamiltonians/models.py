@@ -8,15 +8,14 @@ from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
 
 from pl_fluct import _checks
+from pl_fluct._limits import MAX_MODEL_SITES
 from pl_fluct.hamiltonians.convert import sum_of_words
 
 __all__ = ["h2", "hubbard", "ising", "xxz"]
 
-_MAX_SITES = 10_000
-
 
 def _chain(sites: int, field: float, couplings: dict[str, float]) -> Operator:
-    sites = _checks.integer("sites", sites, minimum=1, maximum=_MAX_SITES)
+    sites = _checks.integer("sites", sites, minimum=1, maximum=MAX_MODEL_SITES)
     terms = {PauliWord({site: "Z"}): _checks.real("field", field) for site in range(sites)}
     for letter, value in couplings.items():
         terms |= {PauliWord({site: letter, site + 1: letter}): value for site in range(sites - 1)}

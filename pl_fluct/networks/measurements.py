@@ -7,12 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pl_fluct._limits import MAX_ENTRIES
 from pl_fluct.networks.compression import Site
 from pl_fluct.networks.operators import Operator, Place
 from pl_fluct.networks.states import State, direct_sum
 
-MAX_ENTRIES = 2**27
-"""The largest array that a measurement may need, 2 GB."""
 _SHOTS_AT_ONCE = 4096
 _RESOLVED_INFIDELITY = 1e-11
 """An overlap is rounded by about 1e-14, so below this the states are subtracted instead."""

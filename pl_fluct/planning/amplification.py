@@ -19,7 +19,7 @@ _CERTAIN = -1e-13
 """A logarithm of an amplitude above this is that of 1, up to rounding."""
 
 
-class Stage(NamedTuple):
+class Rounds(NamedTuple):
     """`repeats` rounds with the same phases."""
 
     success_phase: float
@@ -78,13 +78,13 @@ class Schedule:
         start = -2 * np.arctan2(1, np.tan(math.tau * np.arange(1, self.rounds + 1) / length) * width)
         return np.column_stack([start[::-1], start])
 
-    def stages(self) -> list[Stage]:
+    def stages(self) -> list[Rounds]:
         """The rounds in order."""
         if not self.rounds:
             return []
         if self.mode == "fixed-point":
-            return [Stage(success, start, 1) for success, start in self._fixed_point_phases().tolist()]
-        return [Stage(math.pi, math.pi, self.rounds - 1), Stage(*self.last, 1)]
+            return [Rounds(success, start, 1) for success, start in self._fixed_point_phases().tolist()]
+        return [Rounds(math.pi, math.pi, self.rounds - 1), Rounds(*self.last, 1)]
 
     def action(self, good: float, bad: float) -> tuple[np.ndarray, complex]:
         """All rounds as a 2×2 matrix on (success, failure), for a prepared state with these amplitudes.

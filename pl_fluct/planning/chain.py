@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from pl_fluct import _checks, _wires
+from pl_fluct._limits import MIN_EPSILON
 from pl_fluct.hamiltonians.convert import wires_of
 from pl_fluct.planning.choices import refuse_without_copy
 from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.planner import MIN_EPSILON, plan
+from pl_fluct.planning.planner import plan
 from pl_fluct.problem import ThermalProblem
 
 
@@ -60,7 +61,7 @@ def plan_chain(
     errors = [_checks.fraction("epsilon", epsilon)]
     for problem, unitary in zip(problems[:0:-1], drives[:0:-1], strict=True):
         alone = plan(problem, errors[0] / 2, unitary=unitary, **plan_options)
-        errors.insert(0, 0.25 * errors[0] * math.exp(alone.parts.certificate.log_amplitude))
+        errors.insert(0, 0.25 * errors[0] * math.exp(alone.certificate.log_amplitude))
         if errors[0] < 2 * MIN_EPSILON:
             raise ValueError(
                 f"`epsilon` must leave each stage an error of at least {2 * MIN_EPSILON:g}, "

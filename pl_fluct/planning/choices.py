@@ -9,6 +9,8 @@ from pl_fluct import _checks
 from pl_fluct.planning.analyses.base import Analysis, Knowledge
 from pl_fluct.planning.request import Options
 from pl_fluct.planning.tables import AMPLIFICATIONS, ANALYSES, BLOCKS, EVOLUTIONS, SERIES
+from pl_fluct.preparations.base import Preparation
+from pl_fluct.preparations.drawn_level import DrawnLevel
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.work import bounds
 
@@ -26,11 +28,11 @@ def checked_options(
     registers: Any = 2,
 ) -> Options:
     """Options that are valid together. One register is for short circuits, which sets its defaults."""
-    registers = _checks.integer("registers", registers, minimum=1, maximum=2)
+    has_copy = _checks.integer("registers", registers, minimum=1, maximum=2) == 2
     if evolution is None:
-        evolution = "exact" if registers == 2 else "trotter"
+        evolution = "exact" if has_copy else "trotter"
     if amplification is None:
-        amplification = "exact" if registers == 2 else "none"
+        amplification = "exact" if has_copy else "none"
     method = SERIES[_checks.choice("series", series, SERIES)]
     block_kind = BLOCKS[_checks.choice("block", block, BLOCKS)]
     evolution_kind = EVOLUTIONS[_checks.choice("evolution", evolution, EVOLUTIONS)]
@@ -39,15 +41,15 @@ def checked_options(
         _checks.choice("cutoff", cutoff, bounds.METHODS)
     elif cutoff is not None:
         cutoff = _checks.real("cutoff", cutoff)
-    if registers == 1:
+    if not has_copy:
         needs_copy = {
             f"amplification={amplification!r}": amplification != "none",
             f"evolution={evolution!r}": evolution == "qubitization",
             f"series={series!r}": not method.evolution(EVOLUTIONS["exact"]).is_linear,
         }
         refuse_without_copy(option for option, holds in needs_copy.items() if holds)
-    evolution_kind = method.evolution(evolution_kind)
-    return Options(series, block, cutoff, evolution, amplification, block_kind, evolution_kind, registers)
+    kinds = block_kind, method.evolution(evolution_kind), Preparation if has_copy else DrawnLevel
+    return Options(series, block, cutoff, evolution, amplification, *kinds)
 
 
 def refuse_without_copy(options: Iterable[str]) -> None:
@@ -58,13 +60,12 @@ def refuse_without_copy(options: Iterable[str]) -> None:
 
 def _needs(options: Options) -> dict[str, Knowledge]:
     """What each option must know of the work."""
-    return {
-        f"series={options.series!r}": SERIES[options.series].needs,
-        "cutoff=None": Knowledge.STATISTICS if options.cutoff is None else Knowledge.BOUNDS,
-        "amplification='exact'": Knowledge.STATISTICS
-        if options.amplification == "exact"
-        else Knowledge.BOUNDS,
-    }
+    needs = {f"series={options.series!r}": SERIES[options.series].needs}
+    if options.cutoff is None:
+        needs["cutoff=None"] = Knowledge.STATISTICS
+    if options.amplification == "exact":
+        needs["amplification='exact'"] = Knowledge.STATISTICS
+    return needs
 
 
 def analysis_kind(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pl_fluct import _checks, _report
 from pl_fluct.circuits.capture import capture
+from pl_fluct.planning import gate_search
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import plan
 from pl_fluct.problem import ThermalProblem
@@ -64,3 +65,14 @@ def compare_costs(problem: ThermalProblem, epsilon: float, *, unitary: Any = Non
         for name, (start, drive) in starts.items()
     }
     return CostComparison(plans)
+
+
+def least_cnots_in_a_query(exact: Plan, with_gates: Plan) -> int | None:
+    """What a query of `exact` would take at least, under the options of the other plan.
+
+    It is `None` where U evolves under V alone, which may take no CNOTs at all.
+    """
+    if exact.certified.request.under_perturbation:
+        return None
+    request = replace(exact.certified.request, options=with_gates.certified.request.options)
+    return min(formula.cnots(request, 1.0, 1) for formula in gate_search.formulas(request)) or 1

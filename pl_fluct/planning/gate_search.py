@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from pl_fluct._limits import MAX_SERIES_DEGREE
 from pl_fluct._report import ceil_exp
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.evolution.product_formula import ORDERS, gate_terms, is_two_local
@@ -14,7 +15,6 @@ from pl_fluct.evolution.qubitization import QubitizedEvolution
 from pl_fluct.evolution.trotter import BY_FRAMES, BY_ROTATIONS, NO_STEERING
 from pl_fluct.planning.certificates import Bound, Certificate
 from pl_fluct.planning.request import Request
-from pl_fluct.series import fourier
 
 _MAX_SEARCHED_STEPS = 2**20
 _MAX_SIMULATED_STEPS = 1024
@@ -129,7 +129,7 @@ def by_bound(request: Request, budget: float, step: float, bound: Bound) -> Iter
     if bound.error >= budget:
         return
     if request.options.evolution_kind is QubitizedEvolution:
-        max_degree = fourier.MAX_DEGREE if bound.in_floats else 2**62
+        max_degree = MAX_SERIES_DEGREE if bound.in_floats else 2**62
         yield from by_trial(request, budget, step, bound.certify, max_degree)
         return
     allowed = math.log((budget - bound.error) * (1 - 1e-6)) + bound.log_amplitude

@@ -13,14 +13,17 @@ import numpy as np
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _report, _wires
+from pl_fluct._limits import MAX_SHOTS
 from pl_fluct._linalg import Value, fingerprint
-from pl_fluct.planning.parts import Parts
-from pl_fluct.planning.request import Earlier
-from pl_fluct.planning.resources import Resources
+from pl_fluct.planning.analyses.base import Analysis
+from pl_fluct.planning.certificates import Certificate
+from pl_fluct.planning.certified import CertifiedCircuit
+from pl_fluct.planning.filter import Filter
+from pl_fluct.planning.resources import Resources, TooCostlyError
+from pl_fluct.preparations.base import Preparation
+from pl_fluct.preparations.drawn_level import DrawnLevel
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import LCU, Block
-
-MAX_DRAWS = 10**7
 
 
 class Plan(Value):
@@ -29,54 +32,86 @@ class Plan(Value):
     Run it with `ThermalStatePrep(plan)` in a QNode, or with `run(plan)`.
     """
 
-    def __init__(self, parts: Parts, advice: Callable[[], list[str]] = list) -> None:
-        self._parts, self._advice = parts, advice
+    def __init__(self, certified: CertifiedCircuit, advice: Callable[[], list[str]] = list) -> None:
+        self._certified, self._advice = certified, advice
+
+    # Internal. Only the planning package uses `certified`; the rest of the package uses the members after it.
 
     @property
-    def parts(self) -> Parts:
-        """The circuit's pieces, for the rest of the package; not part of the public interface."""
-        return self._parts
+    def certified(self) -> CertifiedCircuit:
+        """The circuit, with how it was found."""
+        return self._certified
+
+    parts = certified
+
+    @property
+    def preparation(self) -> Preparation:
+        """What makes the state before the filter."""
+        return self.certified.preparation
+
+    @property
+    def filter(self) -> Filter:
+        """The block, U and the rounds."""
+        return self.certified.filter
+
+    @property
+    def certificate(self) -> Certificate:
+        """The error bound, and the amplitude of one block."""
+        return self.certified.certificate
+
+    @property
+    def work_analysis(self) -> Analysis:
+        """What is known of the work."""
+        return self.certified.analysis
+
+    @property
+    def log_success(self) -> float:
+        """ln of `success_probability`, which may underflow."""
+        return self.certified.log_success
+
+    def too_costly(self, reason: str) -> TooCostlyError:
+        """The refusal to run, with the cost and what would lower it."""
+        return self.certified.too_costly(reason)
+
+    def runnable_block(self) -> Block:
+        """The block, unless the plan cannot become a circuit."""
+        if refusal := self.certified.refusal():
+            raise refusal
+        return self._block("block")
 
     @cached_property
     def digest(self) -> str:
-        parts, request = self.parts, self.parts.request
-        start = parts.earlier.plan if parts.earlier else request.u0
-        circuit = (
-            request.unitary,
-            start,
-            parts.block,
-            parts.evolution,
-            parts.schedule,
-            parts.has_lean_reflections,
-        )
-        return fingerprint(
-            self.problem, self.epsilon, self.options, self.analysis, self.wires.tolist(), *circuit
-        )
+        preparation, own = self.preparation, self.filter
+        asked = self.problem, self.epsilon, self.options, self.analysis, self.wires.tolist()
+        circuit = preparation.unitary, preparation.given, own.block, own.evolution, own.schedule
+        return fingerprint(*asked, *circuit, own.has_short_reflections(len(self.wires)))
+
+    # Public.
 
     @property
     def problem(self) -> ThermalProblem:
         """The problem that was planned."""
-        return self.parts.request.problem
+        return self.preparation.problem
 
     @property
     def epsilon(self) -> float:
         """The error that was asked for."""
-        return self.parts.request.epsilon
+        return self.certified.request.epsilon
 
     @property
     def options(self) -> dict[str, str | float | None]:
         """The `series`, `block`, `cutoff`, `evolution` and `amplification`, and `registers` if it is 1."""
-        return self.parts.request.options.names
+        return self.certified.request.options.names
 
     @property
     def analysis(self) -> str:
         """What the plan knows of the work: `"dense"`, `"bounds"` or `"tensor"`."""
-        return self.parts.analysis.name
+        return self.work_analysis.name
 
     @property
     def registers(self) -> int:
         """2 for the system and its copy; 1 for the system alone."""
-        return self.parts.registers
+        return self.certified.registers
 
     @property
     def system_wires(self) -> Wires:
@@ -86,14 +121,13 @@ class Plan(Value):
     @property
     def copy_wires(self) -> Wires:
         """The second register, which purifies the first; empty with one register."""
-        return self.parts.request.copy_wires if self.registers == 2 else Wires([])
+        return self.certified.request.copy_wires if self.preparation.has_copy else Wires([])
 
     @cached_property
     def ancilla_wires(self) -> Wires:
         """The wires that are all |0⟩ on success."""
-        earlier = self.parts.earlier
-        inherited = earlier.ancilla_wires if earlier else Wires([])
-        names = (f"anc{index}" for index in range(len(inherited), sum(self.parts.ancilla_counts)))
+        inherited = self.preparation.ancilla_wires
+        names = (f"anc{index}" for index in range(len(inherited), self.certified.ancillas))
         return inherited + _wires.fresh(names, [*self.system_wires, *self.copy_wires, *inherited])
 
     @cached_property
@@ -104,23 +138,23 @@ class Plan(Value):
     @property
     def cutoff(self) -> float:
         """The work cutoff w_l."""
-        wanted = self.parts.request.options.cutoff
-        return wanted if isinstance(wanted, float) else self.parts.analysis.cutoff + self.problem.work_offset
+        wanted = self.certified.request.options.cutoff
+        return wanted if isinstance(wanted, float) else self.work_analysis.cutoff + self.problem.work_offset
 
     @property
     def degree(self) -> int:
         """The degree J of the series."""
-        return self.parts.degree
+        return self.filter.degree
 
     @property
     def step(self) -> float:
         """λ, the time of one query U = e^{iλW}."""
-        return self.parts.evolution.time
+        return self.filter.evolution.time
 
     @property
     def evolution_settings(self) -> dict[str, int]:
-        """What the planner chose: as arguments of `WorkEvolution`: `order`, `steps`, `bonds`, and so on."""
-        return self.parts.evolution.settings
+        """What the planner chose, as arguments of `WorkEvolution`: `order`, `steps`, `bonds`, and so on."""
+        return self.filter.evolution.settings
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -130,19 +164,19 @@ class Plan(Value):
     @property
     def angles(self) -> np.ndarray:
         """The angles of the block, laid out as `QSPBlock.angles`."""
-        if self.parts.kind is LCU:
+        if self.certified.request.options.block_kind is LCU:
             raise ValueError("This plan has no `angles`: its block is 'lcu', which has only `coefficients`.")
         return self._block("angles").parameters
 
     def _block(self, wanted: str) -> Block:
-        if self.parts.block is None:
+        if self.filter.block is None:
             raise ValueError(f"This plan has no `{wanted}`: its series is too fine for double precision.")
-        return self.parts.block
+        return self.filter.block
 
     @property
     def rounds(self) -> int:
         """The rounds of amplitude amplification; r rounds use the block 2r + 1 times."""
-        return self.parts.schedule.rounds
+        return self.filter.schedule.rounds
 
     @property
     def queries(self) -> int:
@@ -157,7 +191,7 @@ class Plan(Value):
     @property
     def success_probability(self) -> float:
         """The chance that the ancillas end in |0⟩; a lower bound unless the analysis is `"dense"`."""
-        return math.exp(self.parts.log_success)
+        return math.exp(self.log_success)
 
     @property
     def error_bound(self) -> float:
@@ -166,24 +200,24 @@ class Plan(Value):
         It is proved, except under the `"tensor"` analysis, where it rests on converged numerics. A loaded
         tensor plan whose saved bound fails the checks has a larger one, and says so in its notes.
         """
-        return self.parts.certificate.error
+        return self.certificate.error
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What the figures assume, and what else a reader of them should know."""
-        return (*(caveat.text for caveat in self.parts.caveats), *self._advice())
+        return (*(caveat.text for caveat in self.certified.caveats), *self._advice())
 
     def resources(self) -> Resources:
         """Qubits, queries, evolution time, uses of U0 and 𝒰, and gates."""
-        return self.parts.resources
+        return self.certified.resources
 
     def draw(self, count: int, seed: int | None = None) -> np.ndarray:
         """Levels from ρ0 for a plan with one register, as rows of bits for `ThermalStatePrep`'s `sample`."""
-        if self.registers != 1:
+        if not isinstance(self.preparation, DrawnLevel):
             raise ValueError("Levels are drawn only for a plan with registers=1, but this one has 2.")
-        count = _checks.integer("count", count, minimum=1, maximum=MAX_DRAWS)
+        count = _checks.integer("count", count, minimum=1, maximum=MAX_SHOTS)
         rng = np.random.default_rng(None if seed is None else _checks.integer("seed", seed))
-        return self.parts.request.levels.draw(count, rng).astype(int)
+        return self.preparation.levels.draw(count, rng).astype(int)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan as versioned JSON, atomically."""
@@ -199,7 +233,7 @@ class Plan(Value):
         return storage.load(path)
 
     def __repr__(self) -> str:
-        options, log_success = self.parts.request.options, self.parts.log_success
+        options, log_success = self.certified.request.options, self.log_success
         settings = "".join(
             f", {name} {_report.number(value)}" for name, value in self.evolution_settings.items()
         )
@@ -223,12 +257,5 @@ class Plan(Value):
 
 
 def purified(plan: Plan) -> Plan:
-    """A plan with one register, with a copy that holds the level. Only this package's devices can run it."""
-    return Plan(replace(plan.parts, purified=True))
-
-
-def as_earlier(plan: Plan) -> Earlier:
-    """What a later plan needs to know of this one."""
-    parts = plan.parts
-    figures = plan.error_bound, parts.log_success, tuple(parts.caveats), parts.resources
-    return Earlier(parts.stage, plan.ancilla_wires, *figures, parts.refusal(), plan)
+    """The plan with a copy. With one register that holds the level, and only our own devices can run it."""
+    return plan if plan.copy_wires else Plan(replace(plan.certified, purified=True))

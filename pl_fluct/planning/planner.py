@@ -8,25 +8,30 @@ from typing import Any
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _report, _wires
+from pl_fluct._limits import (
+    MAX_GATE_TERMS,
+    MAX_NORM_EXPONENT,
+    MIN_EPSILON,
+)
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.merging import merged
-from pl_fluct.circuits.synthesis import MAX_SYNTHESISED_QUBITS, lowered
-from pl_fluct.evolution.product_formula import MAX_TERMS, gate_terms
+from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.evolution.product_formula import gate_terms
 from pl_fluct.planning.analyses.base import Analysis
+from pl_fluct.planning.certified import BETTER_STARTS, CertifiedCircuit
 from pl_fluct.planning.choices import analysis_kind, checked_options, refuse_without_copy
-from pl_fluct.planning.parts import BETTER_STARTS, Parts
-from pl_fluct.planning.plan import Plan, as_earlier
-from pl_fluct.planning.request import Earlier, Options, Request
-from pl_fluct.planning.search import cheapest_parts
-from pl_fluct.planning.tables import SERIES
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.request import Options, Request
+from pl_fluct.planning.search import cheapest_circuit
+from pl_fluct.planning.tables import PREPARATIONS, SERIES
+from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
 
 _POOR_START = 10
+"""The default H0 gets a note if it costs this many times the queries of infinite temperature."""
 _FEWEST_QUERIES = 2
-MIN_EPSILON = 1e-10
-MAX_EXPONENT = 1e7
-"""The largest β(‖H0‖ + ‖H1‖). Past it, the number of rounds alone has millions of digits."""
+"""Those of one block of degree 1."""
 
 
 def plan(
@@ -82,45 +87,50 @@ def plan(
     epsilon = _check_problem(problem, epsilon, options)
     copies = _copy_wires(problem, copy_wires, u0)
     circuit = capture("unitary", unitary, problem.wires)
-    start: Circuit | Earlier | None = None
-    if isinstance(u0, Plan):
-        start = checked_earlier(problem, copies, u0)
-    elif u0 is not None:
-        start = capture("u0", u0, problem.wires + copies, from_zero=True)
-        start = lowered("u0", start) if options.gates else start
     if options.gates:
         circuit = Circuit(problem.sites, merged(lowered("unitary", circuit).gates))
-    return from_analysis(kind(Request(problem, epsilon, options, circuit, start, copies)))
+    preparation = with_u0(options.preparation_kind(problem, circuit, options.gates), u0, copies)
+    return from_analysis(kind(Request(preparation, epsilon, options, copies)))
+
+
+def with_u0(default: Preparation, u0: Any, copy_wires: Wires) -> Preparation:
+    """The preparation of the first kind that takes this `u0`; `default` if there is none."""
+    if u0 is None:
+        return default
+    return next(filter(None, (kind.captured(u0, default, copy_wires) for kind in PREPARATIONS.values())))
 
 
 def check_copy_arguments(options: Options, **arguments: Any) -> None:
     """Refuse those that are given, if there is no copy."""
-    if options.registers == 1:
+    if not options.preparation_kind.has_copy:
         refuse_without_copy(f"`{name}`" for name, value in arguments.items() if value is not None)
 
 
 def from_analysis(analysis: Analysis) -> Plan:
     """Plan a request that has been checked."""
     request = analysis.request
-    request.evolution(
-        0.0, **request.options.evolution_kind.default_settings
-    )  # Any refusal comes before the fit.
-    made = from_parts(cheapest_parts(SERIES[request.options.series](analysis)))
+    # Any refusal of the evolution comes before the fit.
+    request.evolution(0.0, **request.options.evolution_kind.default_settings)
+    made = from_circuit(cheapest_circuit(SERIES[request.options.series](analysis)))
     analysis.release()
     return made
 
 
-def from_parts(parts: Parts) -> Plan:
+def from_circuit(certified: CertifiedCircuit) -> Plan:
     """The plan, with advice that is worked out when its notes are first read."""
-    return Plan(parts, partial(_advice_on_start, parts))
+    return Plan(certified, partial(_advice_on_start, certified))
 
 
-def _advice_on_start(parts: Parts) -> list[str]:
-    request, queries = parts.request, parts.resources.queries
+def _advice_on_start(certified: CertifiedCircuit) -> list[str]:
+    request, queries = certified.request, certified.resources.queries
     if not request.has_default_start or queries < _POOR_START * _FEWEST_QUERIES:
         return []
     problem = request.problem
-    options: dict[str, Any] = {**request.options.names, "evolution": "exact", "analysis": parts.analysis.name}
+    options: dict[str, Any] = {
+        **request.options.names,
+        "evolution": "exact",
+        "analysis": certified.analysis.name,
+    }
     if isinstance(options["cutoff"], float):
         return []  # A number holds for one H0 only, and may itself be the cause.
     options["cutoff"] = options["cutoff"] and "best"
@@ -155,12 +165,7 @@ def check_before_training(
 def _check_problem(problem: ThermalProblem, epsilon: Any, options: Options) -> float:
     """ε, after the checks on the problem, with those that need no spectrum first."""
     _check_gate_terms(problem, options)
-    most = MAX_SYNTHESISED_QUBITS if options.gates else _checks.MAX_DENSE_SITES
-    if options.registers == 1 and problem.sites > most and not problem.initial.is_one_local:
-        raise ValueError(
-            f"With registers=1, `h0` must be fields on single sites past {most} sites, for its levels to be "
-            f"prepared, but it couples {problem.sites}."
-        )
+    options.preparation_kind.check(problem, as_gates=options.gates)
     value = checked_epsilon(problem, epsilon)
     SERIES[options.series].check(problem)
     return value
@@ -170,7 +175,7 @@ def _check_gate_terms(problem: ThermalProblem, options: Options) -> None:
     """V has all the terms of a matrix, so a matrix is too long even where U evolves under V alone."""
     if options.gates:
         for hamiltonian in (problem.initial, problem.target):
-            if hamiltonian.is_matrix or (len(hamiltonian.terms) > MAX_TERMS and not problem.commutes):
+            if hamiltonian.is_matrix or (len(hamiltonian.terms) > MAX_GATE_TERMS and not problem.commutes):
                 gate_terms(hamiltonian)
 
 
@@ -178,9 +183,9 @@ def checked_epsilon(problem: ThermalProblem, epsilon: Any) -> float:
     """ε, for a problem whose cost can be written down."""
     value = _checks.real("epsilon", _checks.fraction("epsilon", epsilon), minimum=MIN_EPSILON)
     exponent = problem.beta * (problem.initial.norm_bound + problem.target.norm_bound)
-    if exponent > MAX_EXPONENT:
+    if exponent > MAX_NORM_EXPONENT:
         raise ValueError(
-            f"`beta` times the norms of the Hamiltonians must be at most {MAX_EXPONENT:g}, "
+            f"`beta` times the norms of the Hamiltonians must be at most {MAX_NORM_EXPONENT:g}, "
             f"but is {exponent:.3g}."
         )
     return value
@@ -188,28 +193,9 @@ def checked_epsilon(problem: ThermalProblem, epsilon: Any) -> float:
 
 def _copy_wires(problem: ThermalProblem, labels: Any, u0: Any) -> Wires:
     if labels is None:
-        if isinstance(u0, Plan) and u0.registers == 2:
+        if isinstance(u0, Plan) and u0.copy_wires:
             return u0.copy_wires
         return _wires.copies(problem.wires)
     copies = _wires.as_wires("copy_wires", labels, count=problem.sites)
     _wires.joined(wires=problem.wires, copy_wires=copies)
     return copies
-
-
-def checked_earlier(problem: ThermalProblem, copy_wires: Wires, earlier: Plan) -> Earlier:
-    """A plan as U0. It must end where this problem starts."""
-    if earlier.registers == 1:
-        raise ValueError("`u0` must prepare a thermofield double, but is a plan with registers=1.")
-    for name, wanted, found in (
-        ("wires", problem.wires.tolist(), earlier.system_wires.tolist()),
-        ("copy wires", copy_wires.tolist(), earlier.copy_wires.tolist()),
-        ("beta", problem.beta, earlier.problem.beta),
-    ):
-        if wanted != found:
-            raise ValueError(f"`u0` must be a plan with the {name} {wanted}, but has {found}.")
-    difference = (problem.initial - earlier.problem.target).norm_bound
-    if difference > 1e-13 * problem.initial.norm_bound:
-        raise ValueError(
-            f"`u0` must be a plan whose h1 is this problem's h0, but they differ by {difference:.3g}."
-        )
-    return as_earlier(earlier)

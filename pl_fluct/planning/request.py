@@ -1,38 +1,31 @@
-"""What a user asks of a plan, and the pieces of circuit that follow from that alone."""
+"""What a user asks of a plan."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 from pennylane.wires import Wires
 
-from pl_fluct._linalg import Value
-from pl_fluct.circuits.circuit import Circuit
-from pl_fluct.circuits.levels import Bits, Levels, ListedLevels, ProductLevels
-from pl_fluct.circuits.thermofield import can_construct, thermofield_circuit
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.evolution.trotter import TrotterEvolution
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
-from pl_fluct.planning.amplification import Schedule
-from pl_fluct.planning.resources import Resources
+from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import Block
 
 _FAILURE_SHARE = 0.05
-
-
-class Caveat(NamedTuple):
-    """Something that a reader of a plan should know. What the bound rests on passes to later plans."""
-
-    text: str
-    underlies_bound: bool = False
+"""The share of ε left to the failures of fixed-point amplification. Its rounds grow only as the logarithm of
+that, so most of ε goes to the series."""
 
 
 @dataclass(frozen=True)
 class Options:
-    """The choices of `plan`, with the classes that they name. `choices.checked_options` makes them."""
+    """The choices of `plan`, with the classes that they name. `choices.checked_options` makes them.
+
+    Attributes:
+        preparation_kind: That for a plan with no `u0`.
+    """
 
     series: str
     block: str
@@ -41,13 +34,13 @@ class Options:
     amplification: str
     block_kind: type[Block]
     evolution_kind: type[Evolution]
-    registers: int = 2
+    preparation_kind: type[Preparation]
 
     @property
     def names(self) -> dict[str, str | float | None]:
         """The choices as a user gives them. `registers` is listed only if it is 1."""
         names = {name: value for name, value in vars(self).items() if not isinstance(value, type)}
-        return {name: value for name, value in names.items() if (name, value) != ("registers", 2)}
+        return names if self.preparation_kind.has_copy else {**names, "registers": 1}
 
     @property
     def gates(self) -> bool:
@@ -55,55 +48,26 @@ class Options:
         return self.evolution_kind.is_gates
 
 
-class Stage(NamedTuple):
-    """One filter with its amplification. `block` is `None` where only the cost is known."""
-
-    request: Request
-    block: Block | None
-    evolution: Evolution
-    schedule: Schedule
-
-
-class Earlier(NamedTuple):
-    """A plan in the role of U0: its circuit, its error and its cost.
-
-    Attributes:
-        refusal: Why it cannot be run, if it cannot.
-        plan: The plan itself, for those who build or save the circuit. The planner does not look inside.
-    """
-
-    stage: Stage
-    ancilla_wires: Wires
-    error_bound: float
-    log_success: float
-    caveats: tuple[Caveat, ...]
-    resources: Resources
-    refusal: ValueError | None
-    plan: Value
-
-
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A problem with its options. `u0` is the user's own circuit or an earlier plan."""
+    """A preparation, which holds the problem, with the error and the options of the filter."""
 
-    problem: ThermalProblem
+    preparation: Preparation
     epsilon: float
     options: Options
-    unitary: Circuit
-    u0: Circuit | Earlier | None
     copy_wires: Wires
 
     @property
-    def earlier(self) -> Earlier | None:
-        """The plan that serves as U0."""
-        return self.u0 if isinstance(self.u0, Earlier) else None
+    def problem(self) -> ThermalProblem:
+        """H0, H1 and β."""
+        return self.preparation.problem
 
     @property
     def has_default_start(self) -> bool:
         """Whether H0 is H1's own fields, not all zero, with no 𝒰 and no U0 of the user's."""
-        problem = self.problem
-        bare = not self.unitary.gates and self.u0 is None
-        return bare and problem.initial.norm_bound > 0 and problem.initial == problem.target.one_local_part()
+        h0, h1 = self.problem.initial, self.problem.target
+        is_bare = not self.preparation.unitary.gates and self.preparation.given is None
+        return is_bare and h0.norm_bound > 0 and h0 == h1.one_local_part()
 
     @property
     def failure(self) -> float:
@@ -111,40 +75,17 @@ class Request:
         return _FAILURE_SHARE * self.epsilon if self.options.amplification == "fixed-point" else 0.0
 
     @cached_property
-    def start(self) -> Circuit | Earlier | None:
-        """U0; `None` if it is an oracle that cannot be built at this size.
-
-        With one register it is no part of the circuit, and serves to simulate all the levels at once.
-        """
-        problem, gates = self.problem, self.options.gates and self.options.registers == 2
-        if self.u0 is None and can_construct(problem.initial, problem.beta, gates=gates):
-            return thermofield_circuit(problem.initial, problem.beta, gates=gates)
-        return self.u0
-
-    @cached_property
     def under_perturbation(self) -> bool:
         """Whether evolving under V alone suffices, as it does on |Ψ0⟩ when H0 and H1 commute and 𝒰 = 1."""
-        trivial = not self.unitary.gates and self.options.evolution_kind.is_linear
+        trivial = not self.preparation.unitary.gates and self.options.evolution_kind.is_linear
         return trivial and self.problem.initial.norm_bound > 0 and self.problem.commutes
-
-    @cached_property
-    def levels(self) -> Levels:
-        """What one register draws from."""
-        h0, beta = self.problem.initial, self.problem.beta
-        return (
-            ProductLevels(h0, beta) if h0.is_one_local else ListedLevels(h0, beta, gates=self.options.gates)
-        )
-
-    def level_energy(self, bits: Bits) -> float:
-        """What takes the place of H0 in the work, once this level is drawn."""
-        return 0.0 if self.under_perturbation else self.levels.energy(bits)
 
     def evolution(self, time: float, **settings: int) -> Evolution:
         """U for the requested method."""
         h0, h1 = self.problem.initial, self.problem.target
         if self.under_perturbation:
             h0, h1 = Hamiltonian.from_terms(h0.sites, {}), self.problem.perturbation
-        if self.options.registers == 1 and self.options.gates:
+        if self.options.gates and not self.preparation.has_copy:
             return TrotterEvolution(h0, h1, time, **settings, has_copy=False)
         return self.options.evolution_kind(h0, h1, time, **settings)
 

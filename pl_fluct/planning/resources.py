@@ -9,12 +9,8 @@ from functools import cached_property
 from typing import Any
 
 from pl_fluct import _checks, _report
+from pl_fluct._limits import MAX_LAYERED_CNOTS, MAX_ROUTED_CNOTS
 from pl_fluct.circuits.outline import Outline
-
-MAX_QUERIES = 10**7
-"""The most queries that are ever run, on any device."""
-MAX_LAYERED_CNOTS = 3_000_000
-MAX_ROUTED_CNOTS = 100_000
 
 
 class TooCostlyError(ValueError):

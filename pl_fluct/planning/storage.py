@@ -5,29 +5,29 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from pl_fluct import _checks, _files, _records, _report, _wires
-from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.planning.amplification import Schedule
 from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.analyses.tensor import TensorAnalysis, UnguardedTensorAnalysis
 from pl_fluct.planning.certificates import Certificate
+from pl_fluct.planning.certified import CORRECTED, CertifiedCircuit
 from pl_fluct.planning.choices import analysis_kind, checked_options
-from pl_fluct.planning.parts import CORRECTED, Parts
+from pl_fluct.planning.filter import Filter
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import (
     check_copy_arguments,
-    checked_earlier,
     checked_epsilon,
     from_analysis,
-    from_parts,
+    from_circuit,
+    with_u0,
 )
-from pl_fluct.planning.request import Earlier, Request
-from pl_fluct.planning.tables import SERIES
+from pl_fluct.planning.request import Request
+from pl_fluct.planning.tables import PREPARATIONS, SERIES
 from pl_fluct.series.blocks import LCU, Block
 
 VERSION = 3
@@ -39,7 +39,8 @@ _SAME_CUTOFF = 0.2
 
 def _implied_analysis(request: Request) -> str | None:
     """That of a version 1 file with these options; `None` if there could be no such file."""
-    name = analysis_kind(request.problem, request.options, None, own_start=request.u0 is not None).name
+    own_start = request.preparation.given is not None
+    name = analysis_kind(request.problem, request.options, None, own_start=own_start).name
     return name if name in ("dense", "bounds") else None
 
 
@@ -53,27 +54,22 @@ def _version(record: dict[str, Any]) -> int:
 
 
 def _pack(plan: Plan) -> dict[str, Any]:
-    parts, request = plan.parts, plan.parts.request
-    u0, circuit = request.u0, None
-    if parts.block is not None:
-        parameters, schedule = parts.block.parameters, parts.schedule
+    request, own, circuit = plan.certified.request, plan.filter, None
+    if own.block is not None:
+        parameters = own.block.parameters
+        if isinstance(own.block, LCU):
+            parameters = parameters.view(float).reshape(-1, 2)
         circuit = {
             "step": plan.step,
-            "log_scale": parts.log_scale,
+            "log_scale": own.log_scale,
             "evolution": plan.evolution_settings,
-            "angles": (parameters.view(float).reshape(-1, 2) if parts.kind is LCU else parameters).tolist(),
-            "rounds": schedule.rounds,
-            "last_round": list(schedule.last),
-            "global_phase": schedule.phase,
-            **({"lean_reflections": True} if parts.has_lean_reflections else {}),
+            "angles": parameters.tolist(),
+            "rounds": own.schedule.rounds,
+            "last_round": list(own.schedule.last),
+            "global_phase": own.schedule.phase,
         }
-    start = (
-        None
-        if u0 is None
-        else {"gates": _records.pack_circuit(u0)}
-        if isinstance(u0, Circuit)
-        else {"plan": _pack(cast(Plan, u0.plan))}
-    )
+        if own.has_short_reflections(len(plan.wires)):
+            circuit["lean_reflections"] = True
     implied = _implied_analysis(request) == plan.analysis
     return {
         **({} if implied else {"analysis": plan.analysis}),
@@ -86,8 +82,8 @@ def _pack(plan: Plan) -> dict[str, Any]:
         "copy_wires": [_files.pack_label(label) for label in request.copy_wires],
         "circuit": circuit,
         "problem": _records.pack_problem(plan.problem),
-        "unitary": _records.pack_circuit(request.unitary),
-        "u0": start,
+        "unitary": _records.pack_circuit(plan.preparation.unitary),
+        "u0": plan.preparation.record(_pack),
     }
 
 
@@ -100,13 +96,12 @@ def _unpack_analysis(record: dict[str, Any]) -> Analysis:
     )
     _wires.joined(wires=problem.wires, copy_wires=copies)
     unitary = _records.unpack_circuit("unitary", record["unitary"], problem.sites, gates_only=options.gates)
-    u0: Circuit | Earlier | None = None
     check_copy_arguments(options, u0=record["u0"])
-    if record["u0"] is not None and "plan" in record["u0"]:
-        u0 = checked_earlier(problem, copies, _unpack(record["u0"]["plan"]))
-    elif record["u0"] is not None:
-        u0 = _records.unpack_circuit("u0", record["u0"]["gates"], 2 * problem.sites, gates_only=options.gates)
-    return kind(Request(problem, checked_epsilon(problem, record["epsilon"]), options, unitary, u0, copies))
+    preparation = options.preparation_kind(problem, unitary, options.gates)
+    if record["u0"] is not None:
+        [(name, entry)] = record["u0"].items()
+        preparation = with_u0(preparation, PREPARATIONS[name].unpacked(entry, preparation, _unpack), copies)
+    return kind(Request(preparation, checked_epsilon(problem, record["epsilon"]), options, copies))
 
 
 def _certificate(analysis: Analysis, block: Block, evolution: Evolution, log_scale: float) -> Certificate:
@@ -114,7 +109,7 @@ def _certificate(analysis: Analysis, block: Block, evolution: Evolution, log_sca
         return analysis.certifier(block, evolution.time, log_scale).certify(evolution)
 
 
-def _unpack_parts(analysis: Analysis, circuit: dict[str, Any]) -> Parts:
+def _unpack_circuit(analysis: Analysis, circuit: dict[str, Any]) -> CertifiedCircuit:
     request, slack = analysis.request, analysis.reproducibility
     kind, mode = request.options.block_kind, request.options.amplification
     parameters = _checks.array("angles", circuit["angles"], float)
@@ -142,17 +137,19 @@ def _unpack_parts(analysis: Analysis, circuit: dict[str, Any]) -> Parts:
         )
     schedule = Schedule(mode, rounds, (success, start), request.failure, phase)
     method = SERIES[request.options.series](analysis)
-    lean = _checks.choice("lean_reflections", circuit.get("lean_reflections", False), (False, True))
-    parts = Parts(method, block.degree, block, log_scale, evolution, schedule, certificate, lean)
-    if mode == "exact" and parts.log_success < math.log1p(analysis.budget - request.epsilon) - 1e-8:
-        raise ValueError(f"its rounds end on probability {math.exp(parts.log_success):.9g} instead of 1.")
-    return parts
+    short = _checks.choice("lean_reflections", circuit.get("lean_reflections", False), (False, True))
+    certified = CertifiedCircuit(
+        method, Filter(block.degree, block, log_scale, evolution, schedule, short), certificate
+    )
+    if mode == "exact" and certified.log_success < math.log1p(analysis.budget - request.epsilon) - 1e-8:
+        raise ValueError(f"its rounds end on probability {math.exp(certified.log_success):.9g} instead of 1.")
+    return certified
 
 
 def _rebuilt(analysis: Analysis, record: dict[str, Any]) -> Plan:
     if record["circuit"] is None:  # It is only a cost, which is quick to work out again.
         return from_analysis(analysis)
-    return from_parts(_unpack_parts(analysis, record["circuit"]))
+    return from_circuit(_unpack_circuit(analysis, record["circuit"]))
 
 
 def _check_figures(plan: Plan, record: dict[str, Any], *, with_bound: bool = True) -> None:
@@ -161,21 +158,22 @@ def _check_figures(plan: Plan, record: dict[str, Any], *, with_bound: bool = Tru
         figures += ["error_bound"] * with_bound + ["success_probability", "queries"]
     for name in figures:
         stored, found = _checks.real(name, record[name]), getattr(plan, name)
-        slack = max(plan.parts.analysis.reproducibility, 1e-3 if name == "error_bound" else 0)
+        slack = max(plan.work_analysis.reproducibility, 1e-3 if name == "error_bound" else 0)
         if not math.isclose(stored, found, rel_tol=slack, abs_tol=1e-11):
             raise ValueError(f"it states {name}={stored:.9g}, but its circuit gives {found:.9g}.")
 
 
-def _error_under_guards(guarded: Analysis, parts: Parts) -> float:
+def _error_under_guards(guarded: Analysis, certified: CertifiedCircuit) -> float:
     """A trace distance is never above 1, so that is the bound where the checks refuse the problem."""
+    own = certified.filter
     try:
-        if parts.block is None:
+        if own.block is None:
             agrees = (
                 guarded.largest_cutoff()
-                >= parts.analysis.largest_cutoff() - _SAME_CUTOFF / guarded.window.beta
+                >= certified.analysis.largest_cutoff() - _SAME_CUTOFF / guarded.window.beta
             )
-            return parts.certificate.error if agrees else 1.0
-        return min(1.0, _certificate(guarded, parts.block, parts.evolution, parts.log_scale).error)
+            return certified.certificate.error if agrees else 1.0
+        return min(1.0, _certificate(guarded, own.block, own.evolution, own.log_scale).error)
     except ValueError:
         return 1.0
 
@@ -189,15 +187,15 @@ def _unpack_unguarded(guarded: Analysis, record: dict[str, Any]) -> Plan:
     plan = _rebuilt(analysis, record)
     _check_figures(plan, record, with_bound=False)
     analysis.release()
-    parts, error = plan.parts, _error_under_guards(guarded, plan.parts)
+    certified, error = plan.certified, _error_under_guards(guarded, plan.certified)
     if error <= plan.error_bound * (1 + analysis.reproducibility):
         _check_figures(plan, record)
         return plan
     corrected = error > plan.epsilon * (1 + analysis.reproducibility)
     if corrected:
         warnings.warn(f"This plan's error bound is {error:.3g}: {CORRECTED}.", stacklevel=1)
-    return from_parts(
-        replace(parts, certificate=parts.certificate._replace(error=error), corrected=corrected)
+    return from_circuit(
+        replace(certified, certificate=certified.certificate._replace(error=error), corrected=corrected)
     )
 
 
@@ -209,7 +207,7 @@ def _unpack(record: dict[str, Any]) -> Plan:
         if (
             isinstance(analysis, TensorAnalysis)
             and record["circuit"] is None
-            and plan.parts.block is not None
+            and plan.filter.block is not None
         ):
             raise ValueError("it has no circuit, but planning its problem gives one.")
     except ValueError as refusal:

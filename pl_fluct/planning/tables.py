@@ -1,4 +1,4 @@
-"""The choices of `plan`, by name. A new series method or analysis is one new file and one row here.
+"""The choices of `plan`, by name. A new series, analysis or preparation is one new file and one row here.
 
 A class is imported when it is first looked up, so the command line can list the names without PennyLane.
 """
@@ -45,6 +45,13 @@ ANALYSES = Table(
         "tensor": "pl_fluct.planning.analyses.tensor:TensorAnalysis",
     }
 )
+PREPARATIONS = Table(
+    {
+        "plan": "pl_fluct.planning.earlier:EarlierPlan",
+        "gates": "pl_fluct.preparations.own_circuit:OwnCircuit",
+    }
+)
+"""The kinds of `u0`, by their keys in a saved plan. The first that takes a user's argument gets it."""
 BLOCKS = Table(
     {
         "gqsp": "pl_fluct.series.blocks:GQSP",

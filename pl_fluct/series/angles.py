@@ -15,7 +15,7 @@ import scipy.fft
 from pl_fluct.circuits.synthesis import euler_angles
 from pl_fluct.series.fourier import on_grid
 
-_MAX_POINTS = 2**23
+_MAX_FFT_POINTS = 2**23
 
 
 def _complement(coefficients: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ def _complement(coefficients: np.ndarray) -> np.ndarray:
         outer = scipy.fft.fft(np.exp(scipy.fft.ifft(cepstrum, norm="forward")), norm="forward")
         # What spills past the degree of f is aliasing, down to rounding. It enters |Q|² in proportion to |Q|.
         spill = np.abs(outer[count:]).max() * math.sqrt(gap.max())
-        if spill < 1e-16 or earlier / 2 < spill < 1e-14 or points >= _MAX_POINTS:
+        if spill < 1e-16 or earlier / 2 < spill < 1e-14 or points >= _MAX_FFT_POINTS:
             return np.asarray(outer[:count])
         points, earlier = 2 * points, spill
 

@@ -9,12 +9,13 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import scipy.fft
 
+from pl_fluct._limits import MAX_SERIES_DEGREE
 from pl_fluct._linalg import Value, fingerprint, frozen
 from pl_fluct.circuits.circuit import Circuit, Gate, inverted
 from pl_fluct.circuits.multiplexers import conjugated, diagonal, load_probabilities, multiplexed
 from pl_fluct.circuits.synthesis import euler_gates
 from pl_fluct.series import angles
-from pl_fluct.series.fourier import MAX_DEGREE, Series, orders
+from pl_fluct.series.fourier import Series, orders
 
 HEADROOM = 0.999
 """The sup norm to which a series is scaled for signal processing; the solver needs it below 1."""
@@ -88,13 +89,13 @@ class Block(Value):
     def check_shape(cls, name: str, parameters: np.ndarray) -> None:
         """Refuse parameters that do not have the block's layout."""
         fits = parameters.ndim == len(cls.layout) and all(
-            size == wanted if wanted else size % 2 == 1 and size <= 2 * MAX_DEGREE + 1
+            size == wanted if wanted else size % 2 == 1 and size <= 2 * MAX_SERIES_DEGREE + 1
             for size, wanted in zip(parameters.shape, cls.layout, strict=True)
         )
         if not fits:
             layout = ", ".join(str(size or "2J + 1") for size in cls.layout)
             raise ValueError(
-                f"`{name}` must have shape ({layout}) with J at most {MAX_DEGREE:,}, "
+                f"`{name}` must have shape ({layout}) with J at most {MAX_SERIES_DEGREE:,}, "
                 f"but has {parameters.shape}."
             )
 

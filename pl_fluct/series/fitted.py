@@ -16,10 +16,7 @@ from pl_fluct.series.window import Window
 from pl_fluct.work.distribution import WorkDistribution
 
 _BINS = 1024
-_MAX_DEGREE = 64
 _NEAR_ROUNDING = 1e-6
-_LEAST_RESIDUAL = 1e-11
-"""Below this absolute error the cone program drowns in rounding, and the closed-form series is used."""
 
 
 class Points(NamedTuple):
@@ -116,7 +113,7 @@ def fitted_to_points(
 ) -> Series:
     """The cheapest series found that is within `error` on these points; `rival` if none beats it."""
     ceiling = limit_amplitude(points, beta, error)
-    if error * ceiling < _LEAST_RESIDUAL:
+    if error * ceiling < search.LEAST_RESIDUAL:
         return rival
     # The period has to cover the work values whose weight matters at this error, and little more.
     matters = (np.cumsum(points.want**2) > 0.01 * error**2) & (
@@ -125,7 +122,9 @@ def fitted_to_points(
     span = float(np.ptp(points.work[matters])) or float(np.ptp(points.work))
     steps = 2 * math.pi / span * np.geomspace(0.2, 2.0, 40)
     solve = partial(_fit, points, log_free, error, ceiling)
-    return search.cheapest(solve, steps.tolist(), costs, rival, math.log(min(1, 1.05 * ceiling)), _MAX_DEGREE)
+    return search.cheapest(
+        solve, steps.tolist(), costs, rival, math.log(min(1, 1.05 * ceiling)), search.MAX_FITTED_DEGREE
+    )
 
 
 def fitted_series(
@@ -137,7 +136,7 @@ def fitted_series(
     if constant := constant_series(points, log_free, error):
         return constant
 
-    tail = 0.6 * error
+    tail = search.RIVAL_TAIL_SHARE * error
     rival = smooth_series(
         window._replace(cutoff=distribution.centred_cutoff(tail**2), tail=tail), error, costs
     )

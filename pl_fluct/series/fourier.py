@@ -8,9 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-MAX_DEGREE = 5_000
-"""The highest degree for which coefficients and angles are worked out."""
-
 
 def orders(coefficients: np.ndarray) -> np.ndarray:
     """−J, …, J."""
@@ -61,7 +58,7 @@ class Series:
 
     Attributes:
         step: λ.
-        coefficients: `None` where the degree is above `MAX_DEGREE`.
+        coefficients: `None` where the degree is above `MAX_SERIES_DEGREE`.
         log_amplitude: ln‖f(W)(𝒰⊗1)|Ψ0⟩‖, as far as the design knows it.
         error: The relative error that the design promises. It is checked again from the angles.
         sup, l1: Upper bounds on |f| and on Σ|c_j|.

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from pl_fluct.series.fourier import MAX_DEGREE, Series
+from pl_fluct._limits import MAX_SERIES_DEGREE
+from pl_fluct.series.fourier import Series
 
 
 def hubbard_stratonovich_series(beta: float, highest_work: float, free_energy: float, error: float) -> Series:
@@ -20,7 +21,7 @@ def hubbard_stratonovich_series(beta: float, highest_work: float, free_energy: f
     delta = math.tau / (math.sqrt(beta * highest_work) + math.sqrt(2 * (math.log(5) + log_inverse)))
     degree = math.ceil(math.sqrt(6 * (math.log(2) + log_inverse)) / delta)
     step = delta * math.sqrt(beta)
-    if degree > MAX_DEGREE:
+    if degree > MAX_SERIES_DEGREE:
         return Series(step, degree, None, 0.0, log_amplitude, error, 1 + error, 1 + error)
     coefficients = delta / math.sqrt(math.tau) * np.exp(-((delta * np.arange(-degree, degree + 1)) ** 2) / 2)
     return Series.from_coefficients(step, coefficients + 0j, 0.0, log_amplitude, error)

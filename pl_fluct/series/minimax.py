@@ -12,7 +12,7 @@ from pl_fluct.series.fourier import Series
 from pl_fluct.series.smooth import smooth_series
 from pl_fluct.series.window import Window, certify
 
-_MAX_DEGREE = 40
+_MAX_MINIMAX_DEGREE = 40
 _LEAST_TOLERANCE = 1e-9
 _KAPPA = 2.0
 _GRID_ALLOWANCE = 0.93
@@ -64,12 +64,12 @@ def window_series(window: Window, error: float, costs: search.Costs) -> Series:
 
     rival = smooth_series(window, error, costs)
     log_ceiling = min(0.0, -window.x(window.free_energy))
-    if rival.degree > 4 * _MAX_DEGREE or math.log(error) + log_ceiling < math.log(_LEAST_TOLERANCE):
+    if rival.degree > 4 * _MAX_MINIMAX_DEGREE or math.log(error) + log_ceiling < math.log(_LEAST_TOLERANCE):
         return rival
     # The period is the window plus a gap in which f climbs back up.
     top = window.x(window.highest)
     periods = np.geomspace(top + min(8.0, 8 * top + 1), top + min(0.3, 0.3 * top + 0.01), 10)
     steps = math.pi * window.beta / periods
     return search.cheapest(
-        partial(_solve, window, error), steps.tolist(), costs, rival, log_ceiling, _MAX_DEGREE
+        partial(_solve, window, error), steps.tolist(), costs, rival, log_ceiling, _MAX_MINIMAX_DEGREE
     )

@@ -18,12 +18,9 @@ from pl_fluct.series import fourier, moment_bound, search
 from pl_fluct.series.fourier import Series
 from pl_fluct.series.moment_bound import MomentBounds
 
-_MAX_DEGREE = 64
-_LEAST_RESIDUAL = 1e-11
-"""Below this absolute error the cone program drowns in rounding."""
 _GRID_ALLOWANCE = 0.985
 """The share of the error given to the grid points; the rest is for what lies between them."""
-_MAX_POINTS = 1_500
+_MAX_GRID_POINTS = 1_500
 
 
 def log_tail_constant(order: np.ndarray | float) -> np.ndarray:
@@ -50,7 +47,7 @@ def _grid(moments: MomentBounds, log_ceiling: float, error: float, degree: int, 
     slopes = np.abs(moments.orders[moments.log_envelopes(fine).argmax(axis=1)])
     counts = cumulative_trapezoid(np.clip(1.5 * slopes, least, 3 * least), fine, initial=0)
     return np.interp(
-        np.linspace(0, counts[-1], min(_MAX_POINTS, max(60, math.ceil(counts[-1])))), counts, fine
+        np.linspace(0, counts[-1], min(_MAX_GRID_POINTS, max(60, math.ceil(counts[-1])))), counts, fine
     )
 
 
@@ -118,7 +115,7 @@ def fitted_series(moments: MomentBounds, error: float, costs: search.Costs, riva
     log_ceiling = max(
         limit_log_amplitude(moments.orders, moments.log_values, error), moments.x(moments.lowest) / 2
     )
-    if math.log(error) + log_ceiling < math.log(_LEAST_RESIDUAL):
+    if math.log(error) + log_ceiling < math.log(search.LEAST_RESIDUAL):
         return rival
     # The period has to cover the work values whose weight matters at this error, and little more.
     low, high = moments.interval(log_ceiling, error**2)
@@ -128,7 +125,7 @@ def fitted_series(moments: MomentBounds, error: float, costs: search.Costs, riva
     refined = 3 if log_ceiling > -4 else 1
     solve = partial(_fit, moments, log_ceiling, allowed)
     best = search.cheapest(
-        solve, steps.tolist(), costs, rival, min(0.0, log_ceiling + 0.1), _MAX_DEGREE, refined
+        solve, steps.tolist(), costs, rival, min(0.0, log_ceiling + 0.1), search.MAX_FITTED_DEGREE, refined
     )
     degree = best.degree
     for _ in range(8):

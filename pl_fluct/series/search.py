@@ -11,6 +11,12 @@ import scipy.sparse
 
 from pl_fluct.series.fourier import Series, real_basis
 
+MAX_FITTED_DEGREE = 64
+"""Past it, a cone program takes longer than the queries that it saves are worth."""
+LEAST_RESIDUAL = 1e-11
+"""Below this absolute error the cone program drowns in rounding, and the closed-form series is used."""
+RIVAL_TAIL_SHARE = 0.6
+"""The share of the error that the closed-form rival of a fit leaves to the work below its cutoff."""
 _FULL_SCAN_DEGREE = 6
 
 

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import k0e, log_ndtr, ndtri, ndtri_exp
 
-from pl_fluct.series.fourier import MAX_DEGREE, Series
+from pl_fluct._limits import MAX_SERIES_DEGREE
+from pl_fluct.series.fourier import Series
 from pl_fluct.series.search import Costs
 from pl_fluct.series.window import Window
 
@@ -38,7 +39,7 @@ class _Shape(NamedTuple):
         images = -math.log1p(-math.exp(-period))  # The periodic images on the right only rescale T.
         log_scale = sigma**2 / 2 - margin + images + window.beta * window.cutoff / 2
         step, log_amplitude = delta * window.beta / 2, window.log_amplitude(log_scale)
-        if with_coefficients and degree <= MAX_DEGREE:
+        if with_coefficients and degree <= MAX_SERIES_DEGREE:
             in_x = transform(delta * np.arange(-degree, degree + 1), sigma, margin) / period
             return Series.from_coefficients(
                 step, window.in_work(in_x, delta), log_scale, log_amplitude, error

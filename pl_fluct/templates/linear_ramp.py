@@ -10,14 +10,12 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_fluct import _checks
+from pl_fluct._limits import MAX_RAMP_ACTION, MAX_RAMP_STEPS
 from pl_fluct.circuits.circuit import operations
 from pl_fluct.evolution.ramp import ramp_gates, ramp_matrix
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.templates import _arguments
 from pl_fluct.templates.base import Template
-
-_MAX_STEPS = 10_000
-_MAX_ACTION = 1e5
 
 
 class LinearRamp(Template):
@@ -41,12 +39,12 @@ class LinearRamp(Template):
         if steps is None:
             _checks.dense_size(problem.sites, "LinearRamp without `steps`")
             norm = max(problem.initial.norm_bound, problem.target.norm_bound)
-            if time * norm > _MAX_ACTION:
+            if time * norm > MAX_RAMP_ACTION:
                 raise ValueError(
-                    f"`time` must be at most {_MAX_ACTION / norm:.3g} for this problem, but is {time}."
+                    f"`time` must be at most {MAX_RAMP_ACTION / norm:.3g} for this problem, but is {time}."
                 )
         else:
-            steps = _checks.integer("steps", steps, minimum=1, maximum=_MAX_STEPS)
+            steps = _checks.integer("steps", steps, minimum=1, maximum=MAX_RAMP_STEPS)
         self._initialise((), problem.wires, problem=problem, time=time, steps=steps)
 
     @classmethod

@@ -12,6 +12,7 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _wires
+from pl_fluct._limits import MAX_SERIES_DEGREE
 from pl_fluct.circuits.capture import unitary_matrix
 from pl_fluct.circuits.circuit import operations
 from pl_fluct.circuits.exponentials import rewritten
@@ -19,7 +20,6 @@ from pl_fluct.circuits.merging import merged
 from pl_fluct.evolution.queries import block_gates
 from pl_fluct.hamiltonians.present import refreshed
 from pl_fluct.series.blocks import LCU, Block, Query
-from pl_fluct.series.fourier import MAX_DEGREE
 from pl_fluct.templates import _arguments, controls
 from pl_fluct.templates.base import Template, inverted
 from pl_fluct.templates.work_evolution import ControlledWorkEvolution, WorkEvolution
@@ -31,10 +31,10 @@ def checked_coefficients(coefficients: Any) -> np.ndarray:
     """c_{−J}, …, c_J."""
     _arguments.constant("coefficients", coefficients)
     values = _checks.array("coefficients", coefficients) + 0j
-    if values.ndim != 1 or len(values) % 2 == 0 or len(values) > 2 * MAX_DEGREE + 1:
+    if values.ndim != 1 or len(values) % 2 == 0 or len(values) > 2 * MAX_SERIES_DEGREE + 1:
         raise ValueError(
-            f"`coefficients` must list c_−J, …, c_J, an odd number of values with J at most {MAX_DEGREE:,}, "
-            f"but has shape {values.shape}."
+            f"`coefficients` must list c_−J, …, c_J, an odd number of values with J at most "
+            f"{MAX_SERIES_DEGREE:,}, but has shape {values.shape}."
         )
     return np.asarray(values)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 import pennylane as qml
@@ -11,13 +11,13 @@ from pennylane.operation import Operator
 from pennylane.wires import Wires
 
 from pl_fluct import _checks
+from pl_fluct._limits import MAX_MULTIPLICATIONS, MAX_TAPE_GATES
 from pl_fluct.circuits.circuit import operations
-from pl_fluct.circuits.levels import Bits, checked_bits
+from pl_fluct.circuits.levels import Bits
 from pl_fluct.evolution.exact import RootEvolution
-from pl_fluct.planning.gates import draw_gates
-from pl_fluct.planning.parts import Parts
 from pl_fluct.planning.plan import Plan
-from pl_fluct.series.blocks import LCU
+from pl_fluct.preparations.drawn_level import DrawnLevel
+from pl_fluct.series.blocks import LCU, Block
 from pl_fluct.templates import controls
 from pl_fluct.templates.base import Template, inverted
 from pl_fluct.templates.driving_unitary import DrivingUnitary
@@ -26,11 +26,6 @@ from pl_fluct.templates.qsp_block import QSPBlock
 from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.templates.work_evolution import WorkEvolution
 from pl_fluct.templates.zero_phase import ZeroPhase
-
-MAX_GATES = 3_000_000
-"""The longest tape that a plan is expanded into."""
-MAX_MULTIPLICATIONS = 2 * 10**12
-"""The most work that exact evolution may ask of a simulator that applies it query by query."""
 
 
 class ThermalStatePrep(Template):
@@ -57,63 +52,54 @@ class ThermalStatePrep(Template):
 
     def __init__(self, plan: Plan, *, sample: Any = None) -> None:
         _checks.instance("plan", plan, Plan)
-        if plan.registers == 1 and sample is None:
-            raise ValueError(
-                "`sample` must be given for a plan with registers=1, since each circuit starts from "
-                "one level "
-                "of H0, but is None. `plan.draw` draws levels, and `run` pools them."
-            )
-        if plan.registers == 2 and sample is not None:
-            raise ValueError(
-                f"`sample` needs a plan with registers=1, but is {_checks.show(sample)} for one with 2."
-            )
-        level = {} if sample is None else {"sample": checked_bits("sample", sample, plan.problem.sites)}
-        plan.parts.runnable_block()
-        self._initialise((), plan.wires, plan=plan, **level, **controls.marks())
+        level = plan.preparation.checked_level(sample)
+        plan.runnable_block()
+        own = {} if level is None else {"sample": level}
+        self._initialise((), plan.wires, plan=plan, **own, **controls.marks())
 
     @staticmethod
-    def preparation(parts: Parts, wires: Wires) -> list[Operator]:
+    def preparation(plan: Plan, wires: Wires) -> list[Operator]:
         """U0, 𝒰 and the block: what the rounds undo and redo."""
-        request, sites = parts.request, parts.request.problem.sites
-        inherited, own, _ = parts.ancilla_counts
-        registers, first = wires[: 2 * sites], 2 * sites + inherited
-        if parts.earlier:
-            start: Operator = ThermalStatePrep._make((), wires[:first], plan=parts.earlier.plan)
+        preparation, block, sites = plan.preparation, plan.runnable_block(), plan.problem.sites
+        registers, first = wires[: 2 * sites], 2 * sites + len(preparation.ancilla_wires)
+        ancillas, work_wires = wires[first : first + block.ancillas], wires[first + block.ancillas :]
+        if preparation.earlier_plan:
+            start: Operator = ThermalStatePrep._make((), wires[:first], plan=preparation.earlier_plan)
         else:
-            start = ThermoFieldPrep._make((), registers, circuit=request.start)
-        evolution = WorkEvolution._make((), registers + wires[first + own :], evolution=parts.evolution)
-        kind = FourierLCU if parts.kind is LCU else QSPBlock
-        block_wires = evolution.wires + wires[first : first + own]
-        drive = [DrivingUnitary(request.unitary, wires[:sites])] if request.unitary.gates else []
-        return [start, *drive, kind._make((), block_wires, evolution=evolution, block=parts.runnable_block())]
+            start = ThermoFieldPrep._make((), registers, circuit=preparation.u0)
+        evolution = WorkEvolution._make((), registers + work_wires, evolution=plan.filter.evolution)
+        drive = [DrivingUnitary(preparation.unitary, wires[:sites])] if preparation.unitary.gates else []
+        series = _template(block)._make((), evolution.wires + ancillas, evolution=evolution, block=block)
+        return [start, *drive, series]
 
     @staticmethod
-    def ending(parts: Parts, wires: Wires) -> list[Operator]:
+    def ending(plan: Plan, wires: Wires) -> list[Operator]:
         """𝒰* on the copy, and the phase that leaves +|Ψ1⟩."""
-        unitary, sites = parts.request.unitary, parts.request.problem.sites
+        unitary, sites = plan.preparation.unitary, plan.problem.sites
         undrive = [DrivingUnitary(unitary, wires[sites : 2 * sites], conjugate=True)] if unitary.gates else []
-        return [*undrive, qml.GlobalPhase(-parts.schedule.phase, wires=wires[:1])]
+        return [*undrive, qml.GlobalPhase(-plan.filter.schedule.phase, wires=wires[:1])]
 
     @classmethod
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
-        parts: Parts = hyperparameters["plan"].parts
-        _check_expandable(parts)
+        plan, after_trainable = hyperparameters["plan"], hyperparameters.get("after_trainable", False)
+        _check_expandable(plan)
         if "sample" in hyperparameters:
-            return _one_draw(
-                parts, hyperparameters["sample"], wires, hyperparameters.get("after_trainable", False)
-            )
-        forward, gates = cls.preparation(parts, wires), parts.request.options.gates
-        if hyperparameters.get("after_trainable"):
+            return _one_draw(plan, hyperparameters["sample"], wires, after_trainable)
+        forward = cls.preparation(plan, wires)
+        if after_trainable:
             forward = [operation._with(after_trainable=True) for operation in forward]
-        backward, ancillas = inverted(forward), wires[2 * parts.request.problem.sites :]
+        backward, ancillas = inverted(forward), wires[2 * plan.problem.sites :]
+        is_short = plan.filter.has_short_reflections(len(wires))
+        form = {"gates": plan.filter.evolution.is_gates, "borrow_qubits": is_short}
         out = list(forward)
-        for success, start, repeats in parts.schedule.stages():
-            reflections = [
-                ZeroPhase(*where, gates=gates, lean=parts.has_lean_reflections)
-                for where in ((success, ancillas), (start, wires))
-            ]
-            out += [reflections[0], *backward, reflections[1], *forward] * repeats
-        return out + cls.ending(parts, wires)
+        for success, start, repeats in plan.filter.schedule.stages():
+            on_success, on_start = ZeroPhase(success, ancillas, **form), ZeroPhase(start, wires, **form)
+            out += [on_success, *backward, on_start, *forward] * repeats
+        return out + cls.ending(plan, wires)
+
+
+def _template(block: Block) -> type[FourierLCU | QSPBlock]:
+    return FourierLCU if isinstance(block, LCU) else QSPBlock
 
 
 def has_copy(operation: Operator) -> TypeGuard[ThermalStatePrep]:
@@ -121,33 +107,38 @@ def has_copy(operation: Operator) -> TypeGuard[ThermalStatePrep]:
     return isinstance(operation, ThermalStatePrep) and "sample" not in operation.hyperparameters
 
 
-def _one_draw(parts: Parts, bits: Bits, wires: Wires, after_trainable: bool) -> list[Operator]:
+def _one_draw(plan: Plan, level: Bits, wires: Wires, after_trainable: bool) -> list[Operator]:
     """The level, 𝒰, and the series in e^{iλ(H1 − E_m)}."""
-    request, evolution = parts.request, parts.evolution
-    if request.options.gates:
-        return operations(draw_gates(parts.stage, bits), wires)
-    spectrum = evolution.h1.spectrum
-    phases = evolution.time * (spectrum.levels - request.level_energy(bits)) + evolution.phase
-    query = qml.QubitUnitary(spectrum.function(np.exp(1j * phases)), wires[: evolution.sites])
-    block = (FourierLCU if parts.kind is LCU else QSPBlock)._make(
-        query.data, wires, evolution=query, block=parts.runnable_block(), after_trainable=after_trainable
+    preparation, evolution = cast(DrawnLevel, plan.preparation), plan.filter.evolution
+    if evolution.is_gates:
+        return operations(plan.filter.draw_gates(preparation, level), wires)
+    spectrum, block = evolution.h1.spectrum, plan.runnable_block()
+    work = spectrum.levels - plan.filter.level_energy(preparation, level)
+    matrix = spectrum.function(np.exp(1j * (evolution.time * work + evolution.phase)))
+    query = qml.QubitUnitary(matrix, wires[: evolution.sites])
+    series = _template(block)._make(
+        query.data, wires, evolution=query, block=block, after_trainable=after_trainable
     )
-    return [*operations([*request.levels.gates(bits), *request.unitary.gates], wires), block]
+    return [*operations(preparation.gates(level), wires), series]
 
 
-def _check_expandable(parts: Parts) -> None:
-    resources, sites = parts.resources, parts.request.problem.sites
+def _check_expandable(plan: Plan) -> None:
+    resources, sites = plan.resources(), plan.problem.sites
     if resources.two_qubit_gates is not None:
         gates, work = 3 * resources.two_qubit_gates, 0
     else:
         _checks.dense_size(sites, "evolution='exact'")
-        per_query = 4 ** (sites + 1) if isinstance(parts.evolution, RootEvolution) else 6
+        per_query = 4 ** (sites + 1) if isinstance(plan.filter.evolution, RootEvolution) else 6
         gates, work = (
             per_query * resources.queries + 10 * resources.u0_uses,
             resources.queries << resources.qubits + sites,
         )
-    if gates > MAX_GATES or work > MAX_MULTIPLICATIONS:
-        limit = f"{MAX_GATES:,} gates" if gates > MAX_GATES else f"{MAX_MULTIPLICATIONS:.0e} multiplications"
-        raise parts.too_costly(
+    if gates > MAX_TAPE_GATES or work > MAX_MULTIPLICATIONS:
+        limit = (
+            f"{MAX_TAPE_GATES:,} gates"
+            if gates > MAX_TAPE_GATES
+            else f"{MAX_MULTIPLICATIONS:.0e} multiplications"
+        )
+        raise plan.too_costly(
             f"gate by gate that is over the limit of {limit} (fluct.qubit has no such limit)"
         )

@@ -18,8 +18,8 @@ from pl_fluct.templates.base import Template
 class ZeroPhase(Template):
     """The factor e^{i·angle} on |0…0⟩. With `gates`, it decomposes into CNOTs and one-qubit gates."""
 
-    def __init__(self, angle: float, wires: Wires, *, gates: bool, lean: bool) -> None:
-        self._initialise((), wires, angle=angle, gates=gates, lean=lean)
+    def __init__(self, angle: float, wires: Wires, *, gates: bool, borrow_qubits: bool) -> None:
+        self._initialise((), wires, angle=angle, gates=gates, borrow_qubits=borrow_qubits)
 
     @classmethod
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
@@ -27,7 +27,11 @@ class ZeroPhase(Template):
         if hyperparameters["gates"]:
             qubits = range(len(labels))
             return operations(
-                conjugated(flips(qubits), phase_on_ones(angle, qubits, lean=hyperparameters["lean"])), labels
+                conjugated(
+                    flips(qubits),
+                    phase_on_ones(angle, qubits, borrow_qubits=hyperparameters["borrow_qubits"]),
+                ),
+                labels,
             )
         # No controlled matrix is used, for the reasons in `controls`.
         if angle == math.pi and len(labels) > 1:

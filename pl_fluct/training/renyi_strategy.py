@@ -19,9 +19,9 @@ import torch
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.moment_fit import log_tail_constant
+from pl_fluct.training.ansatze.narrow import NarrowWall
 from pl_fluct.training.descent import QuasiNewton
-from pl_fluct.training.narrow import NarrowWall
-from pl_fluct.training.renyi import LEVELS, Divergence
+from pl_fluct.training.objectives.renyi import LEVELS, Divergence
 from pl_fluct.training.strategies import BudgetSpent, Tracker, Verdict
 
 _SHALLOW_LAYERS = 2

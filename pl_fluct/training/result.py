@@ -11,13 +11,15 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_fluct import _checks, _files, _records, _report
+from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import frozen
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit, cnots
+from pl_fluct.planning.moments import default_source
+from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 from pl_fluct.work.distribution import resolution, work_distribution
-from pl_fluct.work.moments import moments_for_error
 from pl_fluct.work.optimal import optimal_cutoff
 
 VERSION = 2
@@ -65,7 +67,7 @@ class TrainingResult:
         """Those of the identity and of the trained circuit."""
         problem, epsilon = self.problem, self.epsilon
         circuits = Circuit(problem.sites), self._trained
-        if problem.sites <= _checks.MAX_DENSE_SITES:
+        if problem.sites <= MAX_DENSE_SITES:
             identity, trained = (work_distribution(problem, u).cutoff(epsilon) for u in circuits)
         elif self.objective == "renyi":
             # As `plan` takes them in, so that it finds their moments worked out already.
@@ -73,14 +75,15 @@ class TrainingResult:
                 taken = [
                     capture("unitary", DrivingUnitary(u, problem.wires), problem.wires) for u in circuits
                 ]
-            identity, trained = (moments_for_error(problem, u, epsilon).cutoff(epsilon) for u in taken)
+            moments = (default_source(problem).for_error(Preparation(problem, u), epsilon) for u in taken)
+            identity, trained = (found.cutoff(epsilon) for found in moments)
         else:
             return None
         return identity, trained
 
     @property
     def _resolution(self) -> float:
-        return resolution(self.problem) if self.problem.sites <= _checks.MAX_DENSE_SITES else 0.0
+        return resolution(self.problem) if self.problem.sites <= MAX_DENSE_SITES else 0.0
 
     @cached_property
     def _has_no_gap(self) -> bool:
@@ -128,11 +131,7 @@ class TrainingResult:
     @cached_property
     def optimal_cutoff(self) -> float | None:
         """w_l*, the cutoff of 𝒰_opt."""
-        return (
-            optimal_cutoff(self.problem, self.epsilon)
-            if self.problem.sites <= _checks.MAX_DENSE_SITES
-            else None
-        )
+        return optimal_cutoff(self.problem, self.epsilon) if self.problem.sites <= MAX_DENSE_SITES else None
 
     @property
     def gap_closed(self) -> float | None:

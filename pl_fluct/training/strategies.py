@@ -12,13 +12,14 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from pl_fluct._limits import MIN_EPSILON
 from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.planner import MIN_EPSILON, plan
+from pl_fluct.planning.planner import plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series import fourier
-from pl_fluct.training.ansatz import Ansatz
+from pl_fluct.training.ansatze.base import Ansatz
 from pl_fluct.training.descent import QuasiNewton, adam
-from pl_fluct.training.losses import MeanWork, landscape
+from pl_fluct.training.objectives.losses import MeanWork, landscape
 from pl_fluct.training.result import Step
 from pl_fluct.work.distribution import tail_limit
 from pl_fluct.work.optimal import optimal_cutoff
@@ -178,10 +179,10 @@ def _polish(
     fitted = consider(point)
     consider(start)
     for _ in range(_POLISHES):
-        if fitted.parts.block is None or not fitted.degree:
+        if fitted.filter.block is None or not fitted.degree:
             return
         values = fourier.evaluate(
-            fitted.coefficients, fitted.step * ground.work + fitted.parts.evolution.phase
+            fitted.coefficients, fitted.step * ground.work + fitted.filter.evolution.phase
         )
         growth = np.exp(np.minimum(problem.beta * (ground.work - ground.free_energy) / 2, 300))
         function = partial(tracker.evaluate, partial(judge, torch.tensor(values.real * growth)))

@@ -7,14 +7,15 @@ from functools import partial
 from typing import Any
 
 from pl_fluct import _checks, _files, _progress
+from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import frozen
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training import strategies
-from pl_fluct.training.ansatz import Ansatz
-from pl_fluct.training.factory import make_ansatz
+from pl_fluct.training.ansatze.base import Ansatz
+from pl_fluct.training.ansatze.factory import make_ansatz
 from pl_fluct.training.interruptions import Checkpoint, sigterm_as_ctrl_c
-from pl_fluct.training.losses import MeanWork
-from pl_fluct.training.renyi import check_problem
+from pl_fluct.training.objectives.losses import MeanWork
+from pl_fluct.training.objectives.renyi import check_problem
 from pl_fluct.training.renyi_strategy import RenyiDescent
 from pl_fluct.training.result import OBJECTIVES, TrainingResult, is_inert
 from pl_fluct.work.distribution import work_distribution
@@ -96,7 +97,7 @@ def train_unitary(
     file = Checkpoint(checkpoint, problem.wires)
     if resume is not None:
         ansatz, layers, weights = _resumed(problem, resume, ansatz, layers, weights)
-    default = "cutoff" if problem.sites <= _checks.MAX_DENSE_SITES else "renyi"
+    default = "cutoff" if problem.sites <= MAX_DENSE_SITES else "renyi"
     objective = _checks.choice(
         "objective", objective or (resume.objective if resume else default), OBJECTIVES
     )

@@ -13,6 +13,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import exprel
 
 from pl_fluct import _checks
+from pl_fluct._limits import MAX_CONJUGATED_TERMS
 from pl_fluct._linalg import dagger, product
 from pl_fluct.circuits.capture import capture, unitary_matrix
 from pl_fluct.circuits.circuit import Circuit
@@ -21,7 +22,6 @@ from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.hamiltonians.pauli import Terms
 from pl_fluct.problem import ThermalProblem
 
-_MAX_TERMS = 20_000
 _LARGEST_DENSE_ROTATION = 10
 
 
@@ -57,9 +57,10 @@ def locality(h0: Terms, perturbation: Terms) -> Locality:
 def _pauli_sums(h0: Hamiltonian | None, h1: Hamiltonian) -> tuple[Terms, Terms]:
     if not h1.is_qubits:
         raise HypothesisError(f"it needs spins, but the dimension is {h1.dimension}")
-    if h0 is None or any(h.is_matrix and 4**h.sites > _MAX_TERMS for h in (h0, h1)):
+    if h0 is None or any(h.is_matrix and 4**h.sites > MAX_CONJUGATED_TERMS for h in (h0, h1)):
         raise HypothesisError(
-            f"it needs local Hamiltonians, but 𝒰H0𝒰† or H1 is dense or has more than {_MAX_TERMS:,} terms"
+            f"it needs local Hamiltonians, but 𝒰H0𝒰† or H1 is dense or has more than "
+            f"{MAX_CONJUGATED_TERMS:,} terms"
         )
     return h0.terms, (h1 - h0).terms
 
@@ -141,7 +142,7 @@ METHODS = (*_METHODS, "best")
 def _rotated_terms(terms: Terms, circuit: Circuit) -> Terms | None:
     """𝒰H𝒰† gate by gate, or `None` once it is no longer a short Pauli sum."""
     for gate in circuit.blocks:
-        if len(gate.qubits) > 2 or len(terms) > _MAX_TERMS:
+        if len(gate.qubits) > 2 or len(terms) > MAX_CONJUGATED_TERMS:
             return None
         mask, matrix = sum(1 << qubit for qubit in gate.qubits), gate.matrix()
         images: dict[pauli.Word, Terms] = {pauli.IDENTITY: {pauli.IDENTITY: 1.0}}

@@ -16,9 +16,9 @@ from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import measurements, operators
 from pl_fluct.networks.propagators import apply_gates
-from pl_fluct.networks.purification import Purification
 from pl_fluct.networks.states import Accuracy
 from pl_fluct.networks.trial_states import Trial, product_trials, trial_states
+from pl_fluct.preparations.purification import Purification
 from pl_fluct.work.moment_levels import Measured
 
 _BEST_AT_EACH_END = 2

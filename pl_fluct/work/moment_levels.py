@@ -17,8 +17,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from pl_fluct.networks.cooling import Cooled
-from pl_fluct.networks.purification import Generators, ImaginaryTime, Purification, largest_bond
 from pl_fluct.networks.states import LEAST_TOLERANCE, Accuracy
+from pl_fluct.preparations.purification import Generators, ImaginaryTime, Purification, largest_bond
 
 _SAFETY = 2.0
 """The uncertainty over the change between two levels. It covers a level that removes a third of the error."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,12 @@ from scipy.special import log_softmax, logsumexp
 
 from pl_fluct import _checks, _report
 from pl_fluct._linalg import frozen
-from pl_fluct.circuits.capture import capture
-from pl_fluct.circuits.circuit import Circuit
-from pl_fluct.networks import purification
+from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.work import tensor_moments
 from pl_fluct.work.distribution import tail_limit, transition_amplitudes
-from pl_fluct.work.moment_levels import Measured
-from pl_fluct.work.tensor_moments import CONVERGED
 
-MAX_ORDERS = 1_000
+CONVERGED = 0.25
+"""A ln m(α) that is more uncertain than this has not converged, and no bound uses it."""
 _AMPLITUDE_ROUNDING = 1e-15
 """The rounding of one transition amplitude."""
 
@@ -89,78 +84,54 @@ class WorkMoments:
         for order, value, uncertainty, converged in zip(
             self.orders, self.log_values, self.uncertainties, self.converged, strict=True
         ):
-            rows[f"ln m({order:g})"] = f"{value:.6g} ± {uncertainty:.2g}" + ", not converged" * (
-                not converged
-            )
+            remark = "" if converged else ", not converged"
+            rows[f"ln m({order:g})"] = f"{value:.6g} ± {uncertainty:.2g}{remark}"
         return _report.aligned("WorkMoments", rows)
 
 
-def _dense(problem: ThermalProblem, orders: np.ndarray, unitary: Any) -> WorkMoments:
-    amplitudes = np.abs(transition_amplitudes(problem, unitary))
-    initial, target = (
-        log_softmax(-problem.beta * h.spectrum.levels) for h in (problem.initial, problem.target)
-    )
+class MomentSource:
+    """A way to find the moments. The fit, the certificate and the choice of start know only this of it.
 
-    def logs(sizes: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            weights = 2 * np.log(sizes)
-        return np.array([logsumexp(weights + np.add.outer(a * target, (1 - a) * initial)) for a in orders])
-
-    # High orders magnify the rounding of transitions that are forbidden, or nearly so.
-    values = logs(np.where(amplitudes > 10 * _AMPLITUDE_ROUNDING, amplitudes, 0))
-    uncertainties = logs(amplitudes + _AMPLITUDE_ROUNDING) - values
-    free_energy = problem.centred_free_energy_difference
-    return WorkMoments(
-        orders, frozen(values), frozen(uncertainties), 0.0, "dense", None, problem, free_energy
-    )
-
-
-def _from_measured(problem: ThermalProblem, found: Measured, orders: np.ndarray) -> WorkMoments:
-    rows, temperature = np.searchsorted(found.orders, orders), 1 / problem.beta if problem.beta else 0.0
-    values, uncertainties = frozen(found.log_values[rows]), frozen(found.uncertainties[rows])
-    uncertainty, free_energy = (
-        temperature * x for x in (found.beta_free_energy_uncertainty, found.beta_free_energy)
-    )
-    return WorkMoments(orders, values, uncertainties, uncertainty, "tensor", found.bond, problem, free_energy)
-
-
-@lru_cache(maxsize=16)
-def moments_for_error(
-    problem: ThermalProblem, unitary: Circuit, epsilon: float, guarded: bool = True
-) -> WorkMoments:
-    """By tensor networks, at the orders that a plan with this error can use. The latest are remembered."""
-    found = tensor_moments.for_error(purification.Purification(problem, unitary), epsilon, guarded=guarded)
-    return _from_measured(problem, found, frozen(found.orders))
-
-
-def work_moments(
-    problem: ThermalProblem, orders: Any, unitary: Any = None, *, analysis: str | None = None
-) -> WorkMoments:
-    """The moments ⟨e^{−αβ(w − ΔA)}⟩ of the work, with ΔA and the cutoff that follows from them.
-
-    Args:
-        problem: The problem.
-        orders: The orders α: a number or a list, of any sign.
-        unitary: 𝒰, as a PennyLane operator, a quantum function or a matrix. `None` is the identity.
-        analysis: `"dense"`, the default up to 13 sites, diagonalises. `"tensor"` uses matrix product
-            states; it needs an H0 of fields on single sites, or zero, and a 𝒰 of gates on few sites.
-
-    >>> moments = plf.work_moments(plf.ThermalProblem(None, plf.models.ising(20), 1.0), [0.5, 2])
-    >>> moments.log_values.round(3), round(moments.free_energy_difference, 4)
-    (array([-0.294,  7.769]), -1.3955)
+    Attributes:
+        name: That of its analysis.
+        method: What it is called in a sentence.
     """
-    _checks.instance("problem", problem, ThermalProblem)
-    values = frozen(np.atleast_1d(_checks.array("orders", orders, float)))
-    if values.ndim != 1 or not 0 < len(values) <= MAX_ORDERS:
-        raise ValueError(
-            f"`orders` must be a list of 1 to {MAX_ORDERS:,} numbers, but has shape {values.shape}."
-        )
-    if analysis is None:
-        analysis = "dense" if problem.sites <= _checks.MAX_DENSE_SITES else "tensor"
-    if _checks.choice("analysis", analysis, ("dense", "tensor")) == "dense":
+
+    name: str
+    method: str
+
+    def obstacle(self, problem: ThermalProblem) -> str | None:
+        """Why it cannot take the problem, as the rest of a sentence that begins with its name."""
+        return None
+
+    def at_orders(self, problem: ThermalProblem, unitary: Any, orders: np.ndarray) -> WorkMoments:
+        """For `work_moments`, with the 𝒰 that the user gave."""
+        raise NotImplementedError
+
+    def for_error(self, preparation: Preparation, epsilon: float) -> WorkMoments:
+        """For a plan: at ascending orders of its own choice, with 0, 1/2 and 1, and some on either side."""
+        raise NotImplementedError
+
+
+class DenseMoments(MomentSource):
+    """m(α) = Σ P1(n)^α·P0(m)^{1−α}·|⟨φ1n|𝒰|φ0m⟩|², by diagonalisation."""
+
+    name, method = "dense", "diagonalisation"
+
+    def at_orders(self, problem: ThermalProblem, unitary: Any, orders: np.ndarray) -> WorkMoments:
         _checks.dense_size(problem.sites, "analysis='dense'")
-        return _dense(problem, values, unitary)
-    if obstacle := purification.obstacle(problem):
-        raise ValueError(f"analysis='tensor' {obstacle}.")
-    chain = purification.Purification(problem, capture("unitary", unitary, problem.wires))
-    return _from_measured(problem, tensor_moments.at_orders(chain, values.tolist()), values)
+        amplitudes = np.abs(transition_amplitudes(problem, unitary))
+        log_initial = log_softmax(-problem.beta * problem.initial.spectrum.levels)
+        log_target = log_softmax(-problem.beta * problem.target.spectrum.levels)
+
+        def logs(sizes: np.ndarray) -> np.ndarray:
+            with np.errstate(divide="ignore"):
+                weights = 2 * np.log(sizes)
+            pairs = (np.add.outer(order * log_target, (1 - order) * log_initial) for order in orders)
+            return np.array([logsumexp(weights + pair) for pair in pairs])
+
+        # High orders magnify the rounding of transitions that are forbidden, or nearly so.
+        values = frozen(logs(np.where(amplitudes > 10 * _AMPLITUDE_ROUNDING, amplitudes, 0)))
+        uncertainties = frozen(logs(amplitudes + _AMPLITUDE_ROUNDING) - values)
+        free_energy = problem.centred_free_energy_difference
+        return WorkMoments(orders, values, uncertainties, 0.0, self.name, None, problem, free_energy)

@@ -20,8 +20,8 @@ from scipy.special import expit
 from pl_fluct import _progress
 from pl_fluct.networks import measurements, operators
 from pl_fluct.networks.compression import Term, combine
-from pl_fluct.networks.purification import Purification
 from pl_fluct.networks.states import Accuracy, State
+from pl_fluct.preparations.purification import Purification
 
 _EXHAUSTED = 1e-9
 """The recursion ends when its next vector is this small against the spread of the work."""

@@ -11,17 +11,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from pl_fluct import _progress
+from pl_fluct._limits import MAX_LOCAL_EXPONENT
+from pl_fluct._linalg import frozen
+from pl_fluct.circuits.capture import capture
 from pl_fluct.networks.propagators import local_strength
-from pl_fluct.networks.purification import MAX_EXPONENT, Purification
+from pl_fluct.preparations.base import Preparation
+from pl_fluct.preparations.purification import Purification, obstacle
+from pl_fluct.problem import ThermalProblem
 from pl_fluct.work.moment_floors import log_floors
 from pl_fluct.work.moment_levels import ANCHORS, Goal, Level, Measured, Method, Walks, refined
+from pl_fluct.work.moments import CONVERGED, MomentSource, WorkMoments
 
-CONVERGED = 0.25
-"""A ln m(α) that is more uncertain than this has not converged, and no bound uses it."""
 _COARSEST_TOLERANCE = 1e-5
 _SHARE_OF_EPSILON = 0.01
 """The first tolerance over ε. A part that is dropped can end as an error of its own size."""
@@ -60,10 +67,10 @@ def _against_floors(purification: Purification, found: Measured) -> Measured:
     return found._replace(uncertainties=np.where(refuted, np.inf, found.uncertainties))
 
 
-def at_orders(purification: Purification, orders: Sequence[float]) -> Measured:
+def _at_orders(purification: Purification, orders: Sequence[float]) -> Measured:
     """The given orders, with 0 and 1, to 2e-3 if the largest bond dimension allows."""
     problem, walks = purification.problem, _walks(orders)
-    limit = MAX_EXPONENT / max(problem.beta * local_strength(problem.target), 1e-300)
+    limit = MAX_LOCAL_EXPONENT / max(problem.beta * local_strength(problem.target), 1e-300)
     if (largest := max(map(abs, orders), default=0)) > max(limit, 1):
         raise ValueError(
             f"`orders` must be at most {limit:.3g} in size for this problem, but reach {largest:g}."
@@ -134,8 +141,8 @@ def _chosen_orders(level: Level, depth: float) -> tuple[Walks[list[float]], Walk
     return Walks(above, below, between), Walks(logs_above, logs_below, logs_between)
 
 
-def for_error(purification: Purification, epsilon: float, *, guarded: bool = True) -> Measured:
-    """The orders that a plan with this error can use. They include 1/2. See `Method` for `guarded`."""
+def _for_error(purification: Purification, epsilon: float, guarded: bool) -> Measured:
+    """The orders that a plan with this error can use."""
     depth = 2 - 2 * math.log(epsilon)
 
     def accepts(values: Walks[np.ndarray], uncertainties: Walks[np.ndarray]) -> bool:
@@ -162,3 +169,39 @@ def for_error(purification: Purification, epsilon: float, *, guarded: bool = Tru
         # below ε.
         found = refined(level, orders, values, Goal(accepts, 0.1 * math.sqrt(epsilon), later_tolerance))
     return _against_floors(purification, found) if guarded else found
+
+
+def _as_moments(problem: ThermalProblem, found: Measured, orders: np.ndarray) -> WorkMoments:
+    rows, temperature = np.searchsorted(found.orders, orders), 1 / problem.beta if problem.beta else 0.0
+    values, uncertainties = frozen(found.log_values[rows]), frozen(found.uncertainties[rows])
+    free_energy = temperature * found.beta_free_energy
+    uncertainty = temperature * found.beta_free_energy_uncertainty
+    return WorkMoments(orders, values, uncertainties, uncertainty, "tensor", found.bond, problem, free_energy)
+
+
+@lru_cache(maxsize=16)
+def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -> WorkMoments:
+    """The latest are remembered, since a plan and the training before it ask for the same."""
+    found = _for_error(Purification(preparation), epsilon, guarded)
+    return _as_moments(preparation.problem, found, frozen(found.orders))
+
+
+@dataclass(frozen=True)
+class TensorMoments(MomentSource):
+    """See `Method` for `guarded`."""
+
+    name = "tensor"
+    method = "tensor networks"
+    guarded: bool = True
+
+    def obstacle(self, problem: ThermalProblem) -> str | None:
+        return obstacle(problem)
+
+    def at_orders(self, problem: ThermalProblem, unitary: Any, orders: np.ndarray) -> WorkMoments:
+        if reason := obstacle(problem):
+            raise ValueError(f"analysis='tensor' {reason}.")
+        chain = Purification(Preparation(problem, capture("unitary", unitary, problem.wires)))
+        return _as_moments(problem, _at_orders(chain, orders.tolist()), orders)
+
+    def for_error(self, preparation: Preparation, epsilon: float) -> WorkMoments:
+        return moments_for_error(preparation, epsilon, self.guarded)

@@ -72,21 +72,25 @@ def test_a_snapshot_is_the_users_circuit(seed):
 
 @pytest.mark.parametrize("width", [1, 5, 8, 9, 13, 16])
 def test_lean_reflections(width):
-    gates = multiplexers.phase_on_ones(0.7, range(width), lean=True)
+    gates = multiplexers.phase_on_ones(0.7, range(width), borrow_qubits=True)
     state = np.random.default_rng(width).normal(size=(2**width, 2)) @ [1, 1j]
     assert np.allclose(
         Circuit(width, gates).apply(state), state * np.exp(0.7j * (np.arange(2**width) == 2**width - 1))
     )
     assert (
         cnots(gates)
-        == multiplexers.phase_on_ones_cnots(width, lean=True)
+        == multiplexers.phase_on_ones_cnots(width, borrow_qubits=True)
         <= multiplexers.phase_on_ones_cnots(width)
     )
 
 
 def test_lean_reflections_on_many_qubits_are_counted_right():
-    count = cnots(multiplexers.phase_on_ones(0.7, range(61), lean=True))
-    assert count == multiplexers.phase_on_ones_cnots(61, lean=True) < multiplexers.phase_on_ones_cnots(61) / 3
+    count = cnots(multiplexers.phase_on_ones(0.7, range(61), borrow_qubits=True))
+    assert (
+        count
+        == multiplexers.phase_on_ones_cnots(61, borrow_qubits=True)
+        < multiplexers.phase_on_ones_cnots(61) / 3
+    )
 
 
 @pytest.mark.parametrize("size", [1.0, 1e-3, 1e-6])

@@ -110,13 +110,13 @@ def test_the_planner_keeps_the_form_with_the_fewest_cnots():
 
     for h1 in (plf.models.ising(4, zz=0.3), plf.models.xxz(3), plf.models.h2()):
         plan = plf.plan(plf.ThermalProblem(None, h1, 1.0), 0.01, evolution="trotter")
-        parts = plan.parts
-        certify = parts.analysis.certifier(parts.block, plan.step, parts.log_scale).certify
-        kinds = gate_search.formulas(parts.request)
+        request = plan.certified.request
+        certify = plan.work_analysis.certifier(plan.filter.block, plan.step, plan.filter.log_scale).certify
+        kinds = gate_search.formulas(request)
         assert {kind.steering for kind in kinds} == {0, 1, 2}
         for kind, count in itertools.product(kinds, range(1, 8)):
-            rival = kind.evolution(parts.request, plan.step, count)
-            if rival.controlled_cnots() < parts.evolution.controlled_cnots():
+            rival = kind.evolution(request, plan.step, count)
+            if rival.controlled_cnots() < plan.filter.evolution.controlled_cnots():
                 assert certify(rival).error > plan.epsilon
 
 

@@ -16,9 +16,10 @@ from scipy.linalg import expm
 import pl_fluct as plf
 from pl_fluct.circuits.capture import capture
 from pl_fluct.planning.choices import analysis_kind, checked_options
-from pl_fluct.planning.plan import as_earlier
+from pl_fluct.planning.planner import with_u0
 from pl_fluct.planning.request import Request
 from pl_fluct.planning.tables import ANALYSES
+from pl_fluct.preparations.base import Preparation
 from pl_fluct.series.blocks import GQSP
 from pl_fluct.series.fourier import Series
 
@@ -32,16 +33,15 @@ NO_SPECTRUM = {"series": "window", "cutoff": "best", "amplification": "fixed-poi
 
 def request_for(problem, epsilon=0.01, unitary=None, u0=None, **options):
     copies = qml.wires.Wires(COPY[: problem.sites])
-    if isinstance(u0, plf.Plan):
-        u0 = as_earlier(u0)
-    elif u0 is not None:
-        u0 = capture("u0", u0, problem.wires + copies, from_zero=True)
     circuit = capture("unitary", unitary, problem.wires)
-    return Request(problem, epsilon, checked_options(**options), circuit, u0, copies)
+    return Request(
+        with_u0(Preparation(problem, circuit), u0, copies), epsilon, checked_options(**options), copies
+    )
 
 
 def analysed(request, name=None):
-    return analysis_kind(request.problem, request.options, name, own_start=request.u0 is not None)(request)
+    own_start = request.preparation.given is not None
+    return analysis_kind(request.problem, request.options, name, own_start=own_start)(request)
 
 
 def spectral(request, coefficients, step, **settings):

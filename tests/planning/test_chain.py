@@ -43,7 +43,7 @@ def test_errors_are_carried_through_without_a_spectrum(no_diagonalisation):
     stages = [plf.models.ising(20, coupling=coupling) for coupling in (0, 0.01, 0.02)]
     options = {"series": "window", "cutoff": "best", "amplification": "fixed-point", "evolution": "trotter"}
     plan = plf.plan_chain(stages, 0.2, 0.05, **options)
-    assert plan.parts.earlier.error_bound < plan.error_bound <= 0.05
+    assert plan.preparation.earlier_plan.error_bound < plan.error_bound <= 0.05
     coarse = plf.plan(plf.ThermalProblem(*stages[:2], 0.2), 0.05, **options)
     with pytest.raises(ValueError, match="`u0` must prepare the thermofield double"):
         plf.plan(plf.ThermalProblem(*stages[1:], 0.2), 0.05, u0=coarse, **options)

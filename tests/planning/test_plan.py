@@ -78,13 +78,12 @@ def test_resources_are_those_of_the_circuit(block, evolution, amplification):
 
 def test_the_planner_takes_the_cheapest_trotter_formula():
     plan = plf.plan(ref.chain_problem(3), 0.001, evolution="trotter")
-    parts = plan.parts
+    request = plan.certified.request
     for order, steps in itertools.product((1, 2, 4), range(1, 12)):
-        other = parts.request.evolution(plan.step, order=order, steps=steps)
-        if other.controlled_cnots() < parts.evolution.controlled_cnots():
-            assert (
-                parts.analysis.certifier(parts.block, plan.step, parts.log_scale).certify(other).error > 0.001
-            )
+        other = request.evolution(plan.step, order=order, steps=steps)
+        if other.controlled_cnots() < plan.filter.evolution.controlled_cnots():
+            certifier = plan.work_analysis.certifier(plan.filter.block, plan.step, plan.filter.log_scale)
+            assert certifier.certify(other).error > 0.001
 
 
 @pytest.mark.parametrize("evolution", ["exact", "trotter", "qubitization"])

@@ -34,7 +34,7 @@ def make(name, data):
 @pytest.mark.parametrize("name", ["steered", "saved", "chain", "one register", "qubitization", "lcu"])
 def test_depth_and_t_gates(name, data):
     plan = make(name, data)
-    level = plan.parts.request.levels.likeliest if plan.registers == 1 else None
+    level = plan.preparation.typical_level
     circuit, resources = plf.ThermalStatePrep(plan, sample=level), plan.resources()
     gates = ref.expand(circuit, lambda op: not type(op).__module__.startswith("pl_fluct"))
     reached = dict.fromkeys(plan.wires, 0)

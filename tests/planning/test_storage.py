@@ -131,7 +131,7 @@ def test_a_version_1_plan_keeps_its_reflections_and_a_new_one_has_leaner_ones(da
     old = plf.Plan.load(data / "plan-v1-reflections.json")
     new = plf.plan(old.problem, old.epsilon, **old.options)
     assert old.resources().two_qubit_gates == 1209 > new.resources().two_qubit_gates
-    lean = plf.Plan(replace(old.parts, lean=True))
+    lean = plf.Plan(replace(old.certified, filter=replace(old.filter, short_reflections=True)))
     assert old.resources().two_qubit_gates > lean.resources().two_qubit_gates
     assert np.allclose(ref.success_branch(old), ref.success_branch(lean))
     for plan, version in ((old, 1), (lean, 2), (new, 3)):

@@ -11,9 +11,9 @@ import reference as ref
 from large_reference import XYChain
 
 import pl_fluct as plf
-from pl_fluct.planning.analyses import simulation, tensor
-from pl_fluct.work import moment_levels
-from pl_fluct.work.moments import moments_for_error
+from pl_fluct.planning.analyses import simulation
+from pl_fluct.work import moment_levels, tensor_moments
+from pl_fluct.work.tensor_moments import moments_for_error
 
 
 def check(plan, h1):
@@ -157,7 +157,7 @@ def altered(monkeypatch):
     """Plan with moments that have been changed."""
 
     def plan(change):
-        monkeypatch.setattr(tensor, "moments_for_error", lambda *key: change(moments_for_error(*key)))
+        monkeypatch.setattr(tensor_moments, "moments_for_error", lambda *key: change(moments_for_error(*key)))
         return plf.plan(ref.chain_problem(4), 0.005, analysis="tensor")
 
     return plan

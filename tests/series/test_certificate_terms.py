@@ -306,7 +306,7 @@ def test_the_gaussian_series_is_cut_where_its_lemma_says():
 def test_the_closed_form_norms_of_the_gaussian_series_allow_for_its_images(monkeypatch):
     arguments = 2.0, 0.0, 0.0, 0.1
     real = hubbard_stratonovich.hubbard_stratonovich_series(*arguments)
-    monkeypatch.setattr(hubbard_stratonovich, "MAX_DEGREE", 0)
+    monkeypatch.setattr(hubbard_stratonovich, "MAX_SERIES_DEGREE", 0)
     priced = hubbard_stratonovich.hubbard_stratonovich_series(*arguments)
     assert priced.coefficients is None
     assert 1.03 < real.coefficients.sum().real <= min(priced.sup, priced.l1)

@@ -11,7 +11,7 @@ from pl_fluct.series.window import Window, certify
 
 @pytest.fixture
 def costs():
-    return plf.plan(ref.chain_problem(2, 0.0), 0.1).parts.method
+    return plf.plan(ref.chain_problem(2, 0.0), 0.1).certified.method
 
 
 def ratio(series, beta, work):

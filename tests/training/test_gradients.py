@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 import pl_fluct as plf
 from pl_fluct.circuits.circuit import in_rows
-from pl_fluct.training.brickwall import coupled_pairs
+from pl_fluct.training.ansatze.brickwall import coupled_pairs
 
 WIRES = ["b", 7, "c"]
 RNG = np.random.default_rng(8)

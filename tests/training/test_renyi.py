@@ -11,7 +11,8 @@ from scipy.linalg import expm
 
 import pl_fluct as plf
 from pl_fluct.networks.states import Accuracy
-from pl_fluct.training import renyi, strategies
+from pl_fluct.training import strategies
+from pl_fluct.training.objectives import renyi
 
 WIRES = ["b", 7, "0'", "anc0", -2]
 RNG = np.random.default_rng(2)

@@ -7,10 +7,10 @@ import math
 from functools import cached_property, partial
 from typing import ClassVar
 
-from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.planning import gate_search
 from pl_fluct.planning.certificates import Bound, Certifier
-from pl_fluct.planning.request import Caveat, Request
+from pl_fluct.planning.request import Request
+from pl_fluct.preparations.base import Caveat, PreparationError
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import Block
 from pl_fluct.series.fourier import Series
@@ -40,6 +40,8 @@ class Analysis:
     """The shares of the error to offer the series, in turn, when the evolution needs part of it too."""
     reproducibility: ClassVar[float] = 1e-6
     """The share by which a figure may move when it is worked out again on another machine."""
+    has_dear_formulas: ClassVar[bool] = False
+    """Whether certifying a product formula takes far longer than planning under exact evolution."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -90,22 +92,25 @@ class Analysis:
     @property
     def caveats(self) -> list[Caveat]:
         """What its certificates rest on."""
-        own_start = isinstance(self.request.u0, Circuit)
-        return [
-            Caveat("the error bound assumes that `u0` prepares the thermofield double of H0", True)
-        ] * own_start
+        return []
 
-    def start_error(self) -> tuple[float, float]:
-        """The trace distance of U0's output from |Ψ0⟩, and the logarithm of its success amplitude."""
-        earlier = self.request.earlier
-        return (earlier.error_bound, earlier.log_success / 2) if earlier else (0.0, 0.0)
+    @property
+    def measures_u0(self) -> bool:
+        """Whether it works from what U0 really leaves, and so assumes nothing of it."""
+        return self.knowledge == Knowledge.SPECTRA
+
+    def start_error(self) -> PreparationError:
+        """That of U0."""
+        return self.request.preparation.error(measured=self.measures_u0)
 
     @cached_property
     def cutoff(self) -> float:
         """w_l."""
         request, wanted = self.request, self.request.options.cutoff
         if isinstance(wanted, str):
-            return bounds.centred_cutoff_bound(request.problem, request.epsilon, wanted, request.unitary)
+            return bounds.centred_cutoff_bound(
+                request.problem, request.epsilon, wanted, request.preparation.unitary
+            )
         if wanted is None:
             return self.largest_cutoff()
         self.check_cutoff(wanted)

@@ -6,7 +6,7 @@ import math
 
 from pl_fluct.planning.analyses.base import Analysis, Knowledge
 from pl_fluct.planning.certificates import Bound, Certifier, moments_of, rounding
-from pl_fluct.planning.request import Caveat
+from pl_fluct.preparations.base import Caveat
 from pl_fluct.series import fourier, window
 from pl_fluct.series.blocks import Block
 from pl_fluct.work import bounds
@@ -42,4 +42,4 @@ class BoundsAnalysis(Analysis):
     def caveats(self) -> list[Caveat]:
         cutoff = self.request.options.cutoff
         assumed = Caveat(f"the error bound assumes that the given cutoff {cutoff} is valid", True)
-        return [assumed] * isinstance(cutoff, float) + super().caveats
+        return [assumed] if isinstance(cutoff, float) else []

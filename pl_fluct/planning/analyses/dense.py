@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from functools import cached_property, partial
-from typing import cast
 
 import numpy as np
 
-from pl_fluct._checks import MAX_DENSE_SITES
+from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import angle_between, dagger, frozen, product
-from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.thermofield import thermofield_matrix
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.planning import gate_search
 from pl_fluct.planning.analyses.base import Analysis, Knowledge
 from pl_fluct.planning.certificates import Certificate, Certifier, rounding
-from pl_fluct.planning.request import Caveat
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import Block
 from pl_fluct.series.fitted import fitted_series
@@ -25,6 +21,7 @@ from pl_fluct.series.fourier import Series
 from pl_fluct.series.search import Costs
 from pl_fluct.work import distribution
 from pl_fluct.work.distribution import WorkDistribution
+from pl_fluct.work.moments import DenseMoments
 
 _MAX_SEARCHED_DEGREE = 512
 
@@ -34,6 +31,7 @@ class DenseAnalysis(Analysis):
 
     name = "dense"
     knowledge = Knowledge.SPECTRA
+    source = DenseMoments()
 
     @classmethod
     def obstacle(cls, problem: ThermalProblem) -> str | None:
@@ -61,7 +59,9 @@ class DenseAnalysis(Analysis):
     @cached_property
     def _transitions(self) -> np.ndarray:
         """⟨φ1n|𝒰|φ0m⟩."""
-        return frozen(distribution.transition_amplitudes(self.request.problem, self.request.unitary))
+        return frozen(
+            distribution.transition_amplitudes(self.request.problem, self.request.preparation.unitary)
+        )
 
     @cached_property
     def _work(self) -> WorkDistribution:
@@ -81,43 +81,18 @@ class DenseAnalysis(Analysis):
     def fit(self, error: float, costs: Costs) -> Series:
         return fitted_series(self._work, self.window, error, costs)
 
-    @property
-    def caveats(self) -> list[Caveat]:
-        return []
-
-    def start_error(self) -> tuple[float, float]:
-        if not isinstance(self.request.u0, Circuit):
-            return super().start_error()
-        problem = self.request.problem
-        return angle_between(self._initial(), thermofield_matrix(problem.initial, problem.beta))[0], 0.0
-
-    def _initial(self) -> np.ndarray:
-        """What U0 leaves on its success branch."""
-        problem, u0 = self.request.problem, self.request.u0
-        if u0 is None:
-            return thermofield_matrix(problem.initial, problem.beta)
-        if isinstance(u0, Circuit):
-            return u0.state().reshape(2 * [problem.initial.dimension])
-        request, block, evolution, schedule = u0.stage
-        if u0.refusal:
-            raise u0.refusal
-        state = DenseAnalysis(request)._filtered(cast(Block, block), evolution)
-        amplitude = float(np.linalg.norm(state))
-        return np.asarray(state * (schedule.output(amplitude) * cmath.exp(1j * schedule.phase) / amplitude))
-
     @cached_property
     def _states(self) -> tuple[np.ndarray, np.ndarray]:
         """The state that enters the block, and the state that should leave it."""
-        problem, unitary = self.request.problem, self.request.unitary.matrix()
-        return product(unitary, self._initial()), product(
-            thermofield_matrix(problem.target, problem.beta), unitary
-        )
+        preparation, problem = self.request.preparation, self.request.problem
+        unitary, wanted = preparation.unitary.matrix(), thermofield_matrix(problem.target, problem.beta)
+        return product(unitary, preparation.output()), product(wanted, unitary)
 
     def _in_eigenbases(self, evolution: Evolution) -> tuple[np.ndarray, np.ndarray]:
         problem = self.request.problem
         initial, target = problem.initial.spectrum, problem.target.spectrum
         left, right = (basis.vectors for basis in evolution.eigenbases)
-        if self.request.u0 is None and left is target.vectors and right is initial.vectors:
+        if self.request.preparation.given is None and left is target.vectors and right is initial.vectors:
             return (
                 self._transitions * np.sqrt(initial.populations(problem.beta)),
                 self._transitions * np.sqrt(target.populations(problem.beta))[:, None],
@@ -125,11 +100,11 @@ class DenseAnalysis(Analysis):
         have, want = (product(dagger(left), state, right) for state in self._states)
         return have, want
 
-    def _filtered(self, block: Block, evolution: Evolution) -> np.ndarray:
+    def filtered(self, block: Block, evolution: Evolution) -> np.ndarray:
         """The success branch of one block, after 𝒰*."""
         left, right = (basis.vectors for basis in evolution.eigenbases)
         state = evolution.response(block.coefficients) * self._in_eigenbases(evolution)[0]
-        return product(left, state, dagger(right), dagger(self.request.unitary.matrix()))
+        return product(left, state, dagger(right), dagger(self.request.preparation.unitary.matrix()))
 
     def _certify(self, block: Block, evolution: Evolution) -> Certificate:
         """√(1 − F) of the post-selected state with |Ψ1⟩, plus the allowance for rounding."""

@@ -13,16 +13,17 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from pl_fluct._limits import MAX_NETWORK_DEGREE
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.evolution.exact import ExactEvolution
-from pl_fluct.evolution.networks import MAX_DEGREE, weighted_powers
+from pl_fluct.evolution.networks import weighted_powers
 from pl_fluct.evolution.trotter import TrotterEvolution
 from pl_fluct.networks import measurements
 from pl_fluct.networks.compression import Term, combine
-from pl_fluct.networks.purification import Purification, largest_bond
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.planning.certificates import Certificate
 from pl_fluct.planning.request import Request
+from pl_fluct.preparations.purification import Purification, largest_bond
 from pl_fluct.work.quadrature import Lanczos
 
 _TOLERANCE = 0.04
@@ -45,7 +46,7 @@ class Simulation:
     """Measures the distance of a block's success branch from a separately computed thermofield double."""
 
     def __init__(self, request: Request, *, guarded: bool = True) -> None:
-        self._epsilon, self._chain = request.epsilon, Purification(request.problem, request.unitary)
+        self._epsilon, self._chain = request.epsilon, Purification(request.preparation)
         self._accuracy = Accuracy(_TOLERANCE * request.epsilon, largest_bond(request.problem.sites))
         cooling, fine = self._chain.cooling, self._accuracy.times(0.1)
         if guarded:
@@ -59,12 +60,13 @@ class Simulation:
     @staticmethod
     def is_feasible(request: Request, degree: int, log_amplitude: float) -> bool:
         """Whether U0 and U suit a tensor network, and double precision allows it."""
-        if request.u0 is not None or request.options.evolution_kind not in (ExactEvolution, TrotterEvolution):
+        suits = request.options.evolution_kind in (ExactEvolution, TrotterEvolution)
+        if not suits or request.preparation.given is not None:
             return False
         precise = (
             request.epsilon >= _LEAST_EPSILON and request.epsilon * math.exp(log_amplitude) >= _LEAST_RESIDUAL
         )
-        return precise and degree <= MAX_DEGREE
+        return precise and degree <= MAX_NETWORK_DEGREE
 
     def _driven(self, amplitude: float) -> State:
         return self._chain.driven(self._accuracy.times(amplitude))

@@ -1,0 +1,1 @@
+"""Running plans: devices, noise, mitigation and export."""

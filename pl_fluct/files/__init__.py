@@ -1,0 +1,62 @@
+"""Reading Hamiltonians from the files that users already have. No file is ever evaluated or unpickled."""
+
+from __future__ import annotations
+
+from pennylane.operation import Operator
+
+from pl_fluct import _checks, _files
+from pl_fluct.files.containers import opening
+from pl_fluct.files.formats import labels, matrices
+from pl_fluct.files.formats.chemistry import fcidump, symmetry
+from pl_fluct.files.terms import ReadError, Terms
+
+
+def read_hamiltonian(
+    path: _files.PathLike,
+    *,
+    first_qubit: str | None = None,
+    key: str | None = None,
+    integral_symmetry: str | None = None,
+) -> Operator:
+    """A Hermitian PennyLane operator from a file, whose format is told from its content.
+
+    It reads Pauli sums as text, tables, JSON, workbooks and HDF5; fermionic operators and integrals, which it
+    maps by Jordan–Wigner; and matrices. Anything malformed or ambiguous raises a `ValueError` with the line
+    and the cause. What is read but may surprise, such as a qubit that no term uses, gets a warning.
+
+    Args:
+        path: The file, which may be zipped.
+        first_qubit: `"left"` or `"right"`: which end of a label such as `IXZ`, or of a matrix's bit strings,
+            is qubit 0. Labels need it unless the format fixes the order or both readings agree.
+        key: The dataset, sheet, member or JSON entry to read, in a file that has several.
+        integral_symmetry: For FCIDUMP, `"eightfold"` if the orbitals are real, so that (pq|rs) = (qp|rs), or
+            `"fourfold"` if they are complex, as Lz and momentum orbitals are. By default it is told from the
+            header and the listing, with a warning where they leave doubt.
+    """
+    source = _files.as_source("path", path)
+    if first_qubit is not None:
+        _checks.instance("first_qubit", first_qubit, str)
+        first_qubit = _checks.choice("first_qubit", first_qubit.lower(), labels.SIDES)
+    if key is not None:
+        _checks.instance("key", key, str)
+    if integral_symmetry is not None:
+        _checks.instance("integral_symmetry", integral_symmetry, str)
+        integral_symmetry = _checks.choice(
+            "integral_symmetry", integral_symmetry.lower(), symmetry.SYMMETRIES
+        )
+    try:
+        with source.open("rb") as file:
+            content = opening.read(file, file.peek(100)[:100], source.stat().st_size, key)
+        if isinstance(content, fcidump.Listing):
+            content = fcidump.to_qubits(content, integral_symmetry)
+        if not isinstance(content, Terms):
+            return matrices.to_operator(content, first_qubit)
+        content.check_hermitian()
+        labels.orient(content, first_qubit)
+    except ReadError as error:
+        place = [str(source), *error.parts, *([f"line {error.line}"] if error.line else [])]
+        raise ValueError(f"{', '.join(place)}: {error}.") from None
+    content.note_idle_qubits()
+    for note in content.notes:
+        _checks.warn(f"{source}: {note}.")
+    return content.operator()

@@ -1,0 +1,105 @@
+"""HDF5 files: HamLib's datasets of text, matrices, and OpenFermion's MolecularData."""
+
+from __future__ import annotations
+
+from typing import IO, Any
+
+import numpy as np
+
+from pl_fluct._checks import show
+from pl_fluct._limits import MAX_DENSE_ORBITALS, MAX_INTEGRALS
+from pl_fluct.files import keys
+from pl_fluct.files.containers import libraries
+from pl_fluct.files.formats import detection, matrices
+from pl_fluct.files.formats.chemistry import integrals
+from pl_fluct.files.terms import ReadError, Terms, within
+from pl_fluct.files.tokens import check_size, decode
+
+_MOST_LISTED = 1000
+_MOLECULE = ("nuclear_repulsion", "one_body_integrals", "two_body_integrals")
+
+
+def _dataset(h5py: Any, file: Any, name: str) -> Any:
+    """The dataset at a path, or `None`. No link is followed, so nothing outside the file is opened."""
+    node = file
+    for part in filter(None, name.split("/")):
+        if not isinstance(node, h5py.Group) or (link := node.get(part, getlink=True)) is None:
+            return None
+        if not isinstance(link, h5py.HardLink):
+            raise ReadError(
+                f"{show(name)} is a link, which is not followed; name the dataset that it points to"
+            )
+        node = node[part]
+    if not isinstance(node, h5py.Dataset):
+        return None
+    if node.external or node.is_virtual:
+        raise ReadError(f"{show(name)} keeps its data in other files, which are not opened")
+    return node
+
+
+def _names(h5py: Any, file: Any) -> list[str]:
+    names: list[str] = []
+
+    def add(name: str, node: Any) -> bool | None:
+        if isinstance(node, h5py.Dataset) and isinstance(name, str):
+            names.append(name)
+        return len(names) == _MOST_LISTED or None
+
+    file.visititems(add)
+    return names
+
+
+def _check_chunks(dataset: Any) -> None:
+    """A compressed chunk is unpacked whole, however little of it the dataset uses."""
+    check_size(int(np.prod(dataset.chunks or (), dtype=float)) * dataset.dtype.itemsize, 2**30, "a chunk")
+
+
+def _molecule(datasets: list[Any]) -> Terms:
+    for name, dataset, axes in zip(_MOLECULE, datasets, (0, 2, 4), strict=True):
+        if dataset.dtype.kind not in "iufc" or dataset.shape != (datasets[1].shape or (0,))[:1] * axes:
+            raise ReadError(
+                f"the molecule has no {name} of the right shape; run an SCF calculation and save it again"
+            )
+        _check_chunks(dataset)
+    if not 1 <= (orbitals := len(datasets[1])) <= MAX_DENSE_ORBITALS:
+        raise ReadError(
+            f"the molecule must have from 1 to the limit of {MAX_DENSE_ORBITALS} orbitals, but has {orbitals}"
+        )
+    constant, one_body, two_body = (np.asarray(dataset[()]) for dataset in datasets)
+    if np.count_nonzero(two_body) > MAX_INTEGRALS:
+        raise integrals.too_many()
+    found: dict[integrals.Indices, complex] = {(): complex(constant)}
+    # OpenFermion's element [p, q, r, s] is (ps|qr).
+    for array in (one_body, two_body.transpose(0, 3, 1, 2)):
+        found |= zip(map(tuple, np.argwhere(array).tolist()), array[array != 0].tolist(), strict=True)
+    return integrals.to_qubits(found, orbitals)
+
+
+def _content(h5py: Any, dataset: Any) -> detection.Content:
+    _check_chunks(dataset)
+    if h5py.check_string_dtype(dataset.dtype) is None:
+        matrices.check_array(dataset.shape or (), dataset.dtype)
+        return np.asarray(dataset[()])
+    if dataset.size != 1:
+        raise ReadError(f"the dataset must be one text or a matrix, but holds {dataset.size} texts")
+    check_size(dataset.dtype.itemsize, what="the dataset")
+    content = detection.read(decode(bytes(dataset[(0,) * dataset.ndim])), None)
+    if isinstance(content, Terms) and isinstance(qubits := dataset.attrs.get("nqubits"), int | np.integer):
+        content.note_stated_size(int(qubits))
+    return content
+
+
+def read(stream: IO[bytes], key: str | None) -> detection.Content:
+    """The dataset that `key` names, the only one, or the molecule."""
+    h5py = libraries.library("h5py", "an HDF5 file")
+    try:
+        with h5py.File(stream, "r") as file:
+            molecule = [_dataset(h5py, file, name) for name in _MOLECULE] if key is None else [None]
+            if all(dataset is not None for dataset in molecule):
+                return _molecule(molecule)
+            if key is None or _dataset(h5py, file, key) is None:
+                key = keys.pick(_names(h5py, file), key, "dataset")
+            with within(f"dataset {show(key)}"):
+                return _content(h5py, _dataset(h5py, file, key))
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
+        raise ReadError(f"the HDF5 file is damaged or truncated ({error})") from None

@@ -1,0 +1,1 @@
+"""How a Hamiltonian is written, one format to a file. `detection` tells which a text has."""

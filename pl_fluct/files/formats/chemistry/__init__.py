@@ -1,0 +1,1 @@
+"""Electronic Hamiltonians, given by their integrals."""

@@ -1,0 +1,53 @@
+"""Electronic Hamiltonians from their integrals.
+
+H = E + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ, over orbitals p, q, r, s and spins σ, τ.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+from pl_fluct._limits import MAX_INTEGRALS, MAX_PRODUCTS
+from pl_fluct.files.formats import fermions
+from pl_fluct.files.terms import ReadError, Terms
+
+Indices = tuple[int, ...]
+
+
+def too_many() -> ReadError:
+    """The refusal of a molecule that is too large."""
+    return ReadError(f"the file is over the limit of {MAX_INTEGRALS:,} integrals, or twice as many lines")
+
+
+def _two_body_products(indices: Indices) -> Iterator[tuple[fermions.Ladders, int]]:
+    """a†_pσ a†_rτ a_sτ a_qσ for each pair of spins where it is not zero, and its sign."""
+    for spin, other in itertools.product((0, 1), repeat=2):
+        p, q, r, s = (2 * orbital + k for orbital, k in zip(indices, (spin, spin, other, other), strict=True))
+        if p != r and s != q:
+            # Sorting each pair of like operators halves the work twice, and a swap changes the sign.
+            ladders = (min(p, r), "+"), (max(p, r), "+"), (min(s, q), "-"), (max(s, q), "-")
+            yield ladders, 1 if (p < r) == (s < q) else -1
+
+
+def to_qubits(integrals: Mapping[Indices, complex], orbitals: int) -> Terms:
+    """From E under (), h_pq under (p, q) and (pq|rs) under (p, q, r, s). Orbitals count from 0."""
+    products: dict[fermions.Ladders, complex] = defaultdict(complex)
+    for indices, value in integrals.items():
+        if not indices:
+            products[()] += value
+        elif len(indices) == 2:
+            for spin in (0, 1):
+                products[(2 * indices[0] + spin, "+"), (2 * indices[1] + spin, "-")] += value
+        else:
+            for ladders, sign in _two_body_products(indices):
+                products[ladders] += value / 2 * sign
+        if 16 * len(products) > 2 * MAX_PRODUCTS:
+            raise fermions.too_large()
+    return fermions.to_qubits(
+        {ladders: value for ladders, value in products.items() if value or not ladders},
+        range(2 * orbitals),
+        "qubits 2p and 2p + 1 are orbital p, counted from 0, with spin up and down",
+        lines={},
+    )

@@ -1,0 +1,183 @@
+"""Text with full Pauli labels such as `IXZ`, and which end of a label is qubit 0."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from pl_fluct._checks import show
+from pl_fluct.files.cells import printed_number
+from pl_fluct.files.formats import expressions
+from pl_fluct.files.rules import prose, repeats, titles
+from pl_fluct.files.terms import LABEL, TOLERANCE, ReadError, Terms, Word
+from pl_fluct.files.tokens import NUMBER, check_count, filled_lines, without_comments
+
+SIDES = ("left", "right")
+_QUOTED = r"""['"\[]?+(?P<label>[ixyz]++)['"\]]?+"""
+_ALONE = re.compile(rf"{_QUOTED}\s*+[:,]?", re.IGNORECASE)
+_BEFORE = re.compile(rf"{_QUOTED}(?:\s*+[:=,]\s*+|\s++)(?P<value>.+?),?", re.IGNORECASE)
+_AFTER = re.compile(rf"(?P<value>[^:]++):\s*+{_QUOTED},?", re.IGNORECASE)
+# A sum cannot begin with these two spellings of a complex number: `0.5+0j XZ` and `[0.5+0j] XZ`.
+_COMPLEX_FIRST = re.compile(r"(?:\[|[+-]?[0-9.]++(?:e[+-]?[0-9]++)?+[+-])", re.IGNORECASE)
+_AFTER_COMPLEX = re.compile(rf"\[?+(?P<value>[^\s\]]++)\]?+\s++{_QUOTED}", re.IGNORECASE)
+_ALGEBRA = re.compile(
+    rf"""(?:[-+*():=,'"\s]|(?:np\.)?(?:float|complex)(?:64|128)|{NUMBER}|(?<![a-z])[ixyz]++(?!\w))++""",
+    re.IGNORECASE,
+)
+_LETTERS = re.compile(r"[IXYZixyz](?<![^\W\d].)[IXYZixyz]*+(?!\w)")
+_MODEL_NAME = re.compile(r"\b[XYZ]++[\s-]++(?:chain|model|hamiltonian|spin|ring|lattice)", re.IGNORECASE)
+
+Line = tuple[int, str]
+
+
+class _Parser(expressions.Parser):
+    """Sums whose terms have one label each."""
+
+    FACTOR_KINDS = ("name", "string")
+
+    def operator(self, name: str, line: int) -> Word:
+        tokens = self.tokens
+        bracketed = tokens.accept("[")
+        label = tokens.value.strip("'\"")
+        if not LABEL.fullmatch(label.upper()):
+            raise tokens.unexpected("a finite number, or a label made of I, X, Y and Z")
+        tokens.advance()
+        if bracketed:
+            tokens.expect("]")
+        return self.terms.label_word(label, line)
+
+    def check_product(self, line: int) -> None:
+        raise ReadError(
+            "two labels stand side by side, and could be one term or two; write each term as one label with "
+            "no spaces, and a sign between two terms",
+            line,
+        )
+
+
+def _begins(content: str) -> bool:
+    """Whether a line holds labels and numbers alone. `Model: XXZ` is a title."""
+    lead = prose.lead_length(content)
+    rest = content[lead:].strip()
+    if lead and LABEL.fullmatch(rest) and not titles.NAMES_OPERATOR.search(content[:lead]):
+        return False
+    return bool(_ALGEBRA.fullmatch(rest) and _LETTERS.search(rest))
+
+
+def recognises(text: str) -> bool:
+    """Whether text that names no wire has a label below its titles."""
+    start = text.rfind("\n", 0, titles.after_titles(text, _begins)) + 1
+    head = without_comments(text[start : start + 2**21])
+    return any(match[0].upper() != "I" for match in _LETTERS.finditer(head))
+
+
+def check_dropped(lines: Iterable[Line], terms: Terms) -> None:
+    """Refuse a title or a closing line that has a label of the operator's length, or one beside a number."""
+    for line, content in lines:
+        rest = _MODEL_NAME.sub("model", content)
+        fits = any(len(label) == len(terms.wires) for label in _LETTERS.findall(rest))
+        if fits or prose.has_label_by_number(rest) or re.search("[XYZ][0-9]", rest):
+            raise titles.refusal(content, line)
+
+
+def _on_one_line(lines: Iterator[Line], pattern: re.Pattern[str]) -> Iterator[tuple[Line, complex, int]]:
+    for line, content in lines:
+        match = pattern.fullmatch(content)
+        if match is None or (value := printed_number(match["value"])) is None:
+            raise ReadError(
+                f"{show(content)} is not a label and one finite coefficient, as the first term is; "
+                "if the file holds two operators, keep one; put # before a remark",
+                line,
+            )
+        yield (line, match["label"]), value, 1
+
+
+def _on_two_lines(lines: Iterator[Line], label_first: bool) -> Iterator[tuple[Line, complex, int]]:
+    for first in lines:
+        if (second := next(lines, None)) is None:
+            raise ReadError(
+                f"labels and coefficients take turns, but {show(first[1])} has no partner; the file may be "
+                "truncated, or begin with a count or a title that needs a # before it",
+                first[0],
+            )
+        label, number = (first, second) if label_first else (second, first)
+        match, value = _ALONE.fullmatch(label[1]), printed_number(number[1].rstrip(","))
+        if match is None or value is None:
+            (line, content), wanted = (number, "one finite coefficient") if match else (label, "a label")
+            raise ReadError(
+                f"labels and coefficients take turns, so {show(content)} should be {wanted}; if the file "
+                "holds two operators, keep one; put # before a title or a remark",
+                line,
+            )
+        yield (first[0], match["label"]), value, second[0] - first[0] + 1
+
+
+def _listed(text: str, start: int) -> Iterator[tuple[Line, complex, int]] | None:
+    """Each label, its coefficient and how many lines they take, unless the terms are written as a sum."""
+    lines = filled_lines(text, start)
+    first, second = [*(content for _, content in itertools.islice(filled_lines(text, start), 2)), "", ""][:2]
+    for pattern in [_BEFORE, _AFTER] + ([_AFTER_COMPLEX] if _COMPLEX_FIRST.match(first) else []):
+        if (match := pattern.fullmatch(first)) and printed_number(match["value"]) is not None:
+            return _on_one_line(lines, pattern)
+    for label, number, label_first in ((first, second, True), (second, first, False)):
+        if _ALONE.fullmatch(label) and printed_number(number.rstrip(",")) is not None:
+            return _on_two_lines(lines, label_first)
+    return None
+
+
+def read(text: str, closing: Iterable[Line]) -> Terms:
+    """A sum of labels, or a list with each coefficient after its label or on a line of its own."""
+    check_count(text, _LETTERS)
+    start = titles.operator_start(text, _begins)
+    top = text.rfind("\n", 0, start.position) + 1
+    # In `ZI = 0.5`, the label is not a name for the operator.
+    is_named = start.named and not LABEL.fullmatch(text[top : start.position].strip(" \t="))
+    if (listed := _listed(text, start.position if is_named else top)) is None:
+        terms, _ = expressions.read_sum(text, start, _Parser)
+    else:
+        if start.words and not titles.NAMES_OPERATOR.search(start.words):
+            line, content = next(filled_lines(text, top))
+            raise titles.refusal(content, line)
+        terms, free = Terms(), 0
+        entries: list[repeats.Entry] = []
+        for (line, label), value, height in listed:
+            word = terms.label_word(label, line)
+            terms.add(terms.sum, word, value, line)
+            entries.append(repeats.Entry(line, line - free if entries else 0, word))
+            free = line + height
+        terms.notes += repeats.check(entries, text)
+    check_dropped(itertools.chain(filled_lines(text[:top]), closing), terms)
+    return terms
+
+
+def orient(terms: Terms, first_qubit: str | None) -> None:
+    """Put qubit 0 at the end that the user or the format names. If neither does, the two must agree."""
+    if not terms.labels:
+        return
+    last = len(terms.wires) - 1
+
+    def mirrored(word: Word) -> Word:
+        return frozenset((last - wire, letter) for wire, letter in word if isinstance(wire, int))
+
+    tolerance = TOLERANCE * terms.size()
+    lopsided = (w for w, value in terms.sum.items() if abs(terms.sum.get(mirrored(w), 0) - value) > tolerance)
+    if (word := next(lopsided, None)) is not None:
+        if first_qubit is None and terms.qiskit_order is None:
+            letters = dict(word)
+            label = "".join(letters.get(wire, "I") for wire in terms.wires)
+            raise ReadError(
+                f"the label {show(label)} does not say which end is qubit 0, and the two readings differ; "
+                'give `first_qubit` (--first-qubit) as "left", as in PennyLane, or "right", as in Qiskit',
+                terms.labels[word],
+            )
+        if first_qubit is None and terms.qiskit_order == "assumed":
+            terms.notes.append(
+                "qubit 0 is taken to be the rightmost letter of each label, as in Qiskit's to_list(), and "
+                'the other reading differs. Give `first_qubit` (--first-qubit) as "left" or "right"'
+            )
+        if first_qubit == "left" and terms.qiskit_order == "fixed":
+            terms.notes.append(
+                "qubit 0 is on the left, as `first_qubit` says, though Qiskit puts it on the right"
+            )
+    if first_qubit == "right" or (first_qubit is None and terms.qiskit_order):
+        terms.sum = {mirrored(word): value for word, value in terms.sum.items()}

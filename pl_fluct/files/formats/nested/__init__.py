@@ -1,0 +1,1 @@
+"""Operators within JSON or printed Python."""

@@ -1,0 +1,157 @@
+"""The analysis by moments of the work, whatever their source.
+
+`series.moment_bound` has the inequality of the certificate, which is proved. The moments in it are as sure as
+their source makes them.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from pl_fluct.evolution.base import Evolution
+from pl_fluct.planning.analyses.base import Analysis, Knowledge
+from pl_fluct.planning.certificates import Bound, Certificate, Certifier, moments_of, rounding
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.series import fourier, moment_bound, moment_fit, search
+from pl_fluct.series.blocks import Block
+from pl_fluct.series.fourier import Series
+from pl_fluct.series.moment_bound import MomentBounds
+from pl_fluct.series.search import Costs
+from pl_fluct.series.smooth import smooth_series
+from pl_fluct.work.distribution import tail_limit
+from pl_fluct.work.moments import MomentSource, WorkMoments
+
+_OVERSHOOT = 3.3
+"""If the amplitude is off by the share δ, r rounds that should end on probability 1 fail with at most
+((2r + 1)·tan(π/(4r + 2))·δ)² to leading order. That is 3δ² for one round and less for more; a tenth is
+added."""
+
+
+class MomentAnalysis(Analysis):
+    """A subclass gives the `source`, and says in its `caveats` how sure that is.
+
+    Attributes:
+        unsettled: Why ΔA may be too uncertain, and what to change; formatted with the `moments`.
+    """
+
+    knowledge = Knowledge.STATISTICS
+    source: ClassVar[MomentSource]
+    unsettled: ClassVar[str] = "it is uncertain by {drift:.2g}."
+
+    @classmethod
+    def obstacle(cls, problem: ThermalProblem) -> str | None:
+        return cls.source.obstacle(problem)
+
+    @cached_property
+    def moments(self) -> WorkMoments:
+        """The moments, unless ΔA itself has not converged."""
+        request = self.request
+        moments = self.source.for_error(request.preparation.ideal, request.epsilon)
+        # Exact amplification misses by about the square of the error in βΔA, which must be well below ε.
+        limit = min(0.1, math.sqrt(request.epsilon) / 4)
+        if not (drift := request.problem.beta * moments.free_energy_uncertainty) <= limit:
+            raise ValueError(
+                f"analysis={self.name!r} needs βΔA to converge within {limit:.2g}, but "
+                f"{self.unsettled.format(moments=moments, drift=drift)} Try a smaller `beta` or fewer sites, "
+                "or plan from bounds with series='window', cutoff='best' and amplification='fixed-point'."
+            )
+        return moments
+
+    @property
+    def _drift(self) -> float:
+        """The uncertainty of βΔA."""
+        return self.request.problem.beta * self.moments.free_energy_uncertainty
+
+    @property
+    def free_energy(self) -> float:
+        return self.moments.centred_free_energy
+
+    @property
+    def free_energy_bound(self) -> float:
+        return self.free_energy + self.moments.free_energy_uncertainty
+
+    @cached_property
+    def _bounds(self) -> MomentBounds:
+        """The converged moments at their unsafe ends, with x measured from the estimate of ΔA."""
+        moments, window = self.moments, self.window
+        upper = moments.log_values + moments.uncertainties + np.abs(moments.orders) * self._drift
+        lower = np.where(moments.converged, moments.log_values - moments.uncertainties, -math.inf)
+        log_overlap = lower[moments.orders == 0.5].item()
+        kept = moments.orders[moments.converged], upper[moments.converged]
+        return MomentBounds(
+            window.beta, window.lowest, window.highest, self.free_energy, *kept, -self._drift, log_overlap
+        )
+
+    @property
+    def relevant_range(self) -> tuple[float, float]:
+        """The spectrum of a long chain is far wider than the work values that have any weight."""
+        bounds, epsilon = self._bounds, self.request.epsilon
+        if not bounds.beta:
+            return super().relevant_range
+        log_amplitude = moment_fit.limit_log_amplitude(bounds.orders, bounds.log_values, epsilon)
+        low, high = bounds.interval(log_amplitude, (epsilon / 100) ** 2)
+        return self.free_energy + low / bounds.beta, self.free_energy + high / bounds.beta
+
+    def largest_cutoff(self) -> float:
+        return self.moments.centred_cutoff(tail_limit(self.request.epsilon))
+
+    def check_cutoff(self, cutoff: float) -> None:
+        if cutoff > (largest := self.moments.cutoff(self.request.epsilon)):
+            raise ValueError(
+                f"`cutoff` must be at most {largest!r}, the largest that the moments of the work show to be "
+                f"valid, but is {cutoff}."
+            )
+
+    def fit(self, error: float, costs: Costs) -> Series:
+        if constant := moment_fit.constant_series(self._bounds, error):
+            return constant
+        tail = search.RIVAL_TAIL_SHARE * error
+        cutoff = min(max(self.moments.centred_cutoff(tail**2), self.window.lowest), self.window.highest)
+        rival = smooth_series(self.window._replace(cutoff=cutoff, tail=tail), error, costs)
+        return self._better_than(rival, error, costs)
+
+    def _better_than(self, rival: Series, error: float, costs: Costs) -> Series:
+        return moment_fit.fitted_series(self._bounds, error, costs, rival)
+
+    @property
+    def budget(self) -> float:
+        """An error b in the state is one in its amplitude too, so exact amplification can miss."""
+        if self.request.options.amplification != "exact":
+            return super().budget
+        # The root of b + k·(b + u)² = ε, for the uncertainty u that ΔA gives the amplitude.
+        epsilon, drift = self.request.epsilon, 2 * math.expm1(self._drift / 2)
+        return 2 * (epsilon + drift) / (1 + math.sqrt(1 + 4 * _OVERSHOOT * (epsilon + drift))) - drift
+
+    def certifier(self, block: Block, step: float, log_scale: float) -> Certifier:
+        request = self.request
+        coefficients = fourier.shifted(block.coefficients, request.offset_phase(step))
+        estimate = self._bounds.log_amplitude(log_scale)
+        log_amplitude = min(0.0, estimate - self._drift / 2)
+        error = moment_bound.certify(coefficients, step, log_scale, self._bounds, request.epsilon)
+        error += rounding(request, block.degree, step, log_amplitude)
+        additive = self._additive(Bound(error, log_amplitude, moments_of(coefficients), True), step)
+        sharpened = self._sharpened(additive, block, step, estimate)
+
+        def certify(evolution: Evolution) -> Certificate:
+            found = sharpened.certify(evolution)
+            if request.options.amplification != "exact":
+                return found if found.spread is None else found.as_lower_bound()
+            return found if found.spread is not None else self._centred(found, block, estimate)
+
+        return Certifier(certify, sharpened.evolutions)
+
+    def _sharpened(self, additive: Certifier, block: Block, step: float, log_amplitude: float) -> Certifier:
+        """A certifier that does better than adding the errors up, for a source that has one."""
+        return additive
+
+    def _centred(self, found: Certificate, block: Block, estimate: float) -> Certificate:
+        """With the best estimate of the amplitude in place of its lower bound."""
+        log_start = self.start_error().log_amplitude
+        if not block.degree and not log_start:
+            return Certificate(found.error, min(0.0, math.log(abs(block.coefficients.item()) or 1e-300)), 0.0)
+        spread = (1 + found.error) * math.exp(self._drift / 2 - log_start) - 1
+        return Certificate(found.error, min(0.0, estimate), spread)

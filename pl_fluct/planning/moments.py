@@ -1,0 +1,68 @@
+"""The moments of the work, from whichever analysis has a source of them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pl_fluct import _checks
+from pl_fluct._limits import MAX_DENSE_SITES, MAX_ORDERS
+from pl_fluct._linalg import frozen
+from pl_fluct.planning.analyses.moments import MomentAnalysis
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.tables import ANALYSES
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.work.moments import MomentSource, WorkMoments
+
+
+def default_source(problem: ThermalProblem) -> MomentSource:
+    """The first source that can take a problem too large to diagonalise; failing that, the last."""
+    sources = [kind.source for kind in ANALYSES.values() if issubclass(kind, MomentAnalysis)]
+    return next((source for source in sources if source.obstacle(problem) is None), sources[-1])
+
+
+def log_partition(plan: Plan) -> tuple[float, float]:
+    """ln Z1 without the offset, as ln Z0 − βΔA, and its uncertainty."""
+    problem, analysis = plan.problem, plan.work_analysis
+    if isinstance(analysis, MomentAnalysis):
+        moments = analysis.moments
+    elif problem.sites <= MAX_DENSE_SITES:
+        return problem.target.spectrum.log_partition(problem.beta), 0.0
+    else:
+        source = default_source(problem)
+        if reason := source.obstacle(problem):
+            raise ValueError(
+                f"The entropy of the whole system needs ΔA from {source.method}, a method that {reason}."
+            )
+        moments = source.for_error(plan.preparation.ideal, plan.epsilon)
+    value = plan.preparation.log_partition - problem.beta * moments.centred_free_energy
+    return value, problem.beta * moments.free_energy_uncertainty
+
+
+def work_moments(
+    problem: ThermalProblem, orders: Any, unitary: Any = None, *, analysis: str | None = None
+) -> WorkMoments:
+    """The moments ⟨e^{−αβ(w − ΔA)}⟩ of the work, with ΔA and the cutoff that follows from them.
+
+    Args:
+        problem: The problem.
+        orders: The orders α: a number or a list, of any sign.
+        unitary: 𝒰, as a PennyLane operator, a quantum function or a matrix. `None` is the identity.
+        analysis: `"dense"`, the default up to 13 sites, diagonalises. `"tensor"` uses matrix product
+            states; it needs an H0 of fields on single sites, or zero, and a 𝒰 of gates on few sites.
+
+    >>> moments = plf.work_moments(plf.ThermalProblem(None, plf.models.ising(20), 1.0), [0.5, 2])
+    >>> moments.log_values.round(3), round(moments.free_energy_difference, 4)
+    (array([-0.294,  7.769]), -1.3955)
+    """
+    _checks.instance("problem", problem, ThermalProblem)
+    values = frozen(np.atleast_1d(_checks.array("orders", orders, float)))
+    if values.ndim != 1 or not 0 < len(values) <= MAX_ORDERS:
+        raise ValueError(
+            f"`orders` must be a list of 1 to {MAX_ORDERS:,} numbers, but has shape {values.shape}."
+        )
+    if analysis is None:
+        analysis = "dense" if problem.sites <= MAX_DENSE_SITES else default_source(problem).name
+    sources = {name: kind.source for name, kind in ANALYSES.items() if hasattr(kind, "source")}
+    return sources[_checks.choice("analysis", analysis, sources)].at_orders(problem, unitary, values)

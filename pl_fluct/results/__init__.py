@@ -1,0 +1,1 @@
+"""What a run returns, and the estimates and observables that it gives."""

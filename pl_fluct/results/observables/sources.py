@@ -1,0 +1,110 @@
+"""What the quantities need of a prepared state, and that state as a matrix."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from pennylane.wires import Wires
+
+from pl_fluct import _checks
+from pl_fluct._limits import MAX_DENSE_SITES
+from pl_fluct._linalg import dagger, product
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.planning.plan import Plan
+
+
+class Moments(NamedTuple):
+    """An operator's traceless part A in the prepared state. A spread that is not known is infinite.
+
+    Attributes:
+        square_spread: The standard deviation of (A − ⟨A⟩)².
+    """
+
+    mean: float
+    variance: float = math.inf
+    square_spread: float = math.inf
+    mean_error: float = 0.0
+    variance_error: float = 0.0
+
+
+class Source(Protocol):
+    """A prepared state. It sees only the traceless parts of operators."""
+
+    distance: float
+    """A bound on the trace distance of its purification from the exact one."""
+
+    def moments(self, observable: Hamiltonian, order: int) -> Moments:
+        """The mean for order 1, and the variance too for order 2; and any spread that comes cheaply."""
+
+    def weights(self, wires: Wires) -> tuple[np.ndarray, float]:
+        """The eigenvalues of a reduced state, and the trace distance that scatter may have moved it by."""
+
+    def can_diagonalise(self) -> bool:
+        """Whether `weights` suits the whole system."""
+
+    def correlation(
+        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """⟨A(t)B⟩; its standard errors; and the error of the evolution, as a trace distance."""
+
+    def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
+        """Rows of the system's bits."""
+
+
+def as_matrix(observable: Hamiltonian) -> np.ndarray:
+    """The traceless part, as a sparse matrix where it is a Pauli sum."""
+    return (
+        observable.matrix() if observable.is_matrix else pauli.to_sparse(observable.terms, observable.sites)
+    )
+
+
+def reduced_factor(factor: np.ndarray, system: Wires, wires: Wires) -> np.ndarray:
+    """From F with FF† the state of the system, to such a matrix for some of its wires."""
+    axes = system.indices(wires)
+    tensor = factor.reshape(*[2] * len(system), -1)
+    return np.moveaxis(tensor, axes, range(len(axes))).reshape(2 ** len(axes), -1)
+
+
+class DenseSource:
+    """The state FF†."""
+
+    def __init__(self, plan: Plan, factor: np.ndarray) -> None:
+        self._plan, self._factor, self.distance = plan, factor, plan.error_bound
+
+    def moments(self, observable: Hamiltonian, order: int) -> Moments:
+        matrix, factor = as_matrix(observable), self._factor
+        once = matrix @ factor
+        mean = float(np.vdot(factor, once).real)
+        once -= mean * factor
+        variance = float(np.vdot(once, once).real)
+        if order == 1:
+            return Moments(mean, variance)
+        return Moments(mean, variance, float(np.linalg.norm(matrix @ once - mean * once - variance * factor)))
+
+    def weights(self, wires: Wires) -> tuple[np.ndarray, float]:
+        _checks.dense_size(len(wires), "The entropy of part of a system")
+        factor = reduced_factor(self._factor, self._plan.system_wires, wires)
+        return np.linalg.eigvalsh(factor @ dagger(factor)), 0.0
+
+    def can_diagonalise(self) -> bool:
+        return self._plan.problem.sites <= MAX_DENSE_SITES
+
+    def correlation(
+        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """In the eigenbasis of H1, the evolution is a phase on each entry."""
+        levels, vectors = self._plan.problem.target.spectrum
+        state, later = (
+            product(dagger(vectors), part) for part in (self._factor, as_matrix(b) @ self._factor)
+        )
+        weights = product(dagger(vectors), as_matrix(a) @ vectors) * (state.conj() @ later.T)
+        phases = (np.exp(1j * time * levels) for time in times)
+        return np.array([turn @ weights @ turn.conj() for turn in phases]), np.zeros(len(times)), 0.0
+
+    def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
+        chances = np.linalg.norm(self._factor, axis=1) ** 2
+        outcomes = rng.choice(len(chances), shots, p=chances / chances.sum())
+        return np.asarray(outcomes[:, None] >> np.arange(self._plan.problem.sites)[::-1] & 1)

@@ -1,0 +1,207 @@
+"""What running a plan returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from pennylane.wires import Wires
+
+from pl_fluct import _checks, _report, _wires
+from pl_fluct._linalg import dagger, frozen
+from pl_fluct.hamiltonians.convert import to_hamiltonian
+from pl_fluct.planning.plan import Plan
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.results.acceptance import Acceptance, PlannedAcceptance, doubts
+from pl_fluct.results.estimates import Basis, Readings, Tally
+from pl_fluct.results.estimates import Estimate as Estimate
+from pl_fluct.results.observables.measured_source import MeasuredSource, Rerunner
+from pl_fluct.results.observables.quantities import Quantities
+from pl_fluct.results.observables.sources import DenseSource, Source, reduced_factor
+
+
+def no_purification() -> ValueError:
+    """The refusal of `state` by a result that has none."""
+    return ValueError(
+        "`state` needs a purification, which a run with registers=1, with noise or on default.mixed does not "
+        "have. Use `density_matrix`, `reduced_state` or `expval`."
+    )
+
+
+def distance_from_thermal(problem: ThermalProblem, density_matrix: np.ndarray) -> float:
+    """½‖ρ − ρ1‖₁, against the exact state from diagonalisation."""
+    return float(np.abs(scipy.linalg.eigvalsh(density_matrix - problem.thermal_state())).sum() / 2)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Quantities):
+    """The post-selected state vector that a simulator returned.
+
+    Attributes:
+        device: The name of the device.
+        state: The normalised state as an N×N matrix: the system down, the copy across.
+        acceptance_rate: The probability that the ancillas were all |0⟩.
+    """
+
+    plan: Plan
+    device: str
+    state: np.ndarray
+    acceptance_rate: float
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The plan's notes, and those of the run."""
+        return (*self.plan.notes, *self._doubts)
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        """The notes that `run` also gives as warnings."""
+        return doubts(PlannedAcceptance.of(self.plan, self.device), Acceptance(self.acceptance_rate))
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
+        """A matrix F whose rows are the system's, and for which FF† is the system's state."""
+        return self.state
+
+    @cached_property
+    def _source(self) -> Source:
+        return DenseSource(self.plan, self._factor)
+
+    @cached_property
+    def density_matrix(self) -> np.ndarray:
+        """The state of the system, in the order of `plan.system_wires`."""
+        _checks.dense_size(self.plan.problem.sites, "The whole state, unlike `reduced_state` of a few wires,")
+        return frozen(self._factor @ dagger(self._factor))
+
+    @cached_property
+    def trace_distance(self) -> float:
+        """The measured error: the trace distance from the exact thermal state."""
+        return distance_from_thermal(self.plan.problem, self.density_matrix)
+
+    def expval(self, op: Any) -> float:
+        """The expectation value of a Hermitian operator or matrix on the system wires."""
+        observable = to_hamiltonian("op", op, self.plan.system_wires)
+        return float(np.vdot(observable.matrix(), self.density_matrix).real) + observable.offset
+
+    def reduced_state(self, wires: Any) -> np.ndarray:
+        """The density matrix of some of the system's wires, in the order given."""
+        labels = _wires.as_wires("wires", wires)
+        if not labels:
+            raise ValueError("`wires` must have at least one wire, but is empty.")
+        _wires.check_within("wires", labels, self.plan.system_wires)
+        return self._reduced_state(labels)
+
+    def _reduced_state(self, wires: Wires) -> np.ndarray:
+        _checks.dense_size(len(wires), "`reduced_state`")
+        factor = reduced_factor(self._factor, self.plan.system_wires, wires)
+        return np.asarray(factor @ dagger(factor))
+
+    def _rows(self) -> dict[str, Any]:
+        return {
+            "device": self.device,
+            "queries": self.plan.queries,
+            "acceptance_rate": self.acceptance_rate,
+            "error_bound": self.plan.error_bound,
+            "trace_distance": self.trace_distance,
+        }
+
+    def __repr__(self) -> str:
+        return _report.aligned("Result", self._rows(), self.notes)
+
+
+class SampledResult(Quantities):
+    """Post-selected shots. Each measurement basis is run once, with `shots` shots, when first needed.
+
+    The error bound covers the ideal circuit. It says nothing of a device's noise.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        device: str,
+        shots: int,
+        measure: Callable[[Basis], np.ndarray] | Readings,
+        notes: Sequence[str] = (),
+        machine: Rerunner | None = None,
+    ) -> None:
+        self._machine = machine
+        self._plan, self._device, self._shots, self._notes = plan, device, shots, list(notes)
+        if isinstance(measure, Readings):
+            self._readings = measure
+        else:
+            planned = PlannedAcceptance.of(plan, device)
+            self._readings = Readings(
+                plan.problem.sites, lambda basis: [Tally.of_shots(measure(basis))], planned
+            )
+        self._first, self._acceptance = self._readings.tallies({})[0], self._readings.acceptance({})
+        self._doubts = doubts(self._readings.planned, self._acceptance)
+        self._readings.unseen_loss({})  # It warns now, if it must.
+        if self._readings.sampling is not None:
+            self._notes.append(self._readings.sampling.note)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The plan's notes, and those of the run."""
+        return (*self._plan.notes, *self._notes, *self._doubts, *self._readings.notes)
+
+    @cached_property
+    def _source(self) -> Source:
+        return MeasuredSource(self._plan, self._readings.expval, self._machine)
+
+    @property
+    def plan(self) -> Plan:
+        """The plan that was run."""
+        return self._plan
+
+    @property
+    def device(self) -> str:
+        """The name of the device."""
+        return self._device
+
+    @property
+    def shots(self) -> int:
+        """The shots asked for in each basis, before post-selection."""
+        return self._shots
+
+    @property
+    def shots_received(self) -> int:
+        """The shots that came back in the computational basis. IonQ's need not number `shots`."""
+        return len(self._first.bits)
+
+    @property
+    def samples(self) -> np.ndarray:
+        """The accepted bits of the system in the computational basis, one row for each shot."""
+        return self._first.bits[self._readings.accepted(self._first), : self._plan.problem.sites].astype(int)
+
+    @property
+    def acceptance_rate(self) -> Estimate:
+        """The share of the shots in the computational basis whose ancillas were all 0."""
+        return Estimate(self._acceptance.rate, self._acceptance.standard_error)
+
+    @property
+    def density_matrix(self) -> np.ndarray:
+        """Not known from shots."""
+        raise ValueError("`density_matrix` needs the state vector, but this run took shots. Use `expval`.")
+
+    @property
+    def trace_distance(self) -> None:
+        """`None`: it is not known from shots."""
+        return None
+
+    def expval(self, op: Any) -> Estimate:
+        """The expectation value of a Hermitian operator on the system wires, with its standard error."""
+        return self._readings.expval(to_hamiltonian("op", op, self._plan.system_wires))
+
+    def __repr__(self) -> str:
+        rows = {
+            "device": self._device,
+            "shots": self._shots,
+            "queries": self._plan.queries,
+            "acceptance_rate": repr(self.acceptance_rate),
+            "error_bound": self._plan.error_bound,
+        }
+        return _report.aligned("SampledResult", rows, self.notes)

@@ -1,1 +1,0 @@
-"""Running plans: devices, results, estimates from shots, export and sweeps."""

@@ -1,2 +1,0 @@
-"""Physics from a prepared state, with intervals. `physics` has the quantities, and `sources` the
-interface."""

@@ -1,0 +1,1 @@
+"""The simulators `fluct.qubit` and `fluct.tensor`."""

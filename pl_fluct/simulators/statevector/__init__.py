@@ -1,0 +1,1 @@
+"""The simulator `fluct.qubit`, which holds the state vector."""

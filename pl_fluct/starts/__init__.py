@@ -1,0 +1,1 @@
+"""The choice of H0 and 𝒰, from H1 and β alone."""

@@ -1,0 +1,77 @@
+"""Starts judged by their plans."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pl_fluct import _progress
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.planning import planner
+from pl_fluct.planning.comparison import least_cnots_in_a_query
+from pl_fluct.planning.plan import Plan
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.starts.result import Candidate
+from pl_fluct.templates.driving_unitary import DrivingUnitary
+
+
+class Entry(NamedTuple):
+    """A start to be judged. Several may share a name, of which the cheapest is reported."""
+
+    name: str
+    problem: ThermalProblem
+    circuit: Circuit
+
+
+def _price(plan: Plan) -> float:
+    """ln of the CNOTs, or else of the queries; with no amplification, for each success."""
+    gates = plan.resources().two_qubit_gates
+    log_cost = math.log(1 + (plan.queries if gates is None else gates))
+    return log_cost - plan.log_success * (plan.options["amplification"] == "none")
+
+
+def _plan(
+    entry: Entry, epsilon: float, options: Mapping[str, Any], best: Plan | None
+) -> tuple[Plan | None, Candidate]:
+    def planned(**changes: Any) -> Plan:
+        unitary = DrivingUnitary(entry.circuit, entry.problem.wires)
+        return planner.plan(entry.problem, epsilon, unitary=unitary, **{**options, **changes})
+
+    if best is not None and best.work_analysis.has_dear_formulas and best.options["evolution"] == "trotter":
+        # Certifying a product formula takes simulations. They are saved where even the cheapest formula
+        # loses, by more than the factor of two that a different series might make up.
+        exact = planned(evolution="exact")
+        cheapest = least_cnots_in_a_query(exact, best)
+        if cheapest is not None and _price(exact) + math.log(cheapest / 2) > _price(best):
+            note = "these are its queries under exact evolution, too many for its gates to be fewer"
+            return None, Candidate(entry.name, exact.queries, None, note)
+    found = planned()
+    return found, Candidate(entry.name, found.queries, found.resources().two_qubit_gates)
+
+
+def judge(
+    entries: Sequence[Entry], epsilon: float, options: Mapping[str, Any]
+) -> tuple[Entry, Plan, list[Candidate]]:
+    """The cheapest entry with its plan, and the cost of each name. Ties go to the later entry.
+
+    One that cannot be planned is reported with the reason. If none can, the last reason is raised.
+    """
+    winner: tuple[Entry, Plan] | None = None
+    rows: dict[str, tuple[float, Candidate]] = {}
+    refusal = ValueError()
+    with _progress.bar("judging starts", len(entries)) as bar:
+        for entry in entries:
+            try:
+                plan, row = _plan(entry, epsilon, options, winner and winner[1])
+            except ValueError as error:
+                plan, row, refusal = None, Candidate(entry.name, None, None, str(error)), error
+            price = math.inf if plan is None else _price(plan)
+            if entry.name not in rows or (plan is not None and price <= rows[entry.name][0]):
+                rows[entry.name] = price, row
+            if plan is not None and (winner is None or price <= _price(winner[1])):
+                winner = entry, plan
+            bar.update()
+    if winner is None:
+        raise refusal
+    return *winner, [row for _, row in rows.values()]

@@ -1,0 +1,1 @@
+"""Many problems and parameters, as rows of figures."""

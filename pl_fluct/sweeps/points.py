@@ -1,0 +1,107 @@
+"""One point of a sweep: its file's name, and the work that gives its row of figures."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pl_fluct import _checks, _files, _progress
+from pl_fluct._linalg import fingerprint
+from pl_fluct.backends import Backend
+from pl_fluct.execution.prepare import run
+from pl_fluct.hamiltonians.convert import to_hamiltonian
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.planner import check_before_training, plan
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.sweeps import reports
+
+Record = dict[str, Any]
+"""What is saved of a point: its `row`, and under h0="auto" the `training` that a neighbour goes on from."""
+
+_RESUMED_SHARE = 0.25
+"""The share of the first training's steps that a neighbouring temperature gets."""
+_ONE_AT_A_TIME = threading.Lock()
+"""PennyLane records gates in one list for the whole process, so threads must take turns."""
+
+
+def checked_observables(observables: Any, problem: ThermalProblem) -> dict[str, str | Hamiltonian]:
+    """By label: the name of a quantity, or an operator on the problem's wires."""
+    if not isinstance(observables, Mapping):
+        listed = observables if isinstance(observables, list | tuple) else [observables]
+        if not all(isinstance(name, str) for name in listed):
+            raise TypeError(
+                "`observables` must be names, or a mapping from labels to names and operators, but is "
+                f"{_checks.show(observables)}."
+            )
+        observables = dict(zip(listed, listed, strict=True))
+    checked: dict[str, str | Hamiltonian] = {}
+    for label, value in observables.items():
+        _checks.instance("each label of observables", label, str)
+        is_own = isinstance(value, str) and value == label
+        if (label in reports.COLUMNS and not is_own) or label.endswith(("_low", "_high")):
+            raise ValueError(f"`observables` must have labels that no other column has, but has {label!r}.")
+        checked[label] = (
+            _checks.choice("observables", value, reports.QUANTITIES)
+            if isinstance(value, str)
+            else to_hamiltonian(f"observables[{label!r}]", value, problem.wires)
+        )
+    return checked
+
+
+@dataclass(frozen=True)
+class Point:
+    """A problem with one value from each axis, which `labels` holds."""
+
+    problem: ThermalProblem
+    labels: dict[str, Any]
+    backend: Backend | None
+    shots: int | None
+    training: dict[str, Any]
+    plan_options: dict[str, Any]
+    observables: dict[str, str | Hamiltonian]
+    progress: bool
+
+    def path(self, directory: _files.PathLike) -> str:
+        """A file name that changes with the problem and with every setting."""
+        device = self.backend and (self.backend.name, sorted(self.backend.options.items()))
+        settings = (sorted(part.items()) for part in (self.labels, self.training, self.plan_options))
+        measured = (part for label in sorted(self.observables) for part in (label, self.observables[label]))
+        return os.path.join(
+            directory, f"{fingerprint(self.problem, device, self.shots, *settings, *measured)}.json"
+        )
+
+
+def _planned(point: Point, problem: ThermalProblem, earlier: Record | None) -> tuple[Plan, Record | None]:
+    kind, epsilon = point.labels["unitary"], point.labels["epsilon"]
+    training = {**point.training, "seed": point.labels["seed"], "progress": False}
+    if kind == reports.AUTO:
+        if earlier:
+            resume = reports.start_to_resume(problem, epsilon, earlier["layers"], earlier["weights"])
+            training |= {"resume": resume, "steps": earlier["steps"]}
+        start = reports.choose_start(problem, epsilon, fully=True, **training, **point.plan_options)
+        if start.weights is None:
+            return start.plan, earlier
+        steps = earlier["steps"] if earlier else max(1, round(_RESUMED_SHARE * start.steps))
+        return start.plan, {"layers": start.layers, "weights": start.weights.tolist(), "steps": steps}
+    check_before_training(problem, epsilon, **point.plan_options)
+    if kind == "trained":
+        unitary = reports.train_fully(problem, epsilon, **training).unitary
+    else:
+        unitary = reports.named_unitary(kind, problem, epsilon, ramp_time=point.labels["ramp_time"])
+    return plan(problem, epsilon, unitary=unitary, **point.plan_options), None
+
+
+def compute(point: Point, earlier: Record | None = None) -> Record:
+    """Plan and run. `earlier` is the `training` of a neighbouring temperature."""
+    labels, base = point.labels, point.problem
+    with _ONE_AT_A_TIME, _progress.shown(point.progress):
+        problem = ThermalProblem(base.initial, base.target, labels["beta"], base.wires)
+        made, training = _planned(point, problem, earlier)
+        options = {"device": point.backend, "shots": point.shots, "seed": labels["seed"]}
+        result = None if point.backend is None else run(made, **options)
+        row = {**labels, **reports.figures(made, result, point.observables), "error": None}
+    return {"row": row, **({"training": training} if training else {})}

@@ -1,0 +1,159 @@
+"""What the command line and sweeps share: unitaries by name, and a run as one row of figures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pl_fluct import _checks, _files
+from pl_fluct._limits import MAX_DENSE_SITES
+from pl_fluct.backends import PLAN_OPTIONS
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.networks.propagators import local_strength
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.tables import UNITARIES
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.results.result import Estimate, Result, SampledResult
+from pl_fluct.results.tensor_result import TensorResult
+from pl_fluct.starts.result import TRAINED, Start
+from pl_fluct.templates.linear_ramp import LinearRamp
+from pl_fluct.training.result import TrainingResult
+from pl_fluct.work.optimal import optimal_unitary
+
+AUTO = "auto"
+"""The H0 that `choose_start` picks."""
+QUANTITIES = ("energy", "heat_capacity", "entropy")
+"""The observables that a sweep knows by name."""
+COLUMNS = frozenset(
+    {
+        *("problem", "unitary", "ramp_time", "seed", "error", "notes", "temperature"),
+        *("sites", "qubits", "beta", "epsilon", *PLAN_OPTIONS, "free_energy_difference", "degree", "rounds"),
+        *("queries", "evolution_time", "two_qubit_gates", "success_probability", "error_bound"),
+        *("device", "acceptance_rate", "trace_distance", "energy", "energy_standard_error", "shots"),
+        *("truncation_error", "bond_dimension", "exact_energy"),
+    }
+)
+"""The names in a sweep's rows, which an observable's label must not take."""
+_RAMP_STEP = 0.25
+"""One step of a ramp that is too large to be a matrix, times the strength of the terms on one site."""
+
+
+def train_fully(problem: ThermalProblem, epsilon: float, **options: Any) -> TrainingResult:
+    """`train_unitary` for figures that are kept: an interruption stops the job, not just the training."""
+    from pl_fluct.training.train import train_unitary
+
+    result = train_unitary(problem, epsilon, **options)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
+def choose_start(problem: ThermalProblem, epsilon: float, *, fully: bool = False, **options: Any) -> Start:
+    """For a problem's H1 and β. With `fully`, an interruption stops the job, as in `train_fully`."""
+    from pl_fluct.starts import choice
+
+    found = choice.choose_start(problem.target, problem.beta, epsilon, wires=problem.wires, **options)
+    if fully and found.interrupted:
+        raise KeyboardInterrupt
+    return found
+
+
+def start_to_resume(problem: ThermalProblem, epsilon: float, layers: int, weights: list[float]) -> Start:
+    """Trained weights in the form that `choose_start` takes as `resume`. It reads nothing else of them."""
+    return Start(
+        problem, epsilon, TRAINED, (), {}, layers, np.array(weights), 0, 0.0, False, Circuit(problem.sites)
+    )
+
+
+def named_unitary(
+    name: str,
+    problem: ThermalProblem,
+    epsilon: float,
+    *,
+    ramp_time: float | None = None,
+    ramp_steps: int | None = None,
+    training: Mapping[str, Any] | None = None,
+) -> Any:
+    """𝒰 for one of `UNITARIES`. Only `"trained"` imports torch."""
+    if _checks.choice("unitary", name, UNITARIES) == "identity":
+        return None
+    if name == "optimal":
+        return optimal_unitary(problem, epsilon)
+    if name == "ramp":
+        time = _checks.real("ramp_time", ramp_time, minimum=0)
+        if ramp_steps is None and problem.sites > MAX_DENSE_SITES:
+            strength = max(map(local_strength, (problem.initial, problem.target)))
+            ramp_steps = max(1, math.ceil(time * strength / _RAMP_STEP))
+        return LinearRamp(problem, time, steps=ramp_steps)
+    from pl_fluct.training.train import train_unitary
+
+    return train_unitary(problem, epsilon, **(training or {})).unitary
+
+
+def _free_energy_difference(plan: Plan) -> float | None:
+    problem, known = plan.problem, plan.work_analysis.free_energy
+    if known is not None:
+        return known + problem.work_offset
+    return problem.free_energy_difference if problem.sites <= MAX_DENSE_SITES else None
+
+
+def _measured(result: Result | SampledResult, label: str, observable: str | Hamiltonian) -> dict[str, float]:
+    """The three columns of one of `QUANTITIES`, or of an operator."""
+    if isinstance(observable, str) and observable != "energy":
+        value = getattr(result, observable)()
+    else:
+        value = result.expval_with_interval(
+            result.plan.problem.target if isinstance(observable, str) else observable
+        )
+    return {label: float(value), f"{label}_low": value.low, f"{label}_high": value.high}
+
+
+def figures(
+    plan: Plan,
+    result: Result | SampledResult | None = None,
+    observables: Mapping[str, str | Hamiltonian] | None = None,
+) -> dict[str, Any]:
+    """The figures of a plan and of its run, as JSON values. One that is not known is `None`."""
+    problem, resources = plan.problem, plan.resources()
+    row = {
+        "sites": problem.sites,
+        "qubits": resources.qubits,
+        "beta": problem.beta,
+        "epsilon": plan.epsilon,
+        **{name: value for name, value in plan.options.items() if name != "cutoff"},
+        "analysis": plan.analysis,
+        "free_energy_difference": _free_energy_difference(plan),
+        "cutoff": plan.cutoff,
+        "degree": plan.degree,
+        "rounds": plan.rounds,
+        "queries": plan.queries,
+        "evolution_time": plan.evolution_time,
+        "two_qubit_gates": resources.two_qubit_gates,
+        "success_probability": plan.success_probability,
+        "error_bound": plan.error_bound,
+    }
+    if result is not None:
+        energy = result.expval(problem.target)
+        row |= {"device": result.device, "acceptance_rate": result.acceptance_rate}
+        row |= {"trace_distance": result.trace_distance, "energy": energy}
+        if isinstance(energy, Estimate):
+            row["energy_standard_error"] = energy.standard_error
+        if isinstance(result, SampledResult):
+            row["shots"] = result.shots
+        if isinstance(result, TensorResult):
+            row |= {"truncation_error": result.truncation_error, "bond_dimension": result.bond_dimension}
+        if problem.sites <= MAX_DENSE_SITES:
+            spectrum = problem.target.spectrum
+            row["exact_energy"] = (
+                float(spectrum.populations(problem.beta) @ spectrum.levels) + problem.target.offset
+            )
+        for label, observable in (observables or {}).items():
+            row |= _measured(result, label, observable)
+    return {
+        **{name: _files.plain(value) for name, value in row.items()},
+        "notes": list((result or plan).notes),
+    }

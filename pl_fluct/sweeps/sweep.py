@@ -1,0 +1,245 @@
+"""Sweeps over problems and parameters, on any executor, that resume after a kill."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+from collections.abc import Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import closing, suppress
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from pl_fluct import _checks, _files
+from pl_fluct._limits import MAX_SWEEP_POINTS
+from pl_fluct.backends import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
+from pl_fluct.planning.choices import checked_options
+from pl_fluct.planning.tables import ANALYSES, UNITARIES
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.sweeps import reports
+from pl_fluct.sweeps.points import Point, Record, checked_observables
+from pl_fluct.sweeps.points import compute as _compute
+
+VERSION = 1
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    listed = list(values) if isinstance(values, list | tuple | range) or np.ndim(values) else [values]
+    if not listed:
+        raise ValueError(f"`{name}` must have at least one value, but is empty.")
+    return listed
+
+
+def _named(problems: Any) -> dict[str, ThermalProblem]:
+    items = problems.items() if isinstance(problems, Mapping) else enumerate(_axis("problems", problems))
+    named = {str(name): problem for name, problem in items}
+    for problem in named.values():
+        _checks.instance("problems", problem, ThermalProblem)
+    return named
+
+
+def _executor(given: Any) -> Executor | None:
+    """A dask client's own futures are not those of `concurrent.futures`, but its executor's are."""
+    if hasattr(given, "get_executor"):
+        given = given.get_executor()
+    if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
+        raise TypeError(
+            f"`executor` must be a concurrent.futures executor or a dask client, "
+            f"but is {_checks.show(given)}."
+        )
+    return given
+
+
+def _chains(points: list[Point]) -> list[list[int]]:
+    """The points that hand on a trained start, from cold to hot. Every other point is a chain of one."""
+    chains: dict[Any, list[int]] = {}
+    for index, point in enumerate(points):
+        others = tuple(value for name, value in point.labels.items() if name != "beta")
+        chains.setdefault(others if point.labels["unitary"] == reports.AUTO else index, []).append(index)
+    return [sorted(chain, key=lambda index: -points[index].labels["beta"]) for chain in chains.values()]
+
+
+def _started(point: Point, earlier: Record | None, executor: Executor | None) -> Future[Record]:
+    here: Future[Record] = Future()
+    try:
+        if executor is not None:
+            return executor.submit(_compute, point, earlier)
+        here.set_result(_compute(point, earlier))
+    except Exception as error:
+        here.set_exception(error)
+    return here
+
+
+def _finished(
+    points: list[Point], records: dict[int, Record], executor: Executor | None
+) -> Generator[tuple[int, Future[Record]], None, None]:
+    """The future of each point that `records` lacks, once it is done. The caller adds it to `records`.
+
+    Closing the iterator cancels what has not started.
+    """
+    waiting = _chains(points)[::-1]
+    pending: dict[Future[Record], tuple[int, list[int]]] = {}
+    try:
+        while waiting or pending:
+            if waiting:
+                chain, earlier = waiting.pop(), None
+                for index in chain:
+                    if index not in records:
+                        pending[_started(points[index], earlier, executor)] = index, chain
+                        break
+                    earlier = records[index].get("training", earlier)
+            if executor is None or not waiting:
+                for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                    index, chain = pending.pop(future)
+                    yield index, future
+                    waiting.append(chain)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def sweep(
+    problems: Any,
+    epsilon: Any,
+    *,
+    directory: _files.PathLike,
+    h0: str | None = None,
+    beta: Any = None,
+    unitary: Any = None,
+    ramp_time: Any = None,
+    seed: Any = 0,
+    executor: Any = None,
+    device: Any = BY_SIZE,
+    shots: int | None = None,
+    observables: Any = (),
+    training: Mapping[str, Any] | None = None,
+    progress: bool = True,
+    **plan_options: Any,
+) -> list[dict[str, Any]]:
+    """Plan and run every combination of the axes, each of which is one value or a list.
+
+    Each finished point is saved at once, and is not computed again by a later call. A point that fails gets
+    its message under `"error"`, stops no other, and is tried again next time.
+
+    Args:
+        problems: A problem, a list of them, or a mapping from names to them.
+        epsilon: The errors.
+        directory: Where the points are saved, by the calling process only.
+        h0: `"auto"` has `choose_start` pick H0 and 𝒰 for each point, in place of each problem's own H0.
+            The coldest is trained first, and each warmer one goes on from its neighbour.
+        beta: Inverse temperatures, in place of each problem's own.
+        unitary: `"identity"`, `"trained"`, `"optimal"` or `"ramp"`; by default the ramp if `ramp_time` is
+            given, otherwise the identity.
+        ramp_time: Durations of the ramp.
+        seed: Seeds, for training and for shots.
+        executor: A `concurrent.futures` executor or a dask client; by default the points run here, in turn.
+        device: A device name or profile, or `None` to plan without running. The default is that of `run`.
+        shots: As for `run`.
+        observables: Any of `"energy"`, `"heat_capacity"` and `"entropy"`; or a mapping from labels to those
+            names and to operators. Each adds the columns `label`, `label_low` and `label_high`.
+        training: Options for `train_unitary` or `choose_start`, as plain values.
+        progress: Whether to show a bar on stderr.
+        **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and `registers`.
+
+    Returns:
+        One dictionary of figures for each point, in the order of the axes.
+    """
+    named, executor = _named(problems), _executor(executor)
+    _files.as_path("directory", directory)
+    backend = None if device is None else Backend.resolve(device)
+    if backend is not None:
+        if backend.device is not None:
+            raise TypeError(
+                f"`device` must be a name or a profile, for each worker to open, but is {device}."
+            )
+        shots, plan_options = backend.shots_for(shots), {**backend.plan_options, **plan_options}
+    measured = {name: checked_observables(observables, problem) for name, problem in named.items()}
+    if backend is None and any(measured.values()):
+        raise ValueError("`observables` need a run, so `device` must be given, but is None.")
+    known = [*inspect.getfullargspec(sweep).kwonlyargs, *PLAN_OPTIONS]
+    _checks.known_names("an option of `sweep`", plan_options, known)
+    analysis = plan_options.pop("analysis", None)
+    plan_options = checked_options(**plan_options).names
+    if analysis is not None:  # Otherwise it is left out, which keeps the names of points saved without it.
+        plan_options["analysis"] = _checks.choice("analysis", analysis, ANALYSES)
+    for name, value in (training or {}).items():
+        if not isinstance(value, str | int | float | None):
+            raise TypeError(
+                f"`training` must hold strings and numbers, but its {name!r} is {_checks.show(value)}."
+            )
+
+    kinds = _axis("unitary", ("identity" if ramp_time is None else "ramp") if unitary is None else unitary)
+    if ("ramp" in kinds) != (ramp_time is not None):
+        raise ValueError(
+            f"`ramp_time` must be given exactly when `unitary` has 'ramp', but is {ramp_time!r}."
+        )
+    drives = [
+        (_checks.choice("unitary", kind, UNITARIES), time and _checks.real("ramp_time", time, minimum=0))
+        for kind in kinds
+        for time in (_axis("ramp_time", ramp_time) if kind == "ramp" else [None])
+    ]
+    if h0 is not None:
+        _checks.choice("h0", h0, [reports.AUTO])
+        if unitary is not None or ramp_time is not None:
+            raise ValueError(f"`unitary` and `ramp_time` must be left out with h0='auto', but give {kinds}.")
+        _checks.known_names("a key of `training` with h0='auto'", training or {}, ("layers", "steps"))
+        drives = [(reports.AUTO, None)]
+    betas = (
+        [None] if beta is None else [_checks.real("beta", value, minimum=0) for value in _axis("beta", beta)]
+    )
+    errors = [_checks.fraction("epsilon", value) for value in _axis("epsilon", epsilon)]
+    axes: list[list[Any]] = [list(named), betas, errors, drives, list(map(checked_seed, _axis("seed", seed)))]
+    _checks.integer(
+        "the number of points",
+        np.prod([len(axis) for axis in axes], dtype=object),
+        maximum=MAX_SWEEP_POINTS,
+    )
+
+    points = []
+    for name, own_beta, error, (kind, time), own_seed in itertools.product(*axes):
+        labels = {
+            "problem": name,
+            "beta": named[name].beta if own_beta is None else own_beta,
+            "epsilon": error,
+        }
+        labels |= {"unitary": kind, "ramp_time": None if time is None else float(time), "seed": own_seed}
+        options = dict(training or {}) if kind in ("trained", reports.AUTO) else {}
+        settings = backend, shots, options, plan_options, measured[name], progress and executor is None
+        points.append(Point(named[name], labels, *settings))
+    return _run_points(points, directory, executor, progress)
+
+
+def _record(document: dict[str, Any]) -> Record:
+    record: Record = {"row": dict(document["row"])}
+    if "training" in document:
+        saved = document["training"]
+        record["training"] = {
+            name: _checks.integer(name, saved[name], minimum=1) for name in ("layers", "steps")
+        }
+        record["training"]["weights"] = _checks.array("weights", saved["weights"], float).tolist()
+    return record
+
+
+def _run_points(
+    points: list[Point], directory: _files.PathLike, executor: Executor | None, progress: bool
+) -> list[dict[str, Any]]:
+    records: dict[int, Record] = {}
+    for index, point in enumerate(points):
+        with suppress(FileNotFoundError, NotADirectoryError, _files.DamagedFileError):
+            records[index] = _files.read_document(point.path(directory), "sweep point", VERSION, _record)
+    if len(records) < len(points):
+        _files.make_directory("directory", directory)
+    with closing(_finished(points, records, executor)) as finished:
+        for index, future in tqdm(
+            finished, "sweep", len(points), initial=len(records), leave=False, disable=not progress
+        ):
+            point = points[index]
+            try:
+                records[index] = future.result()
+            except Exception as error:
+                records[index] = {"row": {**point.labels, "error": f"{type(error).__name__}: {error}"}}
+            else:
+                _files.write_document(point.path(directory), "sweep point", VERSION, records[index])
+    return [records[index]["row"] for index in range(len(points))]

@@ -1,0 +1,1 @@
+"""The families of 𝒰, one to a file. `factory` names them."""

@@ -1,0 +1,1 @@
+"""What training lowers, as torch functions of 𝒰."""
