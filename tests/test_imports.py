@@ -3,6 +3,9 @@
 import ast
 import graphlib
 import re
+import subprocess
+import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,6 +15,8 @@ FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "pl_fluct").rglob("*.py")
 }
+PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+PARTS = re.findall(r"^\| `(\w+)` \|", PAGE.split("\n## ")[0], re.M)
 DOORS = {("pl_fluct.planning.plan", "pl_fluct.planning.storage")}
 """`Plan.save` and `Plan.load`."""
 
@@ -62,14 +67,49 @@ def test_a_hidden_circle_would_be_found(addition):
 
 
 def test_imports_follow_the_architecture():
-    order = re.findall(
-        r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8"), re.M
-    )
     for name, source in SOURCES.items():
         if re.match(r"pl_fluct\.[a-z]", name):
             for module in imported(source):
                 if re.match(r"pl_fluct\.[a-z]", module):
-                    assert order.index(module.split(".")[1]) <= order.index(name.split(".")[1]), (
+                    assert PARTS.index(module.split(".")[1]) <= PARTS.index(name.split(".")[1]), (
                         name,
                         module,
                     )
+
+
+def test_the_architecture_names_every_part_and_the_tests_mirror_them():
+    assert sorted(PARTS) == sorted(
+        {name.split(".")[1] for name in FILES if re.match(r"pl_fluct\.[a-z]", name)}
+    )
+    for path in (ROOT / "pl_fluct").glob("[a-z]*/__init__.py"):
+        assert any((ROOT / "tests" / path.parent.name).rglob("test_*.py")), path.parent.name
+
+
+def test_only_planning_looks_inside_a_plan():
+    def looks(name):
+        nodes = ast.walk(ast.parse(SOURCES[name]))
+        return any(
+            isinstance(node, ast.Attribute) and node.attr in ("certified", "request") for node in nodes
+        )
+
+    assert {name.split(".")[1] for name in FILES if looks(name)} == {"planning"}
+
+
+def test_each_limit_and_each_class_is_defined_once():
+    defined = Counter()
+    for source in SOURCES.values():
+        defined.update(re.findall(r"^_?(M(?:AX|IN)_\w+) *[:=]", source, re.M))
+        defined.update(re.findall(r"^class (\w+)", source, re.M))
+    assert defined["MAX_DENSE_SITES"] == defined["Plan"] == 1
+    assert [name for name, count in defined.items() if count > 1] == []
+
+
+def test_planning_and_running_do_not_import_torch():
+    program = (
+        "import sys, pl_fluct as plf, pl_fluct.cli.commands\n"
+        "plf.run(plf.plan(plf.ThermalProblem(None, plf.models.ising(2), 1.0), 0.1)).entropy()\n"
+        "assert 'torch' not in sys.modules\n"
+        "plf.train_unitary\n"
+        "assert 'torch' in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)

@@ -47,4 +47,16 @@ def test_from_a_hamiltonian_file_to_a_verified_state(route, tmp_path):
     shipped = {path.name: path.read_text() for path in (site / "pl_fluct" / "profiles").iterdir()}
     assert shipped == {path.name: path.read_text() for path in (ROOT / "devices").glob("*.toml")}
     assert report["trace_distance"] <= report["error_bound"] <= 0.005
-    assert "fluct.qubit" in next(site.glob("*.dist-info/entry_points.txt")).read_text()
+    program = (
+        "import importlib.metadata, inspect, pennylane as qml, pl_fluct as plf\n"
+        "for name in plf.__all__: getattr(plf, name)\n"
+        "points = importlib.metadata.distribution('pl-fluct').entry_points\n"
+        "for point in points.select(group='pennylane.plugins'):\n"
+        "    device = qml.device(point.name, wires=1)\n"
+        "    assert type(device) is point.load()\n"
+        "    assert qml.QNode(lambda: qml.expval(qml.Z(0)), device)() == 1\n"
+        "    print(point.name, inspect.getfile(type(device)))"
+    )
+    found = dict(line.split(" ", 1) for line in run(sys.executable, "-c", program, **elsewhere).splitlines())
+    assert sorted(found) == ["fluct.qubit", "fluct.tensor"]
+    assert all(path.startswith(str(site)) for path in found.values())

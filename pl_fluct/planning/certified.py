@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, partial
@@ -27,6 +28,8 @@ CORRECTED = (
     "the file's error bound came from tensor networks without the checks on cooling and rounding, and does "
     "not pass them, so `error_bound` is what they allow; plan the problem again to meet epsilon"
 )
+
+_POOLED = "there is one register, so the state is the pool of the accepted shots of levels drawn from ρ0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +84,10 @@ class CertifiedCircuit:
             return math.log1p(-schedule.failure)
         if schedule.rounds > MAX_QUERIES:  # So many rounds turn by an angle in proportion to the amplitude.
             return math.log1p(-max(schedule.failure, min(math.pi / 2 * certificate.spread, 0.999) ** 2))
-        ends = {
-            min(1.0, math.exp(certificate.log_amplitude) * (1 + sign * certificate.spread))
-            for sign in (1, -1)
-        }
-        return min(0.0, 2 * math.log(max(min(abs(schedule.output(end)) for end in ends), 1e-300)))
+        amplitude = math.exp(certificate.log_amplitude)
+        ends = {min(1.0, amplitude * (1 + sign * certificate.spread)) for sign in (1, -1)}
+        worst = min(abs(schedule.output(end)) for end in ends)
+        return min(0.0, 2 * math.log(max(worst, 1e-300)))
 
     def _cnots(self, qubits: int) -> int | None:
         preparation, kind = self.preparation, self.request.options.block_kind
@@ -121,52 +123,59 @@ class CertifiedCircuit:
         outline = partial(self.filter.outline, preparation, qubits)
         return Resources(qubits, queries, time, copies * blocks, unitary_uses, self._cnots(qubits), outline)
 
+    def _remarks(self) -> Iterator[str]:
+        options, spread = self.request.options, self.certificate.spread
+        if self.filter.block is None:
+            yield (
+                "the series is too fine for double precision: its bound holds in exact arithmetic, and it "
+                "cannot be run"
+            )
+        if options.amplification == "none":
+            yield "there is no amplification, so a QNode must post-select on the ancillas"
+        if not self.preparation.has_copy:
+            yield _POOLED
+        if spread or (spread is None and options.amplification != "exact"):
+            yield "the success probability is a lower bound"
+        if options.cutoff is not None and not self.method.uses_cutoff:
+            yield f"the {options.series} series does not use the given cutoff"
+        if self.request.under_perturbation and self.filter.degree:
+            yield "H0 and H1 commute, so U evolves under V alone"
+        if not self.resources.queries:
+            yield "it takes 0 queries because the start is already within epsilon, so there is no filter"
+
     @property
     def caveats(self) -> list[Caveat]:
         """What the figures assume, and what else a reader of them should know."""
-        request, mode, spread = self.request, self.filter.schedule.mode, self.certificate.spread
-        notes = {
-            "the series is too fine for double precision: its bound holds in exact arithmetic, and it "
-            "cannot be run": self.filter.block is None,
-            "there is no amplification, so a QNode must post-select on the ancillas": mode == "none",
-            "there is one register, so the state is the pool of the accepted shots of levels drawn from ρ0": (
-                not self.preparation.has_copy
-            ),
-            "the success probability is a lower bound": mode != "exact" if spread is None else spread > 0,
-            f"the {request.options.series} series does not use the given cutoff": (
-                request.options.cutoff is not None and not self.method.uses_cutoff
-            ),
-            "H0 and H1 commute, so U evolves under V alone": request.under_perturbation
-            and self.filter.degree > 0,
-        }
-        return [
-            *self.analysis.caveats,
-            *[Caveat(CORRECTED, True)] * self.corrected,
-            *self.preparation.caveats(measured=self.analysis.measures_u0),
-            *(Caveat(note) for note, holds in notes.items() if holds),
-        ]
+        found = list(self.analysis.caveats)
+        if self.corrected:
+            found.append(Caveat(CORRECTED, True))
+        found += self.preparation.caveats(measured=self.analysis.measures_u0)
+        return found + list(map(Caveat, self._remarks()))
+
+    def _remedies(self) -> Iterator[str]:
+        if DenseAnalysis.obstacle(self.request.problem):
+            yield "a `unitary` that raises the cutoff, h0=0, fewer sites"
+            return
+        yield "a `unitary` that raises the cutoff (train_unitary, optimal_unitary)"
+        if self.method.cheaper_choice:
+            yield self.method.cheaper_choice
+        if self.request.options.gates:
+            yield "evolution='exact'"
 
     def too_costly(self, reason: str) -> TooCostlyError:
         """The refusal to run, with the cost and what would lower it."""
-        options, resources = self.request.options, self.resources
-        rounds = self.filter.schedule.rounds
+        resources, rounds = self.resources, self.filter.schedule.rounds
         cost = f"{_report.number(resources.queries)} queries in {_report.number(rounds)} rounds"
         if resources.two_qubit_gates is not None:
             cost += f" ({_report.number(resources.two_qubit_gates)} two-qubit gates)"
-        remedies = ["a `unitary` that raises the cutoff", "h0=0", "fewer sites"]
-        if DenseAnalysis.obstacle(self.request.problem) is None:
-            remedies = ["a `unitary` that raises the cutoff (train_unitary, optimal_unitary)"]
-            remedies += [self.method.cheaper_choice] if self.method.cheaper_choice else []
-            remedies += ["evolution='exact'"] if options.gates else []
-        remedies += ["a larger `epsilon`", "a smaller `beta`", "or an `h0` closer to `h1`"]
-        advice = (
-            f" H0 is the default, which is often a poor start: {BETTER_STARTS}."
-            * self.request.has_default_start
-        )
-        return TooCostlyError(
+        message = (
             f"This plan is too costly to run: it takes {cost} on {resources.qubits} wires, and {reason}. "
-            f"Lower the cost with {', '.join(remedies)}.{advice}"
+            f"Lower the cost with {', '.join(self._remedies())}, a larger `epsilon`, a smaller `beta`, or an "
+            "`h0` closer to `h1`."
         )
+        if self.request.has_default_start:
+            message += f" H0 is the default, which is often a poor start: {BETTER_STARTS}."
+        return TooCostlyError(message)
 
     def refusal(self) -> ValueError | None:
         """The reason why the plan cannot become a circuit, if it cannot."""

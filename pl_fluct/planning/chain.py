@@ -61,13 +61,13 @@ def plan_chain(
     errors = [_checks.fraction("epsilon", epsilon)]
     for problem, unitary in zip(problems[:0:-1], drives[:0:-1], strict=True):
         alone = plan(problem, errors[0] / 2, unitary=unitary, **plan_options)
+        # A stage keeps half its error. Its input gets a quarter, after being magnified by 1/amplitude.
         errors.insert(0, 0.25 * errors[0] * math.exp(alone.certificate.log_amplitude))
         if errors[0] < 2 * MIN_EPSILON:
             raise ValueError(
-                f"`epsilon` must leave each stage an error of at least {2 * MIN_EPSILON:g}, "
-                f"but {epsilon:g} "
-                f"leaves an early one {errors[0]:.3g}. "
-                "Use fewer stages, or unitaries that raise their cutoffs."
+                f"`epsilon` must leave each stage an error of at least {2 * MIN_EPSILON:g}, but "
+                f"{epsilon:g} leaves an early one {errors[0]:.3g}. Use fewer stages, or unitaries that raise "
+                "their cutoffs."
             )
     for problem, unitary, error in zip(problems, drives, errors, strict=True):
         result = plan(problem, error, unitary=unitary, u0=result, **plan_options)

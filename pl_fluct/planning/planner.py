@@ -85,7 +85,7 @@ def plan(
     check_copy_arguments(options, u0=u0, copy_wires=copy_wires)
     kind = analysis_kind(problem, options, analysis, own_start=u0 is not None)
     epsilon = _check_problem(problem, epsilon, options)
-    copies = _copy_wires(problem, copy_wires, u0)
+    copies = checked_copy_wires(problem, copy_wires, u0)
     circuit = capture("unitary", unitary, problem.wires)
     if options.gates:
         circuit = Circuit(problem.sites, merged(lowered("unitary", circuit).gates))
@@ -191,7 +191,8 @@ def checked_epsilon(problem: ThermalProblem, epsilon: Any) -> float:
     return value
 
 
-def _copy_wires(problem: ThermalProblem, labels: Any, u0: Any) -> Wires:
+def checked_copy_wires(problem: ThermalProblem, labels: Any, u0: Any = None) -> Wires:
+    """The labels of the copy: those given, or else an earlier plan's, or else new ones."""
     if labels is None:
         if isinstance(u0, Plan) and u0.copy_wires:
             return u0.copy_wires

@@ -80,12 +80,12 @@ def cheapest_circuit(method: SeriesMethod) -> CertifiedCircuit:
         return min(found, key=lambda certified: (certified.filter.block is None, _price(certified)))
     distance = analysis.start_error().distance
     if distance:
+        # The last share leaves half the budget, and the filter magnifies U0's error by 1/amplitude.
+        enough = 0.4 * analysis.budget * math.exp(series.log_amplitude)
         raise ValueError(
-            f"`u0` must prepare the thermofield double of `h0` closely enough "
-            f"for epsilon={request.epsilon:g}, "
-            f"but it is up to {distance:.3g} away, and the filter can magnify that. A distance below "
-            f"{0.4 * analysis.budget * math.exp(series.log_amplitude):.3g} is enough; "
-            "plan_chain sets this itself."
+            f"`u0` must prepare the thermofield double of `h0` closely enough for "
+            f"epsilon={request.epsilon:g}, but it is up to {distance:.3g} away, and the filter can magnify "
+            f"that. A distance below {enough:.3g} is enough; plan_chain sets this itself."
         )
     raise ValueError(
         f"`epsilon` must be large enough to certify in double precision, but is {request.epsilon:g}."

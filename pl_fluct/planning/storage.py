@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pl_fluct import _checks, _files, _records, _report, _wires
+from pl_fluct import _checks, _files, _records, _report
 from pl_fluct.evolution.base import Evolution
+from pl_fluct.planning import planner
 from pl_fluct.planning.amplification import Schedule
 from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.analyses.tensor import TensorAnalysis, UnguardedTensorAnalysis
@@ -19,13 +21,6 @@ from pl_fluct.planning.certified import CORRECTED, CertifiedCircuit
 from pl_fluct.planning.choices import analysis_kind, checked_options
 from pl_fluct.planning.filter import Filter
 from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.planner import (
-    check_copy_arguments,
-    checked_epsilon,
-    from_analysis,
-    from_circuit,
-    with_u0,
-)
 from pl_fluct.planning.request import Request
 from pl_fluct.planning.tables import PREPARATIONS, SERIES
 from pl_fluct.series.blocks import LCU, Block
@@ -33,6 +28,7 @@ from pl_fluct.series.blocks import LCU, Block
 VERSION = 3
 """Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. A plan is
 written in the lowest version that holds it."""
+_FIGURES = "cutoff", "error_bound", "success_probability", "queries"
 _SAME_CUTOFF = 0.2
 """The change in β·w_l that the uncertainties of converged moments may make."""
 
@@ -91,17 +87,16 @@ def _unpack_analysis(record: dict[str, Any]) -> Analysis:
     problem = _records.unpack_problem(record["problem"])
     options = checked_options(**record["options"])
     kind = analysis_kind(problem, options, record.get("analysis"), own_start=record["u0"] is not None)
-    copies = _wires.as_wires(
-        "copy_wires", list(map(_files.unpack_label, record["copy_wires"])), count=problem.sites
-    )
-    _wires.joined(wires=problem.wires, copy_wires=copies)
+    copies = planner.checked_copy_wires(problem, list(map(_files.unpack_label, record["copy_wires"])))
     unitary = _records.unpack_circuit("unitary", record["unitary"], problem.sites, gates_only=options.gates)
-    check_copy_arguments(options, u0=record["u0"])
+    planner.check_copy_arguments(options, u0=record["u0"])
     preparation = options.preparation_kind(problem, unitary, options.gates)
     if record["u0"] is not None:
         [(name, entry)] = record["u0"].items()
-        preparation = with_u0(preparation, PREPARATIONS[name].unpacked(entry, preparation, _unpack), copies)
-    return kind(Request(preparation, checked_epsilon(problem, record["epsilon"]), options, copies))
+        preparation = planner.with_u0(
+            preparation, PREPARATIONS[name].unpacked(entry, preparation, _unpack), copies
+        )
+    return kind(Request(preparation, planner.checked_epsilon(problem, record["epsilon"]), options, copies))
 
 
 def _certificate(analysis: Analysis, block: Block, evolution: Evolution, log_scale: float) -> Certificate:
@@ -126,10 +121,8 @@ def _unpack_circuit(analysis: Analysis, circuit: dict[str, Any]) -> CertifiedCir
         )
 
     success, start = (_checks.real("last_round", angle) for angle in circuit["last_round"])
-    rounds, phase = (
-        _checks.integer("rounds", circuit["rounds"]),
-        _checks.real("global_phase", circuit["global_phase"]),
-    )
+    rounds = _checks.integer("rounds", circuit["rounds"])
+    phase = _checks.real("global_phase", circuit["global_phase"])
     needed = Schedule.design(mode, certificate.log_amplitude, request.failure).rounds
     if abs(rounds - needed) > slack * needed:
         raise ValueError(
@@ -138,9 +131,8 @@ def _unpack_circuit(analysis: Analysis, circuit: dict[str, Any]) -> CertifiedCir
     schedule = Schedule(mode, rounds, (success, start), request.failure, phase)
     method = SERIES[request.options.series](analysis)
     short = _checks.choice("lean_reflections", circuit.get("lean_reflections", False), (False, True))
-    certified = CertifiedCircuit(
-        method, Filter(block.degree, block, log_scale, evolution, schedule, short), certificate
-    )
+    own = Filter(block.degree, block, log_scale, evolution, schedule, short)
+    certified = CertifiedCircuit(method, own, certificate)
     if mode == "exact" and certified.log_success < math.log1p(analysis.budget - request.epsilon) - 1e-8:
         raise ValueError(f"its rounds end on probability {math.exp(certified.log_success):.9g} instead of 1.")
     return certified
@@ -148,15 +140,12 @@ def _unpack_circuit(analysis: Analysis, circuit: dict[str, Any]) -> CertifiedCir
 
 def _rebuilt(analysis: Analysis, record: dict[str, Any]) -> Plan:
     if record["circuit"] is None:  # It is only a cost, which is quick to work out again.
-        return from_analysis(analysis)
-    return from_circuit(_unpack_circuit(analysis, record["circuit"]))
+        return planner.from_analysis(analysis)
+    return planner.from_circuit(_unpack_circuit(analysis, record["circuit"]))
 
 
-def _check_figures(plan: Plan, record: dict[str, Any], *, with_bound: bool = True) -> None:
-    figures = ["cutoff"]
-    if record["circuit"] is not None:
-        figures += ["error_bound"] * with_bound + ["success_probability", "queries"]
-    for name in figures:
+def _check_figures(plan: Plan, record: dict[str, Any], figures: Sequence[str] = _FIGURES) -> None:
+    for name in ["cutoff"] if record["circuit"] is None else figures:
         stored, found = _checks.real(name, record[name]), getattr(plan, name)
         slack = max(plan.work_analysis.reproducibility, 1e-3 if name == "error_bound" else 0)
         if not math.isclose(stored, found, rel_tol=slack, abs_tol=1e-11):
@@ -168,11 +157,8 @@ def _error_under_guards(guarded: Analysis, certified: CertifiedCircuit) -> float
     own = certified.filter
     try:
         if own.block is None:
-            agrees = (
-                guarded.largest_cutoff()
-                >= certified.analysis.largest_cutoff() - _SAME_CUTOFF / guarded.window.beta
-            )
-            return certified.certificate.error if agrees else 1.0
+            excess = guarded.window.beta * (certified.analysis.largest_cutoff() - guarded.largest_cutoff())
+            return certified.certificate.error if excess <= _SAME_CUTOFF else 1.0
         return min(1.0, _certificate(guarded, own.block, own.evolution, own.log_scale).error)
     except ValueError:
         return 1.0
@@ -185,7 +171,7 @@ def _unpack_unguarded(guarded: Analysis, record: dict[str, Any]) -> Plan:
     """
     analysis = UnguardedTensorAnalysis(guarded.request)
     plan = _rebuilt(analysis, record)
-    _check_figures(plan, record, with_bound=False)
+    _check_figures(plan, record, [name for name in _FIGURES if name != "error_bound"])
     analysis.release()
     certified, error = plan.certified, _error_under_guards(guarded, plan.certified)
     if error <= plan.error_bound * (1 + analysis.reproducibility):
@@ -194,24 +180,20 @@ def _unpack_unguarded(guarded: Analysis, record: dict[str, Any]) -> Plan:
     corrected = error > plan.epsilon * (1 + analysis.reproducibility)
     if corrected:
         warnings.warn(f"This plan's error bound is {error:.3g}: {CORRECTED}.", stacklevel=1)
-    return from_circuit(
-        replace(certified, certificate=certified.certificate._replace(error=error), corrected=corrected)
-    )
+    certificate = certified.certificate._replace(error=error)
+    return planner.from_circuit(replace(certified, certificate=certificate, corrected=corrected))
 
 
 def _unpack(record: dict[str, Any]) -> Plan:
     analysis = _unpack_analysis(record)
+    is_tensor = isinstance(analysis, TensorAnalysis)
     try:
         plan = _rebuilt(analysis, record)
         _check_figures(plan, record)
-        if (
-            isinstance(analysis, TensorAnalysis)
-            and record["circuit"] is None
-            and plan.filter.block is not None
-        ):
+        if is_tensor and record["circuit"] is None and plan.filter.block is not None:
             raise ValueError("it has no circuit, but planning its problem gives one.")
     except ValueError as refusal:
-        if not isinstance(analysis, TensorAnalysis):
+        if not is_tensor:
             raise
         try:
             plan = _unpack_unguarded(analysis, record)

@@ -260,3 +260,12 @@ def test_the_advice_for_a_negative_work_operator_works(coupling):
     shift = float(str(refusal.value).split("Subtracting ")[1].split("·")[0])
     shifted = plf.ThermalProblem(problem.h0 - shift * qml.I(0), h1, 0.3)
     ref.check_plan(plf.plan(shifted, 0.05, series="hubbard-stratonovich"), h1, "fluct.qubit")
+
+
+def test_a_plan_of_no_queries_says_why():
+    idle, busy = (
+        plf.plan(plf.ThermalProblem(None, plf.models.ising(2, coupling=c), 1.0), 0.01) for c in (0, 1)
+    )
+    assert idle.queries == 0
+    assert "0 queries because the start is already within epsilon" in repr(idle)
+    assert "0 queries because" not in repr(busy)

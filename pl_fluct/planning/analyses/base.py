@@ -124,6 +124,7 @@ class Analysis:
             norm = problem.perturbation.norm_bound
             lowest, highest = max(lowest, -norm), min(highest, norm)
         cutoff = min(max(self.cutoff, lowest), highest)
+        # The norm of the part of |Ψ1⟩ below the cutoff.
         tail = math.sqrt(tail_limit(self.request.epsilon)) if cutoff > lowest else 0.0
         return Window(problem.beta, lowest, highest, cutoff, tail, self.free_energy_bound)
 

@@ -1,4 +1,8 @@
-"""The analysis by diagonalisation."""
+"""The analysis by diagonalisation.
+
+In the eigenbases of U, the block multiplies each entry of the state by the series at that entry's phase. The
+error is √(1 − F), for the fidelity F of the result with the thermofield double of H1.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +28,7 @@ from pl_fluct.work.distribution import WorkDistribution
 from pl_fluct.work.moments import DenseMoments
 
 _MAX_SEARCHED_DEGREE = 512
+"""The highest degree of qubitization that is tried, where each trial solves for its angles."""
 
 
 class DenseAnalysis(Analysis):
