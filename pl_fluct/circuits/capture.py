@@ -13,7 +13,7 @@ from pennylane.operation import Operator
 
 from pl_fluct import _checks, _wires
 from pl_fluct._linalg import dagger, frozen, product
-from pl_fluct.circuits.circuit import Circuit, Gate, fused
+from pl_fluct.circuits.circuit import Circuit, Gate, fused, matrix_gate
 from pl_fluct.circuits.exponentials import holds_exponential, rewritten
 from pl_fluct.hamiltonians.convert import is_matrix
 from pl_fluct.hamiltonians.present import refreshed
@@ -21,6 +21,7 @@ from pl_fluct.hamiltonians.present import refreshed
 _TOLERANCE = 1e-6
 """Wide enough for single-precision parameters. What passes is made unitary to rounding."""
 _LARGEST_CROSS_CHECK = 6
+"""The most wires on which an operator's decomposition is compared with its matrix."""
 _NOT_UNITARY = (qml.operation.Channel, qml.ops.MidMeasure, qml.ops.Conditional)
 _NO_ACTION = (qml.Identity, qml.Barrier, qml.Snapshot, qml.WireCut)
 
@@ -85,9 +86,7 @@ def capture(name: str, unitary: Any, wires: Sequence[Hashable], *, from_zero: bo
     if unitary is None:
         return Circuit(len(wires))
     if is_matrix(unitary):
-        gates = [
-            Gate("QubitUnitary", tuple(range(len(wires))), unitary_matrix(name, unitary, 2 ** len(wires)))
-        ]
+        gates = [matrix_gate(unitary_matrix(name, unitary, 2 ** len(wires)))]
     else:
         recorded = record(name, unitary, wires)
         reader = _Reader(name, wires, from_zero)
@@ -102,6 +101,8 @@ def _is_identity(gate: Gate) -> bool:
 
 
 class _Reader:
+    """Turns operators into gates. `name` is the argument to blame for one that is refused."""
+
     def __init__(self, name: str, wires: Sequence[Hashable], from_zero: bool) -> None:
         self.name = name
         self.qubit = {label: index for index, label in enumerate(wires)}
@@ -117,22 +118,17 @@ class _Reader:
             return [Gate("GlobalPhase", (), _checks.real(self.name, operator.data[0]))]
         if holds_exponential(operator):
             return [gate for part in rewritten(self.name, operator, detach=True) for gate in self.gates(part)]
-        whole = len(operator.wires) <= 2 or isinstance(
-            operator, qml.QubitUnitary | qml.ControlledQubitUnitary
-        )
-        if (whole and operator.has_matrix) or not operator.has_decomposition:
+        is_dense = isinstance(operator, qml.QubitUnitary | qml.ControlledQubitUnitary)
+        width = len(operator.wires)
+        if (operator.has_matrix and (is_dense or width <= 2)) or not operator.has_decomposition:
             return [self._as_matrix(operator)]
         gates = [gate for part in operator.decomposition() for gate in self.gates(part)]
-        if (
-            operator.has_matrix
-            and len(operator.wires) <= _LARGEST_CROSS_CHECK
-            and not isinstance(operator, qml.ops.Prod)
-        ):
+        if operator.has_matrix and width <= _LARGEST_CROSS_CHECK and not isinstance(operator, qml.ops.Prod):
             # Some decompositions are approximate; the matrix is what the user meant.
             exact = self._as_matrix(operator)
             local = {qubit: index for index, qubit in enumerate(exact.qubits)}
             parts = [gate._replace(qubits=tuple(local[qubit] for qubit in gate.qubits)) for gate in gates]
-            if np.abs(Circuit(len(local), parts).matrix() - exact.value).max() > 1e-12:
+            if np.abs(Circuit(width, parts).matrix() - exact.value).max() > 1e-12:
                 return [exact]
         return gates
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pennylane as qml
@@ -22,6 +22,8 @@ FIXED_GATES = {
 }
 ROTATIONS = ("RX", "RY", "RZ")
 _SWAPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
+"""The index that exchanges the two qubits of a 4×4 matrix."""
+T = TypeVar("T")
 
 
 class Gate(NamedTuple):
@@ -77,6 +79,16 @@ def phase(angle: Any, *, active: bool = False) -> Gate:
     return Gate("GlobalPhase", (), -angle, active)
 
 
+def matrix_gate(matrix: np.ndarray) -> Gate:
+    """A matrix on the first qubits, as many as its size needs."""
+    return Gate("QubitUnitary", tuple(range((len(matrix) - 1).bit_length())), matrix)
+
+
+def timed(gates: Iterable[Gate], time: Any) -> list[Gate]:
+    """An evolution for this time, from that for the time 1. Only the active angles depend on it."""
+    return [gate._replace(value=time * gate.value) if gate.active else gate for gate in gates]
+
+
 def inverted(gates: Sequence[Gate]) -> list[Gate]:
     """The gates that undo these."""
     return [gate.inverse() for gate in reversed(gates)]
@@ -87,15 +99,22 @@ def moved(gates: Iterable[Gate], qubits: Sequence[int]) -> list[Gate]:
     return [gate._replace(qubits=tuple(qubits[qubit] for qubit in gate.qubits)) for gate in gates]
 
 
+def first_fit(items: Iterable[T], clash: Callable[[T, T], object]) -> list[list[T]]:
+    """The items in rows, each in the first row where it clashes with no other."""
+    rows: list[list[T]] = []
+    for item in items:
+        for row in rows:
+            if not any(clash(item, other) for other in row):
+                row.append(item)
+                break
+        else:
+            rows.append([item])
+    return rows
+
+
 def in_rows(pairs: Iterable[tuple[int, ...]]) -> list[list[tuple[int, ...]]]:
     """The pairs in rows of disjoint ones."""
-    rows: list[list[tuple[int, ...]]] = []
-    for edge in pairs:
-        free = next((row for row in rows if not any(set(edge) & set(other) for other in row)), None)
-        if free is None:
-            rows.append(free := [])
-        free.append(edge)
-    return rows
+    return first_fit(pairs, lambda pair, other: set(pair) & set(other))
 
 
 def controlled(gates: Iterable[Gate], control: int) -> list[Gate]:
@@ -133,16 +152,15 @@ def operations(gates: Iterable[Gate], wires: Sequence[Hashable]) -> list[Operato
 
 def fused(gates: Iterable[Gate]) -> list[Gate]:
     """The same unitary, with each run of gates on one or two qubits multiplied into one matrix."""
-    blocks: list[Gate | None] = []
-    latest: dict[int, int] = {}
+    blocks: dict[int, Gate] = {}  # In order, each under the position of the gate that began it.
+    latest: dict[int, int] = {}  # For each qubit, its last block.
     angle = 0.0
-    for gate in gates:
+    for position, gate in enumerate(gates):
         if not gate.qubits:
             angle -= gate.value
             continue
         qubits, matrix = gate.qubits, gate.matrix()
-        earlier = {index: block for index in map(latest.get, qubits) if index is not None
-                   if (block := blocks[index]) is not None}  # fmt: skip
+        earlier = {latest[qubit]: blocks[latest[qubit]] for qubit in qubits if qubit in latest}
         if len(earlier) == 1:
             [(index, block)] = earlier.items()
             if len(block.qubits) <= 2 and set(qubits) <= set(block.qubits):
@@ -151,13 +169,14 @@ def fused(gates: Iterable[Gate]) -> list[Gate]:
         for index, block in earlier.items():
             if len(qubits) == 2 and len(block.qubits) == 1:
                 matrix = matrix @ _widened(block.value, block.qubits, qubits)
-                blocks[index] = None
-        latest.update(dict.fromkeys(qubits, len(blocks)))
-        blocks.append(Gate("QubitUnitary", qubits, matrix))
-    return [block for block in blocks if block is not None] + ([phase(angle)] if angle else [])
+                del blocks[index]
+        latest.update(dict.fromkeys(qubits, position))
+        blocks[position] = Gate("QubitUnitary", qubits, matrix)
+    return list(blocks.values()) + ([phase(angle)] if angle else [])
 
 
 def _widened(matrix: np.ndarray, qubits: tuple[int, ...], pair: tuple[int, ...]) -> np.ndarray:
+    """A matrix on some of the pair's qubits, in any order, as one on the pair."""
     if qubits == pair:
         return matrix
     if len(qubits) == 2:
@@ -189,6 +208,7 @@ class Circuit(Value):
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
         """The circuit's matrix times a vector or a matrix, without forming it."""
+        # One leg for each qubit, the most significant first, and a last leg for the columns.
         tensor = columns.reshape(*[2] * self.width, -1)
         for gate in self.blocks:
             tensor = apply_on_axes(gate.matrix(), tensor, gate.qubits)

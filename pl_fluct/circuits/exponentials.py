@@ -15,7 +15,7 @@ from pennylane.ops.qubit.special_unitary import pauli_basis_strings
 
 from pl_fluct import _checks
 from pl_fluct._linalg import dagger
-from pl_fluct.circuits.circuit import Gate, operations
+from pl_fluct.circuits.circuit import matrix_gate, operations, timed
 from pl_fluct.circuits.multiplexers import conjugated, diagonal
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 
@@ -57,16 +57,16 @@ def time_of(operator: Any) -> Any:
         return None
     if not qml.math.is_abstract(operator.coeff) and qml.math.real(operator.coeff) != 0:
         return None
-    is_real_time = isinstance(operator, qml.ops.Evolution) and "complex" not in qml.math.get_dtype_name(
-        operator.param
-    )
-    return operator.param if is_real_time else -qml.math.imag(operator.coeff)
+    if isinstance(operator, qml.ops.Evolution) and "complex" not in qml.math.get_dtype_name(operator.param):
+        return operator.param
+    return -qml.math.imag(operator.coeff)
 
 
 def _exponential(name: str, generator: Operator, time: Any, detach: bool) -> list[Operator]:
     """e^{−i·time·generator}."""
     wires = generator.wires
-    time = _checks.real(name, time) if detach or not qml.math.requires_grad(time) else time
+    if detach or not qml.math.requires_grad(time):
+        time = _checks.real(name, time)
     if not detach and any(map(_checks.is_differentiated, generator.data)):
         return _with_trainable_terms(name, generator, time)
     hamiltonian = to_hamiltonian(name, generator, wires)
@@ -76,15 +76,12 @@ def _exponential(name: str, generator: Operator, time: Any, detach: bool) -> lis
     levels, vectors = hamiltonian.spectrum.levels + hamiltonian.offset, hamiltonian.spectrum.vectors
     if isinstance(time, float):
         return [qml.QubitUnitary(hamiltonian.spectrum.function(np.exp(-1j * time * levels)), wires)]
-    qubits = tuple(range(len(wires)))
-    phases = [
-        gate._replace(value=time * gate.value) if gate.active else gate
-        for gate in diagonal(-levels, qubits, active=True)
-    ]
-    return operations(conjugated([Gate("QubitUnitary", qubits, dagger(vectors))], phases), wires)
+    phases = timed(diagonal(-levels, range(len(wires)), active=True), time)
+    return operations(conjugated([matrix_gate(dagger(vectors))], phases), wires)
 
 
 def _with_trainable_terms(name: str, generator: Operator, time: Any) -> list[Operator]:
+    """e^{−i·time·generator}, such that gradients reach the generator's coefficients."""
     terms, wires = generator.pauli_rep, generator.wires
     if terms is not None and _all_commute(terms):
         return [_rotation(word, time * qml.math.real(value)) for word, value in terms.items()]

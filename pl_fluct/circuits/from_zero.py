@@ -16,17 +16,15 @@ def from_zero(gates: Iterable[Gate]) -> list[Gate]:
 
     Until one of the two meets a third qubit, the pair is in a pure state, whatever its gates are.
     """
-    openings: list[list[Gate]] = []
-    open_on: dict[int, list[Gate]] = {}
+    openings: list[list[Gate]] = []  # The first gates of each lone qubit or pair.
+    open_on: dict[int, list[Gate]] = {}  # For each qubit, its list among those.
     partner: dict[int, int] = {}
-    closed: set[int] = set()
+    closed: set[int] = set()  # The qubits whose opening has ended.
     rest = []
     for gate in gates:
         is_new_pair = len(gate.qubits) == 2 and not any(qubit in partner for qubit in gate.qubits)
-        is_within = len(gate.qubits) == 1 or (
-            len(gate.qubits) == 2 and partner.get(gate.qubits[0]) == gate.qubits[1]
-        )
-        if not closed.isdisjoint(gate.qubits) or not (is_new_pair or is_within):
+        is_old_pair = len(gate.qubits) == 2 and partner.get(gate.qubits[0]) == gate.qubits[1]
+        if not closed.isdisjoint(gate.qubits) or not (len(gate.qubits) == 1 or is_new_pair or is_old_pair):
             closed.update(gate.qubits, (partner.get(qubit, qubit) for qubit in gate.qubits))
             rest.append(gate)
             continue
@@ -37,7 +35,8 @@ def from_zero(gates: Iterable[Gate]) -> list[Gate]:
             first, second = gate.qubits
             open_on[first] += open_on[second]
             open_on[second].clear()
-            open_on[second], partner[first], partner[second] = open_on[first], second, first
+            open_on[second] = open_on[first]
+            partner[first], partner[second] = second, first
         open_on[gate.qubits[0]].append(gate)
     return [*(gate for opening in openings for gate in _shortened(opening)), *rest]
 

@@ -1,4 +1,8 @@
-"""The levels of H0, named by one bit for each site: their energies, their weights and their circuits."""
+"""The levels of H0, named by one bit for each site: their energies, their weights and their circuits.
+
+The level m has the weight e^{−βE_m}/Z0 in ρ0. Drawing one stands for measuring the copy register, which is
+the first step of the paper's `sec:two-copy`.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +14,9 @@ import numpy as np
 from scipy.special import expit, log_expit, log_softmax, softmax
 
 from pl_fluct import _checks
-from pl_fluct.circuits.circuit import Circuit, Gate
+from pl_fluct.circuits.circuit import Gate, matrix_gate
 from pl_fluct.circuits.multiplexers import flips
-from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.circuits.synthesis import matrix_gates
 from pl_fluct.circuits.thermofield import field_rotation
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
@@ -34,7 +38,7 @@ def checked_bits(name: str, value: Any, sites: int) -> Bits:
 
 def all_bits(sites: int) -> np.ndarray:
     """Every row of bits, in ascending order."""
-    return np.asarray(np.arange(2**sites)[:, None] >> np.arange(sites)[::-1] & 1)
+    return (np.arange(2**sites)[:, None] >> np.arange(sites)[::-1]) & 1
 
 
 def row_numbers(rows: np.ndarray) -> np.ndarray:
@@ -76,11 +80,14 @@ class ProductLevels(Levels):
     """
 
     def __init__(self, h0: Hamiltonian, beta: float) -> None:
-        self._strengths, self.basis = np.zeros(h0.sites), []
+        self._strengths = np.zeros(h0.sites)
+        self.basis = []
         for site, field in sorted(pauli.fields(h0.terms).items()):
             sign = -1 if field[2] < 0 else 1
             self._strengths[site] = sign * math.hypot(*field)
-            self.basis += field_rotation(sign * field + 0.0, site)
+            self.basis += field_rotation(
+                sign * field + 0.0, site
+            )  # Adding 0 turns −0 into 0, for the angles.
         self._log_odds = 2 * beta * self._strengths
         self._chances = expit(self._log_odds)
         """That of the bit 1, whose energy is lower by twice the strength."""
@@ -90,12 +97,10 @@ class ProductLevels(Levels):
         return float(self._strengths @ (1 - 2 * np.array(bits)))
 
     def probabilities(self) -> np.ndarray:
-        return np.asarray(
-            np.where(all_bits(len(self._chances)), self._chances, 1 - self._chances).prod(axis=1)
-        )
+        return np.where(all_bits(len(self._chances)), self._chances, 1 - self._chances).prod(axis=1)
 
     def log_weights(self, rows: np.ndarray) -> np.ndarray:
-        return np.asarray(np.where(rows, log_expit(self._log_odds), log_expit(-self._log_odds)).sum(axis=1))
+        return np.where(rows, log_expit(self._log_odds), log_expit(-self._log_odds)).sum(axis=1)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return np.column_stack([rng.random(count) < chance for chance in self._chances])
@@ -105,11 +110,13 @@ class ListedLevels(Levels):
     """For an H0 that couples sites. Unless it is diagonal, the bits count its levels from the lowest."""
 
     def __init__(self, h0: Hamiltonian, beta: float, *, gates: bool) -> None:
-        matrix, self._rows = h0.matrix(), all_bits(h0.sites)
-        self._energies, self.basis = np.diag(matrix).real.copy(), []
+        self._rows = all_bits(h0.sites)
+        matrix = h0.matrix()
+        self._energies = np.diag(matrix).real.copy()
+        self.basis = []
         if np.count_nonzero(matrix) > np.count_nonzero(self._energies):
-            turn = Circuit(h0.sites, [Gate("QubitUnitary", tuple(range(h0.sites)), h0.spectrum.vectors)])
-            self._energies, self.basis = h0.spectrum.levels, (lowered("h0", turn) if gates else turn).gates
+            self._energies, vectors = h0.spectrum.levels, h0.spectrum.vectors
+            self.basis = matrix_gates("h0", vectors) if gates else (matrix_gate(vectors),)
         self._weights = softmax(-beta * self._energies)
         self._log_weights = log_softmax(-beta * self._energies)
         self.likeliest = tuple(self._rows[self._weights.argmax()].tolist())
@@ -118,10 +125,10 @@ class ListedLevels(Levels):
         return float(self._energies[int("".join(map(str, bits)), 2)])
 
     def probabilities(self) -> np.ndarray:
-        return np.asarray(self._weights)
+        return self._weights
 
     def log_weights(self, rows: np.ndarray) -> np.ndarray:
-        return np.asarray(self._log_weights[row_numbers(rows)])
+        return self._log_weights[row_numbers(rows)]
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(self._rows.astype(bool)[rng.choice(len(self._rows), count, p=self._weights)])
+        return self._rows.astype(bool)[rng.choice(len(self._rows), count, p=self._weights)]

@@ -62,7 +62,7 @@ def _shortest(run: Run) -> tuple[Run, float]:
     parts = {"RX": -special[1, 0].imag, "RY": special[1, 0].real, "RZ": -special[0, 0].imag}
     axes = {name: sine for name, sine in parts.items() if abs(sine) > _ROUNDING}
     if not axes:
-        return (), angle + math.pi * (cosine < 0)
+        return (), angle + (math.pi if cosine < 0 else 0.0)
     if len(axes) == 1:
         rotations = [(name, 2 * math.atan2(sine, cosine)) for name, sine in axes.items()]
     else:

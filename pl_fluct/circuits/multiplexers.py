@@ -1,10 +1,18 @@
-"""Rotations selected by, or controlled on, many qubits, in CNOTs and one-qubit gates with no spare qubit."""
+"""Rotations selected by, or controlled on, many qubits, in CNOTs and one-qubit gates with no extra qubit.
+
+All rest on X·R(θ)·X = R(−θ), for R = RY or RZ. With CNOTs from k controls between 2^k rotations by θ_c, the
+target turns by Σ_c (−1)^{s·c}·θ_c when the controls spell s. So the θ_c are the Walsh–Hadamard transform of
+the angles wanted. Under many controls it is cheaper to split them in halves, whose flips X1 and X2 give
+
+    R(θ/4)·X1·R(−θ/4)·X2·R(θ/4)·X1·R(−θ/4)·X2 = R(θ) if both flip, and 1 otherwise.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from functools import cache
+from operator import add
 
 import numpy as np
 
@@ -27,12 +35,9 @@ def multiplexed(
     gates = []
     for step in range(size):
         following = (step + 1) % size
-        code = step ^ step >> 1
-        changed = (code ^ following ^ following >> 1).bit_length()
-        gates += [
-            Gate(name, (target,), float(turns[code]), active),
-            Gate("CNOT", (controls[-changed], target)),
-        ]
+        code, next_code = step ^ (step >> 1), following ^ (following >> 1)
+        changed = controls[-(code ^ next_code).bit_length()]
+        gates += [Gate(name, (target,), float(turns[code]), active), Gate("CNOT", (changed, target))]
     return gates
 
 
@@ -57,30 +62,24 @@ def load_probabilities(probabilities: np.ndarray, qubits: Sequence[int]) -> list
 
 def onto_z(word: pauli.Word) -> tuple[list[Gate], int]:
     """Gates that turn a Pauli word into Z on one qubit, and that qubit."""
-    factors = pauli.letters(word)
-    target = factors[-1][0]
+    *others, target = pauli.support(word)
     gates = [
         Gate("Hadamard", (site,)) if letter == "X" else Gate("RX", (site,), math.pi / 2)
-        for site, letter in factors
+        for site, letter in pauli.letters(word)
         if letter != "Z"
     ]
-    return gates + [Gate("CNOT", (site, target)) for site, _ in factors[:-1]], target
+    return gates + [Gate("CNOT", (site, target)) for site in others], target
 
 
 def controlled_rz(angle: float, controls: Sequence[int], target: int) -> list[Gate]:
     """RZ when every control is 1."""
     if len(controls) <= _LARGEST_MULTIPLEXED:
-        return multiplexed(
-            "RZ", angle * np.eye(1, 2 ** len(controls), 2 ** len(controls) - 1)[0], controls, target
-        )
+        size = 2 ** len(controls)
+        return multiplexed("RZ", angle * np.eye(1, size, size - 1)[0], controls, target)
     first, second = controls[: len(controls) // 2], controls[len(controls) // 2 :]
     turn = Gate("RZ", (target,), angle / 4)
-    return [
-        turn,
-        *_controlled_x(first, target, second),
-        turn.inverse(),
-        *_controlled_x(second, target, first),
-    ] * 2
+    half = [turn, *_controlled_x(first, target, second), turn.inverse()]
+    return [*half, *_controlled_x(second, target, first)] * 2
 
 
 def _controlled_x(controls: Sequence[int], target: int, borrowed: Sequence[int]) -> list[Gate]:
@@ -91,7 +90,7 @@ def _controlled_x(controls: Sequence[int], target: int, borrowed: Sequence[int])
     return [gate for toffoli in [rungs[-1], *inner] * 2 for gate in toffoli]
 
 
-def _lean_flip(
+def _signed_flip(
     controls: Sequence[int], target: int, borrowed: Sequence[int]
 ) -> tuple[list[Gate], list[Gate]]:
     """X under k controls in 4k + 3 CNOTs, and the 4k − 9 that then restore k − 2 borrowed qubits.
@@ -113,39 +112,41 @@ def _lean_flip(
     return [*last, *inner, *last], inverted(inner)
 
 
-def _borrowing_costs(controls: int, spare: int) -> list[float]:
-    """The CNOTs of each construction in `_borrowing_controlled_rz`; infinite where it cannot be used."""
+def _borrowing_costs(controls: int, spare: int) -> dict[str, float]:
+    """The CNOTs of each construction in `_borrowing_controlled_rz`; infinite where it cannot be used.
+
+    By the counts of `_signed_flip`, two flips under k controls take 8k + 6, or 16k − 12 if each restores what
+    it borrows. The first half of the controls need not restore spare qubits, but must restore the other half.
+    """
     half = controls // 2
-    return [
-        2**controls if controls <= _LARGEST_MULTIPLEXED else math.inf,
-        8 * controls + 6 if 3 <= controls <= spare + 2 else math.inf,
-        16 * controls - 8 * half - 6 if 3 <= half <= spare + 2 else math.inf,
-        16 * controls - 24 if half >= 3 else math.inf,
-    ]
+    return {
+        "multiplexed": 2**controls if controls <= _LARGEST_MULTIPLEXED else math.inf,
+        "whole": 8 * controls + 6 if 3 <= controls <= spare + 2 else math.inf,
+        "halves on spare qubits": 16 * controls - 8 * half - 6 if 3 <= half <= spare + 2 else math.inf,
+        "halves on each other": 16 * controls - 24 if half >= 3 else math.inf,
+    }
 
 
 def _borrowing_controlled_rz(
     angle: float, controls: Sequence[int], target: int, spare: Sequence[int]
 ) -> list[Gate]:
     """`controlled_rz` in the fewest CNOTs. A spare qubit need not be restored between two flips."""
-    choice = int(np.argmin(_borrowing_costs(len(controls), len(spare))))
-    if choice == 0:
+    costs = _borrowing_costs(len(controls), len(spare))
+    choice = min(costs, key=costs.__getitem__)
+    if choice == "multiplexed":
         return controlled_rz(angle, controls, target)
-    if choice == 1:
+    if choice == "whole":
         turn = Gate("RZ", (target,), angle / 2)
-        return [turn, *conjugated(_lean_flip(controls, target, spare)[0], [turn.inverse()])]
+        flip, _ = _signed_flip(controls, target, spare)
+        return [turn, *conjugated(flip, [turn.inverse()])]
     first, second = controls[: len(controls) // 2], controls[len(controls) // 2 :]
-    flip, restore = _lean_flip(first, target, spare if choice == 2 else second)
-    turn, other = (
-        Gate("RZ", (target,), angle / 4),
-        [gate for part in _lean_flip(second, target, first) for gate in part],
-    )
-    return [
-        turn,
-        *conjugated(flip if choice == 2 else flip + restore, [turn.inverse(), *other, turn]),
-        turn.inverse(),
-        *other,
-    ]
+    if choice == "halves on spare qubits":
+        flip, _ = _signed_flip(first, target, spare)
+    else:
+        flip = add(*_signed_flip(first, target, second))
+    other = add(*_signed_flip(second, target, first))
+    turn = Gate("RZ", (target,), angle / 4)
+    return [turn, *conjugated(flip, [turn.inverse(), *other, turn]), turn.inverse(), *other]
 
 
 def _toffoli(first: int, second: int, target: int) -> list[Gate]:
@@ -158,11 +159,10 @@ def phase_on_ones(angle: float, qubits: Sequence[int], *, borrow_qubits: bool = 
     gates = []
     for count in range(len(qubits) - 1, -1, -1):
         controls, target, spare = qubits[:count], qubits[count], qubits[count + 1 :]
-        gates += (
-            _borrowing_controlled_rz(angle, controls, target, spare)
-            if borrow_qubits
-            else controlled_rz(angle, controls, target)
-        )
+        if borrow_qubits:
+            gates += _borrowing_controlled_rz(angle, controls, target, spare)
+        else:
+            gates += controlled_rz(angle, controls, target)
         angle /= 2
     return [*gates, phase(angle)]
 
@@ -181,6 +181,6 @@ def conjugated(outer: Sequence[Gate], inner: Sequence[Gate]) -> list[Gate]:
 def phase_on_ones_cnots(width: int, *, borrow_qubits: bool = False) -> int:
     """The CNOTs in `phase_on_ones`, without building it."""
     if borrow_qubits:
-        return sum(int(min(_borrowing_costs(k, width - 1 - k))) for k in range(1, width))
-    toffoli = cnots(_toffoli(0, 1, 2))
+        return sum(int(min(_borrowing_costs(k, width - 1 - k).values())) for k in range(1, width))
+    toffoli = cnots(_toffoli(0, 1, 2))  # Each half of k controls flips twice: 8(k − 4) of these in all.
     return sum(2**k if k <= _LARGEST_MULTIPLEXED else 8 * (k - 4) * toffoli for k in range(1, width))

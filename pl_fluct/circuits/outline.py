@@ -14,6 +14,7 @@ from pl_fluct import _checks
 from pl_fluct.circuits.circuit import ROTATIONS, Gate
 
 _ROUTING_TRIALS = 8
+"""SABRE's random tries. Qiskit's default follows the number of cores, and so would the count of CNOTs."""
 
 
 @dataclass(frozen=True, eq=False)

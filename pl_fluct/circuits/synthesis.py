@@ -2,25 +2,35 @@
 
 PennyLane's own two-qubit synthesis is off by up to 4e-3 near the identity, which is where trained gates
 lie, so circuits meant for hardware never hand it a matrix.
+
+One qubit takes three Euler rotations. Two take Cartan's decomposition,
+
+    (A⊗B)·exp(i(a·XX + b·YY + c·ZZ))·(C⊗D),
+
+found in the magic basis, where A⊗B is real and XX, YY and ZZ are diagonal. A wider matrix is split into four
+on one qubit fewer, with multiplexed rotations between them.
 """
 
 from __future__ import annotations
 
 import cmath
 import math
+from itertools import groupby
 
 import numpy as np
 import scipy.linalg
 
 from pl_fluct._limits import MAX_SYNTHESISED_QUBITS
 from pl_fluct._linalg import dagger, unitary_eigenbasis
-from pl_fluct.circuits.circuit import Circuit, Gate, cnots, fused, moved, phase
+from pl_fluct.circuits.circuit import Circuit, Gate, cnots, fused, matrix_gate, moved, phase
 from pl_fluct.circuits.multiplexers import conjugated, multiplexed
 
 _TOLERANCE = 1e-13
+"""The most by which an entry of a two-qubit gate may differ when it is rebuilt from its rotations."""
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _MAGIC_SIGNS = np.array([np.diag(dagger(_MAGIC) @ np.kron(p, p) @ _MAGIC).real for p in _PAULIS])
+"""The diagonals of XX, YY and ZZ in the magic basis."""
 
 
 def lowered(name: str, circuit: Circuit) -> Circuit:
@@ -38,12 +48,19 @@ def lowered(name: str, circuit: Circuit) -> Circuit:
     return Circuit(circuit.width, [*kept, phase(math.remainder(angle, math.tau))] if angle else kept)
 
 
+def matrix_gates(name: str, matrix: np.ndarray) -> tuple[Gate, ...]:
+    """A matrix on the first qubits, `lowered`."""
+    gate = matrix_gate(matrix)
+    return lowered(name, Circuit(len(gate.qubits), [gate])).gates
+
+
 def _synthesised(matrix: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
     matrix = np.asarray(matrix, complex)
     if len(qubits) == 1:
         return one_qubit(matrix, qubits[0])
     if len(qubits) == 2 and (gates := _two_qubit(matrix)) is not None:
-        return moved((cnots(gates) == 2 and _real_two_qubit(matrix)) or gates, qubits)
+        real = _real_two_qubit(matrix) if cnots(gates) == 2 else None
+        return moved(real or gates, qubits)
     # The quantum Shannon decomposition (Shende, Bullock and Markov).
     half = len(matrix) // 2
     left, angles, right = scipy.linalg.cossin(matrix, p=half, q=half, separate=True)
@@ -52,6 +69,7 @@ def _synthesised(matrix: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
 
 
 def _block_diagonal(halves: tuple[np.ndarray, np.ndarray], qubits: tuple[int, ...]) -> list[Gate]:
+    """diag(A, B) = (1⊗V)·diag(D, D†)·(1⊗D·V†·B), where A·B† = V·D²·V†."""
     upper, lower = halves
     phases, vectors = unitary_eigenbasis(upper @ dagger(lower))
     first = np.exp(0.5j * phases)[:, None] * dagger(vectors) @ lower
@@ -67,9 +85,8 @@ def euler_angles(special: np.ndarray) -> tuple[float, float, float]:
 
 def euler_gates(angles: tuple[float, float, float], qubit: int) -> list[Gate]:
     """`qml.Rot` as three rotations."""
-    return [
-        Gate(name, (qubit,), float(angle)) for name, angle in zip(("RZ", "RY", "RZ"), angles, strict=True)
-    ]
+    names = ("RZ", "RY", "RZ")
+    return [Gate(name, (qubit,), float(angle)) for name, angle in zip(names, angles, strict=True)]
 
 
 def one_qubit(matrix: np.ndarray, qubit: int) -> list[Gate]:
@@ -83,6 +100,7 @@ def _two_qubit(matrix: np.ndarray) -> list[Gate] | None:
     magic = dagger(_MAGIC) @ matrix @ _MAGIC / np.linalg.det(matrix) ** 0.25
     symmetric = magic.T @ magic
     # Its real and imaginary parts commute, so a generic mixture of them has their common eigenvectors.
+    # These four angles are arbitrary, and each result is checked.
     for mixture in (0.4, 1.3, 2.1, 2.9):
         basis = np.linalg.eigh(math.cos(mixture) * symmetric.real + math.sin(mixture) * symmetric.imag)[1]
         basis[:, 0] *= np.sign(np.linalg.det(basis))
@@ -107,30 +125,33 @@ def _real_two_qubit(matrix: np.ndarray) -> list[Gate] | None:
     """
     if np.abs(matrix.imag).max() > _TOLERANCE:
         return None
-    one, (x, y, z) = np.eye(2), _PAULIS
+    one = np.eye(2)
+    x, y, z = _PAULIS
     first = np.array([np.eye(4), *(-1j * np.kron(*pair) for pair in ((y, one), (z, y), (x, y)))]).real
     second = np.array([np.eye(4), *(-1j * np.kron(*pair) for pair in ((one, y), (y, x), (y, z)))]).real
+    # The legs a and b run over the four units of each copy, and i, j and k over the states of the two qubits.
+    # The overlaps tr((first_a·second_b)ᵀ·matrix) have rank 1, and their two factors are the two quaternions.
     left, _, right = np.linalg.svd(np.einsum("aij,bjk,ik->ab", first, second, matrix.real))
     angles = []
     for (scalar, outer, middle, third), sign in ((left[:, 0], 1), (right[0], -1)):
         # With the outer axis as Z and the middle one as Y, the third is ∓X.
         special = scalar * one - 1j * (outer * z + middle * y - sign * third * x)
         angles.append(euler_angles(special))
-    (before, between, after), flip = np.transpose(angles).tolist(), Gate("CNOT", (0, 1))
-    turns = [
-        [Gate("RY", (qubit,), angle) for qubit, angle in enumerate(pair)]
-        for pair in (before, between[::-1], after)
-    ]
-    gates = [*turns[0], flip, *turns[1], flip, *turns[2]]
+
+    def turns(pair: list[float]) -> list[Gate]:
+        return [Gate("RY", (qubit,), angle) for qubit, angle in enumerate(pair)]
+
+    before, between, after = np.transpose(angles).tolist()
+    flip = Gate("CNOT", (0, 1))
+    gates = [*turns(before), flip, *turns(between[::-1]), flip, *turns(after)]
     return gates if np.abs(Circuit(2, gates).matrix() - matrix).max() < _TOLERANCE else None
 
 
 def _local(matrix: np.ndarray) -> list[Gate]:
+    """A and B from A⊗B. With its legs (out A, out B, in A, in B) regrouped by qubit, it has rank 1."""
     left, _, right = np.linalg.svd(matrix.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
-    return [
-        Gate("QubitUnitary", (q,), math.sqrt(2) * v.reshape(2, 2))
-        for q, v in enumerate((left[:, 0], right[0]))
-    ]
+    factors = enumerate((left[:, 0], right[0]))
+    return [Gate("QubitUnitary", (qubit,), math.sqrt(2) * flat.reshape(2, 2)) for qubit, flat in factors]
 
 
 def _both(name: str, value: float | np.ndarray | None = None) -> list[Gate]:
@@ -140,6 +161,7 @@ def _both(name: str, value: float | np.ndarray | None = None) -> list[Gate]:
 def _interaction(strengths: np.ndarray) -> list[Gate]:
     """exp(i(a·XX + b·YY + c·ZZ)) up to a phase, in the fewest CNOTs."""
     quarter = math.pi / 2
+    # A whole quarter turn about XX, YY or ZZ is that Pauli string itself, which takes no CNOT.
     turns = np.round(strengths / quarter)
     gates = [gate for axis in np.flatnonzero(turns % 2) for gate in _both("QubitUnitary", _PAULIS[axis])]
     rest = strengths - quarter * turns
@@ -154,25 +176,25 @@ def _interaction(strengths: np.ndarray) -> list[Gate]:
             Gate("RZ", (0,), quarter - 2 * c), Gate("RY", (1,), 2 * a - quarter), forward,
             Gate("RY", (1,), quarter - 2 * b), backward, Gate("RZ", (0,), quarter),
         ]  # fmt: skip
+    # Half a quarter turn about a single axis takes one CNOT.
     axis = int(np.abs(rest).argmax())
     if idle.sum() == 2 and abs(abs(rest[axis]) - quarter / 2) < _TOLERANCE / 10:
         flip = conjugated([Gate("Hadamard", (1,))], [forward])
         basis = (_both("Hadamard"), _both("RX", quarter), [])[axis]
         return gates + conjugated(basis, [*flip, *_both("RZ", -2 * rest[axis])])
     # Turn the idle axis into Y; one CNOT then makes XX and ZZ local.
-    basis, x, z = ((_both("RZ", quarter), b, c), ([], a, c), (_both("RX", quarter), a, b))[int(idle.argmax())]
+    axis = int(idle.argmax())
+    basis = (_both("RZ", quarter), [], _both("RX", quarter))[axis]
+    x, z = np.delete(rest, axis)
     return gates + conjugated([*basis, forward], [Gate("RX", (0,), -2 * x), Gate("RZ", (1,), -2 * z)])
 
 
 def _tidied(gates: list[Gate]) -> list[Gate]:
     """Each run of one-qubit gates between CNOTs as three rotations, up to a phase."""
     out: list[Gate] = []
-    run: list[Gate] = []
-    for gate in [*gates, None]:
-        if gate is not None and len(gate.qubits) == 1:
-            run.append(gate)
-            continue
-        out += [part for block in fused(run) for part in one_qubit(block.value + 0j, block.qubits[0])[:3]]
-        out += [gate] if gate is not None else []
-        run = []
+    for is_one_qubit, run in groupby(gates, lambda gate: len(gate.qubits) == 1):
+        if is_one_qubit:
+            out += [part for block in fused(run) for part in one_qubit(block.value + 0j, *block.qubits)[:3]]
+        else:
+            out += run
     return out

@@ -1,4 +1,9 @@
-"""The circuit U0 that takes |0⟩ to the thermofield double of H0."""
+"""The circuit U0 that takes |0⟩ to the thermofield double of H0 (the paper's `eq:Psi0`),
+
+    |Ψ0⟩ = Σ_m √(e^{−βε_m}/Z0)·|φ_m⟩|φ_m*⟩.
+
+For fields of strength h it is a product over the sites, with amplitudes in the ratio e^{−βh} to 1.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +12,9 @@ import math
 import numpy as np
 
 from pl_fluct._limits import MAX_DENSE_SITES, MAX_SYNTHESISED_QUBITS
-from pl_fluct.circuits.circuit import Circuit, Gate, moved
+from pl_fluct.circuits.circuit import Circuit, Gate, matrix_gate, moved
 from pl_fluct.circuits.multiplexers import load_probabilities
-from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.circuits.synthesis import matrix_gates
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian, field_angles
 
@@ -32,7 +37,7 @@ def thermofield_circuit(h0: Hamiltonian, beta: float, *, gates: bool = False) ->
     It loads the Boltzmann amplitudes, copies the index, and turns each register to the eigenbasis.
     """
     sites = h0.sites
-    system = tuple(range(sites))
+    system = range(sites)
     load: list[Gate] = []
     turn: list[Gate] = []
     if beta == 0 or h0.is_one_local:
@@ -43,16 +48,12 @@ def thermofield_circuit(h0: Hamiltonian, beta: float, *, gates: bool = False) ->
                 continue
             load.append(Gate("RY", (site,), 2 * math.atan2(1, math.exp(-beta * math.hypot(*fields[site])))))
             turn += field_rotation(fields[site], site)
+    elif gates:
+        load += load_probabilities(h0.spectrum.populations(beta), system)
+        turn += matrix_gates("h0", h0.spectrum.vectors)
     else:
-        populations = h0.spectrum.populations(beta)
-        turn = [Gate("QubitUnitary", system, h0.spectrum.vectors)]
-        if gates:
-            load, turn = (
-                load_probabilities(populations, system),
-                list(lowered("h0", Circuit(sites, turn)).gates),
-            )
-        else:
-            load = [Gate("QubitUnitary", system, _with_first_column(np.sqrt(populations)))]
+        load.append(matrix_gate(_with_first_column(np.sqrt(h0.spectrum.populations(beta)))))
+        turn.append(matrix_gate(h0.spectrum.vectors))
     copies = [Gate("CNOT", (site, sites + site)) for site in system]
     mirrored = moved((gate.conjugate() for gate in turn), range(sites, 2 * sites))
     return Circuit(2 * sites, [*load, *copies, *turn, *mirrored])
@@ -60,11 +61,8 @@ def thermofield_circuit(h0: Hamiltonian, beta: float, *, gates: bool = False) ->
 
 def field_rotation(vector: np.ndarray, qubit: int) -> list[Gate]:
     """The gates that turn Z into the direction of a field."""
-    return [
-        Gate(name, (qubit,), angle)
-        for name, angle in zip(("RY", "RZ"), field_angles(vector), strict=True)
-        if angle
-    ]
+    polar, azimuth = field_angles(vector)
+    return [gate for gate in (Gate("RY", (qubit,), polar), Gate("RZ", (qubit,), azimuth)) if gate.value]
 
 
 def _with_first_column(amplitudes: np.ndarray) -> np.ndarray:

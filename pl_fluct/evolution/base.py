@@ -1,4 +1,9 @@
-"""What all evolutions share."""
+"""What all evolutions share. Each stands for the paper's `eq:Fourierunitary`,
+
+    U = e^{iλW} = e^{iλH1} ⊗ e^{−iλH0*},    for the work operator W = H1⊗1 − 1⊗H0* (`eq:WorkOp`).
+
+The system is on the first n qubits and the copy on the next n. Any work qubits follow.
+"""
 
 from __future__ import annotations
 
@@ -107,7 +112,7 @@ class Evolution(Value):
         """The factor by which Σ c_j U^j multiplies each entry. It has rank 2J + 1, so it is one product."""
         powers = 1j * fourier.orders(coefficients)
         left, right = (np.exp(np.multiply.outer(basis.phases, powers)) for basis in self.eigenbases)
-        return np.asarray(left * fourier.shifted(coefficients, self.phase) @ right.T)
+        return left * fourier.shifted(coefficients, self.phase) @ right.T
 
     def gates(self, time: Any = None) -> list[Gate]:
         """U with its active gates marked. `time`, which may be a trainable tensor, replaces λ."""

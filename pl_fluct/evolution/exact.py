@@ -1,17 +1,20 @@
-"""Exact evolution, from the spectra of H0 and H1. It is for simulators."""
+"""Exact evolution, from the spectra of H0 and H1. It is for simulators.
+
+In the two eigenbases, U is the diagonal matrix of the e^{iλw}, or of the e^{iλ√w}, for w = ε1n − ε0m.
+"""
 
 from __future__ import annotations
 
 import cmath
 import decimal
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pl_fluct._linalg import dagger
-from pl_fluct.circuits.circuit import Gate, phase
+from pl_fluct.circuits.circuit import Gate, matrix_gate, phase, timed
 from pl_fluct.circuits.multiplexers import conjugated, diagonal
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.hamiltonians import pauli
@@ -32,9 +35,7 @@ class ExactEvolution(Evolution):
         """U as a few matrices on disjoint qubits, with its phase in the first."""
         system = _register_matrices(self.h1, self.time, range(self.sites))
         copy = _register_matrices(self.h0, self.time, range(self.sites, 2 * self.sites))
-        first, *rest = [*system, *(gate.conjugate() for gate in copy)] or [
-            Gate("QubitUnitary", (0,), np.eye(2))
-        ]
+        first, *rest = [*system, *(gate.conjugate() for gate in copy)] or [matrix_gate(np.eye(2))]
         return [first._replace(value=first.value * cmath.exp(1j * self.phase)), *rest]
 
     def gates(self, time: Any = None) -> list[Gate]:
@@ -59,14 +60,14 @@ class RootEvolution(Evolution):
             shift = decimal.Context(prec=6, rounding=decimal.ROUND_CEILING).create_decimal(-lowest)
             raise ValueError(
                 "Evolution under √W, which the 'hubbard-stratonovich' series uses, needs W ≥ 0, but the "
-                f"lowest work value is {lowest:.6g}. Subtracting {shift:g}·I or more from `h0` meets that "
-                "and changes no thermal state. If `h0` was None, subtract it from `problem.h0` and pass that "
-                "as `h0`."
+                f"lowest work value is {lowest:.6g}. "
+                f"Subtracting {shift:g}·I or more from `h0` meets that and changes no thermal state. "
+                "If `h0` was None, subtract it from `problem.h0` and pass that as `h0`."
             )
 
     def _roots(self) -> np.ndarray:
         work = np.subtract.outer(self.h1.spectrum.levels, self.h0.spectrum.levels) + self.offset
-        return np.asarray(np.sqrt(np.maximum(work, 0)))
+        return np.sqrt(np.maximum(work, 0))
 
     def phases(self) -> np.ndarray:
         return self.time * self._roots()
@@ -82,21 +83,22 @@ class RootEvolution(Evolution):
 
 
 def _in_eigenbases(evolution: Evolution, unit_time: list[Gate], time: Any) -> list[Gate]:
+    """The diagonal gates `unit_time`, run for the time, between the changes of basis."""
     sites = evolution.sites
-    bases = [
-        Gate("QubitUnitary", tuple(range(sites)), dagger(evolution.h1.spectrum.vectors)),
-        Gate("QubitUnitary", tuple(range(sites, 2 * sites)), evolution.h0.spectrum.vectors.T),
-    ]
-    time = evolution.time if time is None else time
-    return conjugated(
-        bases, [gate._replace(value=time * gate.value) if gate.active else gate for gate in unit_time]
-    )
+    system = matrix_gate(dagger(evolution.h1.spectrum.vectors))
+    copy = Gate("QubitUnitary", tuple(range(sites, 2 * sites)), evolution.h0.spectrum.vectors.T)
+    return conjugated([system, copy], timed(unit_time, evolution.time if time is None else time))
 
 
 def _register_matrices(hamiltonian: Hamiltonian, time: float, qubits: Sequence[int]) -> list[Gate]:
+    """e^{i·time·H} without the offset, as matrices on disjoint qubits."""
+
+    def evolved(part: Hamiltonian, own: Iterable[int]) -> Gate:
+        spectrum = part.spectrum
+        return Gate("QubitUnitary", tuple(own), spectrum.function(np.exp(1j * time * spectrum.levels)))
+
     if not hamiltonian.is_one_local:
-        spectrum = hamiltonian.spectrum
-        return [Gate("QubitUnitary", tuple(qubits), spectrum.function(np.exp(1j * time * spectrum.levels)))]
+        return [evolved(hamiltonian, qubits)]
     sites = sorted(pauli.fields(hamiltonian.terms))
     gates = []
     for start in range(0, len(sites), _CHUNK):
@@ -107,7 +109,5 @@ def _register_matrices(hamiltonian: Hamiltonian, time: float, qubits: Sequence[i
             for site, letter in pauli.letters(word)
             if site in chunk
         }
-        spectrum = Hamiltonian.from_terms(len(chunk), terms).spectrum
-        matrix = spectrum.function(np.exp(1j * time * spectrum.levels))
-        gates.append(Gate("QubitUnitary", tuple(qubits[site] for site in chunk), matrix))
+        gates.append(evolved(Hamiltonian.from_terms(len(chunk), terms), (qubits[site] for site in chunk)))
     return gates

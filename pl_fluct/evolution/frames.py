@@ -12,7 +12,7 @@ from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.pauli import Terms, Word
 
 
-class Group:
+class ReversibleGroup:
     """Terms that some frame reverses, with their equations in reduced row echelon form.
 
     A frame is held as the integer x' + z'·2^n.
@@ -27,12 +27,13 @@ class Group:
 
     def admit(self, word: Word, value: float) -> bool:
         """Add the term, unless no frame would then reverse the whole group."""
-        row, parity = word[1] | word[0] << self._sites, 1
+        x, z = word
+        row, parity = z | (x << self._sites), 1
         while shared := row & self._pivots:
-            other, other_parity = self._equations[shared & -shared]
+            other, other_parity = self._equations[shared & -shared]  # That of the lowest shared pivot.
             row, parity = row ^ other, parity ^ other_parity
         if row:
-            pivot = 1 << row.bit_length() - 1
+            pivot = 1 << (row.bit_length() - 1)
             for earlier, (other, other_parity) in self._equations.items():
                 if other & pivot:
                     self._equations[earlier] = other ^ row, other_parity ^ parity
@@ -51,17 +52,17 @@ class Group:
         return sum(pivot for pivot, (_, parity) in rows if parity), changes
 
 
-def reversible_groups(terms: Terms, sites: int) -> list[Group]:
+def reversible_groups(terms: Terms, sites: int) -> list[ReversibleGroup]:
     """Each term in the first group that can take it. Couplings choose first, since fields cost no CNOT."""
-    groups: list[Group] = []
+    groups: list[ReversibleGroup] = []
     for word in sorted(terms, key=lambda word: pauli.weight(word) == 1):
         if not any(group.admit(word, terms[word]) for group in groups):
-            groups.append(Group(sites))
+            groups.append(ReversibleGroup(sites))
             groups[-1].admit(word, terms[word])
     return groups
 
 
-def nearby_frames(groups: Sequence[Group], sites: int) -> list[Word]:
+def nearby_frames(groups: Sequence[ReversibleGroup], sites: int) -> list[Word]:
     """A frame for each group, such that neighbours differ on few sites, by local descent.
 
     Each site on which they differ costs a CNOT in every step. The first frame differs from the identity only
@@ -69,7 +70,7 @@ def nearby_frames(groups: Sequence[Group], sites: int) -> list[Word]:
     """
 
     def as_word(frame: int) -> Word:
-        return frame & (1 << sites) - 1, frame >> sites
+        return frame & ((1 << sites) - 1), frame >> sites
 
     def cost(index: int, frame: int) -> float:
         neighbours = [(frames[index - 1], 1.0) if index else (0, 0.5)]
@@ -77,7 +78,8 @@ def nearby_frames(groups: Sequence[Group], sites: int) -> list[Word]:
         return sum(share * pauli.weight(as_word(frame ^ other)) for other, share in neighbours)
 
     solutions = [group.solutions() for group in groups]
-    frames, improved = [frame for frame, _ in solutions], True
+    frames = [frame for frame, _ in solutions]
+    improved = True
     while improved:
         improved = False
         for index, (_, changes) in enumerate(solutions):

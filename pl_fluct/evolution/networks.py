@@ -1,4 +1,10 @@
-"""U, and its powers, on a matrix product state."""
+"""U, and its powers, on a matrix product state.
+
+U = e^{iλH1} ⊗ e^{−iλH0*} is one matrix product operator on the system's legs and one on the copy's. The
+contractions are in `networks.propagators`. Here the powers U^k·ψ of a series Σ c_k·U^k·ψ are made one from
+another, and the tolerance is shared out among them. The shares are choices: the error that is returned is
+estimated from what was actually dropped.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +24,7 @@ from pl_fluct.networks import propagators
 from pl_fluct.networks.operators import Place
 from pl_fluct.networks.propagators import Exponential, Propagator
 from pl_fluct.networks.states import Accuracy, State
+from pl_fluct.series import fourier
 
 
 def has_network(evolution: Evolution) -> bool:
@@ -41,7 +48,8 @@ class NetworkEvolution:
         shapes: Sequence[tuple[int, int]],
         tolerance: float,
     ) -> None:
-        self._evolution, self._tolerance, sites = evolution, tolerance, evolution.sites
+        self._evolution, self._tolerance = evolution, tolerance
+        sites = evolution.sites
         self._factors: list[Propagator] = []
         for own, mirrored in ((places[:sites], False), (places[sites:], True)):
             for step, count in self._of_register(mirrored, sorted(range(sites), key=own.__getitem__)):
@@ -49,6 +57,7 @@ class NetworkEvolution:
                 self._factors.append(Propagator(placed, count))
 
     def _of_register(self, of_copy: bool, order: list[int]) -> list[Propagator]:
+        """The factors of e^{iλH} on one register, whose sites lie along the chain in this order."""
         evolution, tolerance = self._evolution, self._tolerance
         gates = evolution.step_gates(of_copy=of_copy) if isinstance(evolution, TrotterEvolution) else None
         if gates is None:
@@ -82,9 +91,11 @@ class NetworkEvolution:
         """
         remaining = np.cumsum(weights[::-1])[::-1]
         own = sum(count * step.error for step, count in self._factors)
-        states, squared = [], 0.0
+        states = []
+        squared = 0.0
         with _progress.bar("powers of U†" if inverse else "powers of U", len(weights)) as bar:
             for weight in remaining[remaining > 0]:
+                # However small the weight, no step is truncated by more than a hundredth.
                 share = min(1 / (weight * math.sqrt(len(weights))), 1e-2 / max(accuracy.tolerance, 1e-300))
                 state = self.apply(replace(state, error=0.0), accuracy.times(share), inverse=inverse)
                 squared += (weight * (state.error - own)) ** 2
@@ -98,20 +109,18 @@ class NetworkEvolution:
 
         That error is relative to the state's norm, and is kept near the tolerance.
         """
-        degree, each = len(weights) // 2, accuracy.times(0.5)
+        degree = len(weights) // 2
+        each = accuracy.times(0.5)
         ahead, behind = weights[degree + 1 :], weights[:degree][::-1]
         if state.is_real and self._is_symmetric:
             forward, error = self._ray(state, np.maximum(ahead, behind), each, False)
-            backward, error = [later.conjugate().times(state.phase**2) for later in forward], 2 * error
+            backward = [later.conjugate().times(state.phase**2) for later in forward]
+            error *= 2
         else:
             forward, error = self._ray(state, ahead, each, False)
             backward, more = self._ray(state, behind, each, True)
             error += more
-        found = {
-            0: state,
-            **dict(enumerate(forward, 1)),
-            **{-k: later for k, later in enumerate(backward, 1)},
-        }
+        found = dict(enumerate([state, *forward])) | {-k: later for k, later in enumerate(backward, 1)}
         return {power: later for power, later in found.items() if weights[degree + power] > 0}, error
 
 
@@ -119,8 +128,6 @@ def weighted_powers(
     evolution: Evolution, places: Sequence[Place], state: State, weights: np.ndarray, accuracy: Accuracy
 ) -> tuple[dict[int, State], float]:
     """`NetworkEvolution.powers`, with U as accurate as these weights need."""
-    queries = float(np.abs(np.arange(len(weights)) - len(weights) // 2) @ weights)
-    network = NetworkEvolution(
-        evolution, places, state.shapes, min(1e-3, accuracy.tolerance / max(2 * queries, 1))
-    )
-    return network.powers(state, weights, accuracy)
+    queries = float(np.abs(fourier.orders(weights)) @ weights)
+    tolerance = min(1e-3, accuracy.tolerance / max(2 * queries, 1))  # U's error enters once for each query.
+    return NetworkEvolution(evolution, places, state.shapes, tolerance).powers(state, weights, accuracy)

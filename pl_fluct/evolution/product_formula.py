@@ -1,4 +1,13 @@
-"""Product formulas for one Hamiltonian: their gates, and a commutator bound on their error."""
+"""Product formulas for one Hamiltonian: their gates, and a commutator bound on their error.
+
+H is split into layers H_1, …, H_L that each evolve exactly. One step of length t is, by its order,
+
+    S1(t) = e^{itH_L} ⋯ e^{itH_1},
+    S2(t) = e^{itH_1/2} ⋯ e^{itH_L} ⋯ e^{itH_1/2},
+    S4(t) = S2(ut)²·S2((1 − 4u)t)·S2(ut)²,    with Suzuki's u = 1/(4 − 4^{1/3}).
+
+A step of order p is within C·|t|^{p+1} of e^{itH} (Childs et al., arXiv:1912.08854).
+"""
 
 from __future__ import annotations
 
@@ -12,9 +21,9 @@ import numpy as np
 
 from pl_fluct._limits import MAX_GATE_TERMS
 from pl_fluct._linalg import dagger
-from pl_fluct.circuits.circuit import Circuit, Gate, cnots, controlled, in_rows, inverted, moved
+from pl_fluct.circuits.circuit import Gate, cnots, controlled, first_fit, in_rows, inverted, moved, timed
 from pl_fluct.circuits.multiplexers import conjugated, diagonal, onto_z
-from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.circuits.synthesis import matrix_gates
 from pl_fluct.circuits.thermofield import field_rotation
 from pl_fluct.evolution.frames import nearby_frames, reversible_groups
 from pl_fluct.hamiltonians import pauli
@@ -23,6 +32,7 @@ from pl_fluct.hamiltonians.pauli import Terms
 
 ORDERS = (1, 2, 4)
 _MAX_COMMUTATOR_WORK = 3_000_000
+"""Roughly the products of Pauli words after which `error_constant` gives up on an order above 1."""
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 
 
@@ -43,9 +53,8 @@ PLAIN = Splitting()
 
 def gate_terms(hamiltonian: Hamiltonian) -> Terms:
     """The Pauli terms, refusing more than can reasonably become gates."""
-    count = (
-        4**hamiltonian.sites if hamiltonian.is_matrix and hamiltonian.sites > 8 else len(hamiltonian.terms)
-    )
+    is_large_matrix = hamiltonian.is_matrix and hamiltonian.sites > 8  # Too large to expand just to count.
+    count = 4**hamiltonian.sites if is_large_matrix else len(hamiltonian.terms)
     if count > MAX_GATE_TERMS:
         raise ValueError(
             f"A Hamiltonian must have at most {MAX_GATE_TERMS:,} Pauli terms to evolve by gates, but has up "
@@ -79,10 +88,7 @@ class Bonds(dict[pauli.Word, float]):
         for sites, local in self.local_terms.items():
             levels, vectors = np.linalg.eigh(pauli.to_matrix(local, len(sites)))
             vectors[:, 0] /= np.linalg.det(vectors)  # A real basis is then a rotation, which takes two CNOTs.
-            basis = lowered(
-                "h1", Circuit(len(sites), [Gate("QubitUnitary", tuple(range(len(sites))), dagger(vectors))])
-            )
-            found.append((sites, levels, moved(basis.gates, sites)))
+            found.append((sites, levels, moved(matrix_gates("h1", dagger(vectors)), sites)))
         return found
 
 
@@ -92,9 +98,7 @@ def layer_gates(layer: Terms, time: Any) -> list[Gate]:
     if isinstance(layer, Bonds):
         for sites, levels, basis in layer.eigenbases:
             phases = diagonal(levels, sites, active=True)[:-1]  # The last gate is the phase of the trace, 0.
-            gates += conjugated(
-                basis, [gate._replace(value=time * gate.value) if gate.active else gate for gate in phases]
-            )
+            gates += conjugated(basis, timed(phases, time))
         return gates
     for site, field in pauli.fields(layer).items():
         turn = Gate("RZ", (site,), -2 * math.hypot(*field) * time, active=True)
@@ -138,13 +142,8 @@ def _exact_layers(terms: Terms, bonds: bool) -> list[Terms]:
     """The terms in groups that evolve exactly; the cheapest is first, since it is the one split in half."""
     if bonds and is_two_local(terms):
         return sorted(_bond_layers(terms), key=layer_cnots)
-    groups: list[dict[pauli.Word, float]] = []
-    for word, value in terms.items():
-        if pauli.weight(word) > 1:
-            fits = (group for group in groups if not any(pauli.anticommute(word, other) for other in group))
-            if (group := next(fits, None)) is None:
-                groups.append(group := {})
-            group[word] = value
+    couplings = (word for word in terms if pauli.weight(word) > 1)
+    groups = [{word: terms[word] for word in row} for row in first_fit(couplings, pauli.anticommute)]
     if fields := {word: value for word, value in terms.items() if pauli.weight(word) == 1}:
         if len(groups) == 1 and not pauli.commutator_sizes(fields, groups[0]):
             groups[0] |= fields
@@ -154,9 +153,8 @@ def _exact_layers(terms: Terms, bonds: bool) -> list[Terms]:
 
 
 @lru_cache(maxsize=16)
-def _layers_and_frames(
-    hamiltonian: Hamiltonian, splitting: Splitting
-) -> tuple[list[Terms], list[pauli.Word]]:
+def layers_and_frames(hamiltonian: Hamiltonian, splitting: Splitting) -> tuple[list[Terms], list[pauli.Word]]:
+    """`layers`, and the Pauli string that reverses each, if the splitting is framed and H couples sites."""
     terms, sites = gate_terms(hamiltonian), hamiltonian.sites
     if not splitting.framed or hamiltonian.is_one_local:
         return _exact_layers(terms, splitting.bonds), []
@@ -164,26 +162,20 @@ def _layers_and_frames(
     # The last layer is the only one that a step does not repeat, so the dearest goes there.
     groups = sorted(split, key=lambda group: sum(pauli.weight(word) - 1 for word in split[group][-1]))
     frames = zip(groups, nearby_frames(groups, sites), strict=True)
-    return (
-        [layer for group in groups for layer in split[group]],
-        [frame for group, frame in frames for _ in split[group]],
-    )
+    in_order = [layer for group in groups for layer in split[group]]
+    return in_order, [frame for group, frame in frames for _ in split[group]]
 
 
 def layers(hamiltonian: Hamiltonian, splitting: Splitting = PLAIN) -> list[Terms]:
     """The terms in layers that each evolve exactly, from the outermost of a step to the innermost."""
-    return _layers_and_frames(hamiltonian, splitting)[0]
-
-
-def layer_frames(hamiltonian: Hamiltonian, splitting: Splitting) -> list[pauli.Word]:
-    """The Pauli string that reverses each layer. There are none unless it is framed and couples sites."""
-    return _layers_and_frames(hamiltonian, splitting)[1]
+    found, _ = layers_and_frames(hamiltonian, splitting)
+    return found
 
 
 def stages(count: int, order: int, steps: int) -> list[tuple[int, float]]:
     """(layer, share of the time) in the order they act, with repeated layers merged."""
     if count <= 1:
-        return [(0, 1.0)] * count
+        return [(0, 1.0)] if count else []
     step = [(layer, 1.0) for layer in range(count)]
     if order > 1:
         step = [(layer, 0.5) for layer, _ in [*step, *reversed(step)]]
@@ -203,7 +195,7 @@ def formula_gates(
     """The product formula for e^{i·time·H}, without the offset."""
     groups = layers(hamiltonian, splitting)
     sequence = stages(len(groups), order, steps)
-    built = {stage: layer_gates(groups[stage[0]], stage[1] * time) for stage in set(sequence)}
+    built = {(layer, share): layer_gates(groups[layer], share * time) for layer, share in set(sequence)}
     return [gate for stage in sequence for gate in built[stage]]
 
 
@@ -222,6 +214,7 @@ def error_constant(hamiltonian: Hamiltonian, order: int, splitting: Splitting = 
     remainder is bounded by nested commutators (Childs et al., arXiv:1912.08854), summed here by magnitude.
     """
     groups = layers(hamiltonian, splitting)
+    # For each power of t in the generator so far, the magnitudes of its Pauli terms.
     series: list[dict[pauli.Word, float]] = [{} for _ in range(order + 1)]
     work = 0
     for layer, share in stages(len(groups), order, 1):

@@ -1,4 +1,12 @@
-"""Evolution by qubitization and signal processing (the paper's appendix on gate complexity)."""
+"""Evolution by qubitization and signal processing (the paper's `app:Ucomplexity`).
+
+For W = Σ w_k·P_k and α = Σ|w_k|, the quantum walk has the eigenphases ±θ, with cos θ = w/α. So
+
+    e^{iλw} = e^{iτ·cos θ} = Σ_k i^k·J_k(τ)·e^{ikθ},    for τ = λα    (Jacobi–Anger)
+
+is a series in the walk. It is truncated at the degree, scaled to just below 1, and applied by GQSP. The work
+qubits are the signal qubit, and then the index k.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +33,7 @@ from pl_fluct.series.blocks import GQSP
 LEAST_GAP = 1e-13
 """The series for e^{iτ·cos θ} is kept at least this far below 1, which sets the best accuracy of one U."""
 _FLIP = np.array([[0, 1j], [1j, 0]])
+"""iX, which has the determinant 1 that `euler_angles` needs."""
 
 
 def _work_terms(h0: Hamiltonian, h1: Hamiltonian) -> dict[pauli.Word, float]:
@@ -94,6 +103,7 @@ class QubitizedEvolution(Evolution):
         powers = np.arange(-self.degree, self.degree + 1)
         series = 1j ** (powers % 4) * jv(powers, self.time * self._norm)
         gap = math.exp(min(self.log_gap(), 0)) + LEAST_GAP
+        # Where the degree is far too low to be of use, any scale that keeps the series below 1 will do.
         return GQSP.encode(series / (1 + gap if gap < 0.5 else 1.5 * fourier.sup_bound(series)))
 
     def response(self, coefficients: np.ndarray) -> np.ndarray:
@@ -122,20 +132,28 @@ class QubitizedEvolution(Evolution):
         for number, matrix in enumerate(self._signal.matrices):
             last = number == 2 * self.degree
             # GQSP applies the forward walk on |0⟩; the flips around it join the rotations.
-            matrix = matrix @ _FLIP.conj() if number % 2 else matrix if last else _FLIP @ matrix
+            if number % 2:
+                matrix = matrix @ _FLIP.conj()
+            elif not last:
+                matrix = _FLIP @ matrix
             for gate in euler_gates(euler_angles(matrix), signal):
                 basis = [Gate("RX", (signal,), math.pi / 2)] if gate.name == "RY" else []
                 gates += mux.conjugated(basis, [Gate("RZ", (signal,), gate.value, active=True)])
-            gates += [] if last else walks[number % 2]
+            if not last:
+                gates += walks[number % 2]
         return gates
 
     def controlled_cnots(self) -> int:
         if not self._terms:
             return 0
+        # Each turn of the signal qubit is three controlled rotations, at two CNOTs each.
         return 2 * self.degree * cnots(_controlled_walk(self.h0, self.h1)) + 6 * (2 * self.degree + 1)
 
     def log_error(self, first_moment: float, second_moment: float) -> float:
-        """If one U is within δ, it leaks at most √(2δ), and U^j is within j²δ after post-selection."""
+        """If one U is within δ, it leaks at most √(2δ), and U^j is within j²δ after post-selection.
+
+        δ is 1.5 gaps: half a gap for the tail, and one for the scaling.
+        """
         if second_moment == 0:
             return -math.inf
         return math.log(1.5 * second_moment) + self.log_gap()

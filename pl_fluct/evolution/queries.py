@@ -20,14 +20,16 @@ def block_gates(
     Args:
         level: An energy to subtract from the work, which takes the place of H0 where there is no copy.
     """
-    width, sign = evolution.width, -1 if inverse else 1
+    width = evolution.width
+    sign = -1 if inverse else 1
     shift = -evolution.time * level
 
     def steer(control: int) -> list[Gate]:
         return evolution.steered_gates(control) + steered([phase(shift / 2, active=True)], control)
 
     def one_use(query: Query) -> list[Gate]:
-        control, forward = width + query.ancilla, sign * query.power > 0
+        control = width + query.ancilla
+        forward = sign * query.power > 0
         if evolution.is_steered:
             return steer(control) if forward == (query.value == 0) else inverted(steer(control))
         gates = [*evolution.gates(), *([phase(shift, active=True)] if shift else [])]
@@ -38,7 +40,8 @@ def block_gates(
     out, *mixers = (moved(mixer.gates, range(width, width + block.ancillas)) for mixer in block.mixers)
     for query, mixer in zip(block.queries, mixers, strict=True):
         out += queries[query] + mixer
-    if evolution.is_steered and (loose := sign * block.loose_power(block.degree)):
+    loose = sign * block.loose_power(block.degree)
+    if evolution.is_steered and loose:
         plain = unsteered(steer(width), width)
         out += (plain if loose > 0 else inverted(plain)) * abs(loose)
     return out

@@ -1,4 +1,4 @@
-"""The linear ramp 𝒰_T = 𝒯 exp(−i∫₀ᵀ (H0 + tV/T) dt), on one register."""
+"""The linear ramp 𝒰_T = 𝒯 exp(−i∫₀ᵀ (H0 + tV/T) dt), on one register (`sec:localHamiltoniansUne1`)."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ from pl_fluct.problem import ThermalProblem
 _REACH = 6.0
 """‖H‖ times one Taylor step. Longer steps take fewer terms in all, but lose digits to cancellation."""
 _TOLERANCE = 1e-14
+"""A Taylor series ends after two terms in a row whose columns are this small, in the mean square."""
 _COLUMNS = 64
+"""The columns that are integrated at once. It bears on speed and memory."""
 
 
 def _offset_phase(problem: ThermalProblem, time: float) -> float:
@@ -41,19 +43,21 @@ def ramp_matrix(problem: ThermalProblem, time: float) -> np.ndarray:
     count, sector = connected_components(scipy.sparse.csr_array((h0 != 0) | (v != 0)), directed=False)
     unitary = np.zeros(h0.shape, complex)
     for states in (np.flatnonzero(sector == label) for label in range(count)):
-        parts = [_compact(time / steps * matrix[np.ix_(states, states)]) for matrix in (h0, v)]
+        own_h0, own_v = [_compact(time / steps * matrix[np.ix_(states, states)]) for matrix in (h0, v)]
         for start in range(0, len(states), _COLUMNS):
             columns = states[start : start + _COLUMNS]
             identity = np.eye(len(states), len(columns), -start, dtype=complex)
-            unitary[np.ix_(states, columns)] = _integrate(parts[0], parts[1], identity, steps)
+            unitary[np.ix_(states, columns)] = _integrate(own_h0, own_v, identity, steps)
     return unitary * cmath.exp(1j * _offset_phase(problem, time))
 
 
 def _compact(matrix: np.ndarray) -> Any:
+    """The matrix in sparse form, if under a sixteenth of it is filled."""
     return scipy.sparse.csr_array(matrix) if np.count_nonzero(matrix) < matrix.size / 16 else matrix
 
 
 def _times(matrix: Any, columns: np.ndarray) -> np.ndarray:
+    """matrix·columns. A real matrix takes the real and imaginary parts as columns of their own."""
     if np.iscomplexobj(matrix):
         return np.asarray(matrix @ columns)
     return np.asarray(matrix @ columns.view(float)).view(complex)
@@ -62,7 +66,8 @@ def _times(matrix: Any, columns: np.ndarray) -> np.ndarray:
 def _integrate(h0: Any, v: Any, state: np.ndarray, steps: int) -> np.ndarray:
     """With H linear in time, k·u_k = −i(H·u_{k−1} + Ḣ·u_{k−2}) gives the Taylor terms exactly."""
     for step in range(steps):
-        earlier, term, order, small = np.zeros_like(state), state.copy(), 0, 0
+        earlier, term = np.zeros_like(state), state.copy()
+        order = small = 0
         while small < 2:
             order += 1
             earlier += step * term

@@ -13,9 +13,9 @@ from functools import lru_cache
 
 import scipy.linalg
 
-from pl_fluct.circuits.circuit import Circuit, Gate, cnots, moved, phase
+from pl_fluct.circuits.circuit import Gate, cnots, moved, phase
 from pl_fluct.circuits.multiplexers import conjugated
-from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.circuits.synthesis import matrix_gates
 from pl_fluct.evolution import product_formula
 from pl_fluct.evolution.product_formula import Bonds, Splitting
 from pl_fluct.hamiltonians import pauli
@@ -57,8 +57,7 @@ def controlled_word(word: Word, control: int) -> list[Gate]:
 @lru_cache(maxsize=4096)
 def _whole_gate(terms: tuple[tuple[Word, float], ...], sites: int, time: float) -> tuple[Gate, ...]:
     """e^{i·time·terms} on one or two sites, in at most three CNOTs."""
-    matrix = scipy.linalg.expm(1j * time * pauli.to_matrix(dict(terms), sites))
-    return lowered("h1", Circuit(sites, [Gate("QubitUnitary", tuple(range(sites)), matrix)])).gates
+    return matrix_gates("h1", scipy.linalg.expm(1j * time * pauli.to_matrix(dict(terms), sites)))
 
 
 def _free_layer(layer: Terms, time: float) -> list[Gate]:
@@ -73,17 +72,20 @@ def _free_layer(layer: Terms, time: float) -> list[Gate]:
 
 
 class SteeredFormula:
-    """A symmetric product formula for e^{i·time·H}, steered by the qubit after the register."""
+    """A symmetric product formula for e^{i·time·H}, steered by the qubit after the register.
+
+    Its gates are, with the edge turning into the first layer's frame and back out of it,
+
+        edge, opening, (middle, joint) × (steps − 1), middle, closing, edge.
+    """
 
     def __init__(
         self, hamiltonian: Hamiltonian, time: float, order: int, steps: int, splitting: Splitting
     ) -> None:
         self._control, self._steps = hamiltonian.sites, steps
-        step_time = float(
-            Fraction(time) / steps
-        )  # A plan that is only a cost may have more steps than a float.
-        layers = product_formula.layers(hamiltonian, splitting)
-        frames = product_formula.layer_frames(hamiltonian, splitting)
+        # A plan that is only a cost may have more steps than a float holds.
+        step_time = float(Fraction(time) / steps)
+        layers, frames = product_formula.layers_and_frames(hamiltonian, splitting)
 
         def turn(before: Word, after: Word) -> list[Gate]:
             """Each change of frame is later crossed the other way, which cancels the phase of the product."""
@@ -103,14 +105,13 @@ class SteeredFormula:
             self._opening = stage(0, 0, time)
         elif layers:
             # A step begins and ends in layer 0, so two steps share that stage as their joint.
-            (_, first), *inner, (_, last) = sequence = product_formula.stages(len(layers), order, 1)
+            sequence = product_formula.stages(len(layers), order, 1)
+            (_, first), *inner, (_, last) = sequence
             self._opening = stage(0, 0, first * step_time)
             for (previous, _), (layer, share) in zip(sequence, inner, strict=False):
                 self._middle += stage(previous, layer, share * step_time)
-            self._joint, self._closing = (
-                stage(1, 0, (last + first) * step_time),
-                stage(1, 0, last * step_time),
-            )
+            self._joint = stage(1, 0, (last + first) * step_time)
+            self._closing = stage(1, 0, last * step_time)
 
     def _pieces(self) -> Iterator[tuple[list[Gate], int]]:
         yield self._edge + self._opening, 1

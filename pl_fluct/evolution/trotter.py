@@ -1,4 +1,8 @@
-"""Trotterised evolution."""
+"""Trotterised evolution: U = S(λ/n)^n on each register, for a step S of `product_formula`.
+
+A step of order p is within C·|λ/n|^{p+1} of the exact one, so U is within C·|λ|^{p+1}/n^p of e^{iλW}, where C
+is summed over the registers.
+"""
 
 from __future__ import annotations
 
@@ -50,7 +54,8 @@ class TrotterEvolution(Evolution):
         super().__init__(h0, h1, time)
         self.order = _checks.choice("order", _checks.integer("order", order), product_formula.ORDERS)
         self.steps = _checks.integer("steps", steps, minimum=1)
-        self.steering, self.has_copy = _checks.integer("steering", steering, maximum=BY_FRAMES), has_copy
+        self.steering = _checks.integer("steering", steering, maximum=BY_FRAMES)
+        self.has_copy = has_copy
         self.splitting = Splitting(bool(_checks.integer("bonds", bonds, maximum=1)), steering == BY_FRAMES)
         if steering and (order == 1 or steps % 2):
             raise ValueError(
@@ -85,9 +90,8 @@ class TrotterEvolution(Evolution):
             return None
         time = self.time / self.steps
         if self.steering:
-            return unsteered(
-                SteeredFormula(hamiltonian, time, self.order, 1, self.splitting).gates(), self.sites
-            )
+            formula = SteeredFormula(hamiltonian, time, self.order, 1, self.splitting)
+            return unsteered(formula.gates(), self.sites)
         return product_formula.formula_gates(hamiltonian, time, self.order, 1, self.splitting)
 
     def _eigenbasis(self, hamiltonian: Hamiltonian, step: list[Gate] | None) -> Eigenbasis:
@@ -103,6 +107,7 @@ class TrotterEvolution(Evolution):
         return self._eigenbasis(self.h1, self.step_gates()), Eigenbasis(-right.phases, right.vectors)
 
     def _on_registers(self, formulas: Iterable[list[Gate]], *control: int) -> list[Gate]:
+        """The first formula on the system, and the conjugate of any second on the copy."""
         system, *copy = formulas
         mirrored = (gate.conjugate() for gates in copy for gate in gates)
         return [
@@ -111,7 +116,10 @@ class TrotterEvolution(Evolution):
         ]
 
     def gates(self, time: Any = None) -> list[Gate]:
-        angle, time = (self.phase, self.time) if time is None else (time * self.offset, time)
+        if time is None:
+            time, angle = self.time, self.phase
+        else:
+            angle = time * self.offset
         gates = self._on_registers(
             product_formula.formula_gates(h, time, self.order, self.steps, self.splitting)
             for h in self._evolved
