@@ -2,6 +2,10 @@
 
 A round multiplies the success branch by e^{iφ_s}, undoes the preparation, multiplies |0…0⟩ by e^{iφ_0},
 and prepares again. It acts in the plane of the success and failure branches of the prepared state.
+
+From the success amplitude a, r plain rounds reach sin((2r + 1)·arcsin a) (Brassard et al., quant-ph/0005055).
+Fixed-point rounds fail with probability at most p once (2r + 1)·artanh a ≥ arcosh(1/√p) (Yoder, Low and
+Chuang, arXiv:1409.3305). Either way r goes as 1/a, as in the paper's `eq:aarounds`.
 """
 
 from __future__ import annotations
@@ -17,6 +21,8 @@ from pl_fluct._report import ceil_exp
 
 _CERTAIN = -1e-13
 """A logarithm of an amplitude above this is that of 1, up to rounding."""
+_TINY = -30
+"""Below this logarithm, arcsin a and artanh a are a itself to rounding, and a may underflow."""
 
 
 class Rounds(NamedTuple):
@@ -32,7 +38,7 @@ def rounds_needed(mode: str, log_amplitude: float, failure: float) -> int:
     if mode == "none" or log_amplitude > _CERTAIN:
         return 0
     reach = math.pi / 2 if mode == "exact" else math.acosh(failure**-0.5)
-    if log_amplitude < -30:
+    if log_amplitude < _TINY:
         return ceil_exp(math.log(reach / 2) - log_amplitude)
     angle = (math.asin if mode == "exact" else math.atanh)(math.exp(log_amplitude))
     return max(0, math.ceil((reach / angle - 1) / 2))
@@ -44,9 +50,8 @@ class Schedule:
 
     Attributes:
         last: For `"exact"`, the two phases of the last round, which stops on probability 1. The others
-            are plain reflections (Brassard et al., quant-ph/0005055).
-        failure: For `"fixed-point"`, the most that the probability may fall short of 1 (Yoder, Low and
-            Chuang, arXiv:1409.3305).
+            are plain reflections.
+        failure: For `"fixed-point"`, the most that the probability may fall short of 1.
         phase: The global phase that makes the output amplitude positive, where it is known.
     """
 
@@ -62,17 +67,19 @@ class Schedule:
         rounds = rounds_needed(mode, log_amplitude, failure)
         if mode == "fixed-point":
             return cls(mode, rounds, failure=failure)
-        if not rounds or log_amplitude < -30:
+        if not rounds or log_amplitude < _TINY:
             return cls(mode, rounds)
         angle = math.asin(math.exp(log_amplitude))
         reached = (2 * rounds - 1) * angle
+        # The last round starts from the angle `reached`. Its φ_s makes the two terms of the failure branch
+        # equal in size, and its φ_0 makes them cancel.
         success = math.acos(min(1, max(-1, -1 / (math.tan(2 * angle) * math.tan(reached)))))
-        overlap = math.sin(angle) * math.sin(reached) * cmath.exp(1j * success) + math.cos(angle) * math.cos(
-            reached
-        )
-        return cls(mode, rounds, (success, cmath.phase(1 - math.cos(reached) / (math.cos(angle) * overlap))))
+        good, bad = math.sin(angle), math.cos(angle)
+        overlap = good * math.sin(reached) * cmath.exp(1j * success) + bad * math.cos(reached)
+        return cls(mode, rounds, (success, cmath.phase(1 - math.cos(reached) / (bad * overlap))))
 
     def _fixed_point_phases(self) -> np.ndarray:
+        """(φ_s, φ_0) of each round. The one list is the other reversed."""
         length = 2 * self.rounds + 1
         width = math.tanh(math.acosh(self.failure**-0.5) / length)
         start = -2 * np.arctan2(1, np.tan(math.tau * np.arange(1, self.rounds + 1) / length) * width)
@@ -93,19 +100,22 @@ class Schedule:
         """
         if not self.rounds:
             return np.eye(2, dtype=complex), 1.0
-        plain = 0 if self.mode == "fixed-point" else self.rounds - 1
         phases = self._fixed_point_phases() if self.mode == "fixed-point" else np.array([self.last])
+        plain = self.rounds - len(phases)
         success, start = np.exp(1j * phases).T
         matrices = np.eye(2) + np.multiply.outer(start - 1, np.outer([good, bad], [good, bad]))
         matrices[:, :, 0] *= success[:, None]
-        while len(matrices) > 1:
+        while len(matrices) > 1:  # Multiply them in pairs, the later round on the left.
             paired = len(matrices) // 2 * 2
             matrices = np.concatenate([matrices[1:paired:2] @ matrices[:paired:2], matrices[paired:]])
-        turn, sign = 2 * plain * math.atan2(good, bad), -1 if plain % 2 else 1
+        # Each plain round is minus a rotation by twice the prepared state's angle.
+        turn = 2 * plain * math.atan2(good, bad)
+        sign = -1 if plain % 2 else 1
         rotation = sign * np.array([[math.cos(turn), math.sin(turn)], [-math.sin(turn), math.cos(turn)]])
         return matrices[0] @ rotation, sign * cmath.exp(1j * math.fsum(phases[:, 0]))
 
     def output(self, amplitude: float) -> complex:
         """The success amplitude after all rounds, before `phase`."""
         state = np.array([amplitude, math.sqrt(max(0, 1 - amplitude**2))])
-        return complex(self.action(*state)[0][0] @ state)
+        matrix, _ = self.action(*state)
+        return complex(matrix[0] @ state)

@@ -1,10 +1,18 @@
-"""What all certificates share. Each starts from the block's own angles, never from the series asked for."""
+"""What all certificates share. Each starts from the block's own angles, never from the series asked for.
+
+A filtered state within the relative error r of the ideal one is within the trace distance r of ρ1 (see
+`series.window`, and the paper's `lem:relativeerror`). Where nothing is simulated, the causes of r add up:
+
+    r ≤ r_series + (d·√(1 + d²) + ‖f(U) − f(e^{iλW})‖) / a,
+
+for the success amplitude a, and a U0 whose state is at the distance d from |Ψ0⟩.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +24,13 @@ from pl_fluct.series import fourier
 
 _FLOOR = 1e-12
 _PER_QUERY = 4e-15
+"""The rounding allowed for a whole plan, and for a query or a radian of phase: 18 times the machine epsilon.
+They are allowances, and not the outcome of an error analysis."""
+
+
+def _capped_exp(exponent: float) -> float:
+    """e^exponent, held short of overflow. An error of that size passes no budget either way."""
+    return math.exp(min(exponent, 600))
 
 
 class Certificate(NamedTuple):
@@ -52,7 +67,7 @@ def rounding(request: Request, degree: int, step: float, log_amplitude: float, r
     problem = request.problem
     norms = problem.initial.norm_bound + problem.target.norm_bound
     generator = norms if request.options.evolution_kind.is_linear else math.sqrt(norms)
-    queries = (2 * degree + 1) * (repeats + abs(step) * generator) * math.exp(min(-log_amplitude, 600))
+    queries = (2 * degree + 1) * (repeats + abs(step) * generator) * _capped_exp(-log_amplitude)
     return _FLOOR + _PER_QUERY * (queries + problem.beta * norms)
 
 
@@ -83,13 +98,14 @@ class Bound:
     def with_start(self, distance: float, log_start: float) -> Bound:
         """For a U0 that is this far from |Ψ0⟩, and has this success amplitude."""
         # The filter may pass all of U0's error while it shrinks the state to its amplitude.
-        passed = distance * math.sqrt(1 + distance**2) * math.exp(min(-self.log_amplitude, 600))
-        return Bound(self.error + passed, self.log_amplitude, self.moments, self.in_floats, log_start)
+        passed = distance * math.sqrt(1 + distance**2) * _capped_exp(-self.log_amplitude)
+        return replace(self, error=self.error + passed, log_start=log_start)
 
     def certify(self, evolution: Evolution) -> Certificate:
         """With the evolution's error for one block; the rounds add none."""
-        log_error = evolution.log_error(*self.moments)
-        if self.in_floats and isinstance(evolution, QubitizedEvolution) and self.moments[1]:
-            log_error = float(np.logaddexp(log_error, math.log(2 * LEAST_GAP * self.moments[1])))
-        error = self.error + math.exp(min(log_error - self.log_amplitude, 600))
+        first, second = self.moments
+        log_error = evolution.log_error(first, second)
+        if self.in_floats and isinstance(evolution, QubitizedEvolution) and second:
+            log_error = float(np.logaddexp(log_error, math.log(2 * LEAST_GAP * second)))
+        error = self.error + _capped_exp(log_error - self.log_amplitude)
         return Certificate(error, self.log_amplitude + math.log1p(-min(error, 1 - 1e-9)) + self.log_start)

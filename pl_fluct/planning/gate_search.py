@@ -1,4 +1,11 @@
-"""The search for the cheapest U made of gates that keeps a block within its budget."""
+"""The search for the cheapest U made of gates that keeps a block within its budget.
+
+A product formula of order p in n steps has an error that falls as n^{−p}, and CNOTs that grow linearly in n.
+So each kind of formula has a fewest n that passes, and the kinds are compared there. It is found `by_trial`
+where a certificate is cheap, `by_extrapolation` where it is costly, and `by_bound` without any simulation.
+
+The certificate rests on none of the guesses and strides here.
+"""
 
 from __future__ import annotations
 
@@ -48,10 +55,8 @@ def formulas(request: Request, *, bonds: bool = True) -> list[Formula]:
     """All the kinds, with those that usually win first, since the record so far limits each later search."""
     h1 = request.evolution(0.0, order=1, steps=1).h1
     splittings = (1, 0) if bonds and is_two_local(gate_terms(h1)) else (0,)
-    return [
-        *(Formula(*kind) for kind in itertools.product((2, 4), (BY_FRAMES, BY_ROTATIONS), splittings)),
-        *map(Formula, ORDERS),
-    ]
+    steered = itertools.product((2, 4), (BY_FRAMES, BY_ROTATIONS), splittings)
+    return [*itertools.starmap(Formula, steered), *map(Formula, ORDERS)]
 
 
 def promising_formulas(request: Request, step: float) -> list[Formula]:
@@ -78,7 +83,10 @@ def least(passes: Callable[[int], bool], limit: int) -> int | None:
         low, high = high, min(2 * high, limit)
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if passes(middle) else (middle, high)
+        if passes(middle):
+            high = middle
+        else:
+            low = middle
     return high
 
 
@@ -98,6 +106,7 @@ def cheapest_formulas(
         one, two = (formula.cnots(request, step, count) for count in (1, 2))
         if one >= record:
             continue
+        # The CNOTs are linear in the steps, so this many steps stay below the record.
         limit = None if record == math.inf else int(1 + (record - 1 - one) / max(two - one, 1))
         if count := fewest_steps(formula, limit if two > one else 1):
             found = formula.evolution(request, step, count)
@@ -132,6 +141,7 @@ def by_bound(request: Request, budget: float, step: float, bound: Bound) -> Iter
         max_degree = MAX_SERIES_DEGREE if bound.in_floats else 2**62
         yield from by_trial(request, budget, step, bound.certify, max_degree)
         return
+    # A millionth is held back, so that rounding cannot put the result over the budget.
     allowed = math.log((budget - bound.error) * (1 - 1e-6)) + bound.log_amplitude
     # A whole bond is synthesised to an absolute accuracy, which the very short steps of a bound could outrun.
     for formula in formulas(request, bonds=False):
@@ -157,14 +167,20 @@ def by_extrapolation(
     enough = [found.settings["steps"] for found in bounded if found.settings["order"] == formula.order]
     most = math.ceil(min([*enough, _MAX_SIMULATED_STEPS]) / formula.halves)
     # A later formula needs a try only at the steps that would beat the record.
-    steps, limit = (math.ceil(most / _USUAL_OVERESTIMATE), most) if limit is None else 2 * [min(limit, most)]
+    if limit is None:
+        steps, limit = math.ceil(most / _USUAL_OVERESTIMATE), most
+    else:
+        steps = limit = min(limit, most)
+    # Each trial is at least 15% above the last failure, if it can stay 10% below the last pass.
     failed, passed = 0, math.inf
     while failed < steps < passed and steps <= limit:
         error = certify(formula.evolution(request, step, steps)).error
         if error <= budget:
-            passed, steps = steps, min(math.floor(0.9 * steps), math.ceil((failed + steps) / 2))
+            passed = steps
+            steps = min(math.floor(0.9 * steps), math.ceil((failed + steps) / 2))
         else:
             growth = max(1.15, min(error / budget, 1e3) ** (1 / formula.order))
             ceiling = math.floor(0.9 * passed) if passed < math.inf else limit
-            failed, steps = steps, min(ceiling, math.ceil(steps * growth))
+            failed = steps
+            steps = min(ceiling, math.ceil(steps * growth))
     return None if passed == math.inf else int(passed)

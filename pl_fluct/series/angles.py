@@ -1,8 +1,12 @@
 """Angles for quantum signal processing.
 
-The complementary polynomial comes from an FFT (Berntson and Sünderhauf, arXiv:2406.04246). Layers are
-then stripped from the end at which it is large, which is stable however small the series' end
-coefficients are.
+For a series f with |f| < 1 on the circle there is a polynomial Q of the same length with |f|² + |Q|² = 1. The
+pair (f, Q) is then a column of a product of 2J + 1 gates on one ancilla, with a query between each two
+(Motlagh and Wiebe, arXiv:2308.01501).
+
+Q comes from an FFT (Berntson and Sünderhauf, arXiv:2406.04246): ln Q is the half of ln(1 − |f|²) that has no
+negative frequency. The gates are then stripped from the end at which Q is large, which is stable however
+small the series' end coefficients are. `Block.encode` checks the result, so it rests on no tolerance here.
 """
 
 from __future__ import annotations
@@ -36,8 +40,9 @@ def _complement(coefficients: np.ndarray) -> np.ndarray:
         outer = scipy.fft.fft(np.exp(scipy.fft.ifft(cepstrum, norm="forward")), norm="forward")
         # What spills past the degree of f is aliasing, down to rounding. It enters |Q|² in proportion to |Q|.
         spill = np.abs(outer[count:]).max() * math.sqrt(gap.max())
+        # Stop at rounding, or near it once a finer grid fails to halve the spill.
         if spill < 1e-16 or earlier / 2 < spill < 1e-14 or points >= _MAX_FFT_POINTS:
-            return np.asarray(outer[:count])
+            return outer[:count]
         points, earlier = 2 * points, spill
 
 
@@ -64,12 +69,10 @@ def gqsp_angles(coefficients: np.ndarray) -> np.ndarray:
 
 
 def qsp_phases(coefficients: np.ndarray) -> np.ndarray:
-    """The paper's Φ1 and Φ2, each φ_0, …, φ_2J, for the even and odd parts of a real series."""
-    sets = []
-    for part in (-coefficients.real, -coefficients.imag):
-        p, q = _layers(1j * part, _complement(part).real).T
-        sets.append(np.arctan2(p.imag, q.real))
-    phases = np.array(sets)
+    """The paper's Φ1 and Φ2 (`eq:VPhi`), each φ_0, …, φ_2J, for the even and odd parts of a real series."""
+    parts = (-coefficients.real, -coefficients.imag)
+    layers = (_layers(1j * part, _complement(part).real).T for part in parts)
+    phases = np.array([np.arctan2(p.imag, q.real) for p, q in layers])
     phases[0, 0] += math.pi / 4
     phases[:, -1] += math.pi / 4, -math.pi / 2
     return phases

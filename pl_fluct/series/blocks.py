@@ -1,4 +1,12 @@
-"""Block-encodings of a series in a unitary U: ancilla circuits that alternate with controlled powers of U."""
+"""Block-encodings of a series in a unitary U: ancilla circuits that alternate with controlled powers of U.
+
+A block S holds the series in its top-left corner, where the ancillas start and end in |0⟩:
+
+    ⟨0|S|0⟩ = Σ_{|j|≤J} c_j·U^j / α.
+
+The norm α is sup|f| for `GQSP`, twice that for `PaperQSP` (`lem:lemmaQSP`), and Σ|c_j| for `LCU`
+(`lem:lemmaLCU`).
+"""
 
 from __future__ import annotations
 
@@ -20,6 +28,7 @@ from pl_fluct.series.fourier import Series, orders
 HEADROOM = 0.999
 """The sup norm to which a series is scaled for signal processing; the solver needs it below 1."""
 _TOLERANCE = 1e-10
+"""The most by which a block's own series may differ from the one asked for, summed over the coefficients."""
 
 
 class Query(NamedTuple):
@@ -88,11 +97,11 @@ class Block(Value):
     @classmethod
     def check_shape(cls, name: str, parameters: np.ndarray) -> None:
         """Refuse parameters that do not have the block's layout."""
-        fits = parameters.ndim == len(cls.layout) and all(
-            size == wanted if wanted else size % 2 == 1 and size <= 2 * MAX_SERIES_DEGREE + 1
+        odd_lengths = range(1, 2 * MAX_SERIES_DEGREE + 2, 2)
+        if parameters.ndim != len(cls.layout) or any(
+            size not in ([wanted] if wanted else odd_lengths)
             for size, wanted in zip(parameters.shape, cls.layout, strict=True)
-        )
-        if not fits:
+        ):
             layout = ", ".join(str(size or "2J + 1") for size in cls.layout)
             raise ValueError(
                 f"`{name}` must have shape ({layout}) with J at most {MAX_SERIES_DEGREE:,}, "
@@ -128,17 +137,18 @@ class Block(Value):
         """What the block makes of ancillas in |`start`⟩, for each eigenphase of U."""
         state = np.multiply.outer(self.matrices[0][:, start] + 0j, np.ones(len(phases)))
         factors = {power: np.exp(1j * power * phases) for power in {query.power for query in self.queries}}
+        # The legs of the reshaped state are (earlier ancillas, the query's control, later ancillas, phase).
         for query, matrix in zip(self.queries, self.matrices[1:], strict=True):
             state.reshape(2**query.ancilla, 2, -1, len(phases))[:, query.value] *= factors[query.power]
             state = matrix @ state
-        return np.asarray(state)
+        return state
 
     def matrix_coefficients(self) -> np.ndarray:
         """The matrices C_{−K}, …, C_K on the ancillas for which the whole block is Σ C_k ⊗ U^k."""
         reach = max(sum(max(0, sign * query.power) for query in self.queries) for sign in (1, -1))
         phases = math.tau * np.arange(2 * reach + 1) / (2 * reach + 1)
         values = np.array([self.column(phases, start) for start in range(2**self.ancillas)]).T
-        return np.asarray(scipy.fft.fft(values, axis=0, norm="forward")[orders(phases)])
+        return scipy.fft.fft(values, axis=0, norm="forward")[orders(phases)]
 
     @cached_property
     def coefficients(self) -> np.ndarray:
@@ -188,6 +198,7 @@ class PaperQSP(Block):
 
     @classmethod
     def cnot_count(cls, degree: int) -> int:
+        """Four for each selected rotation: one in each of the 2J + 1 mixers, and one more at each end."""
         return 4 * (2 * degree + 3)
 
     @staticmethod
@@ -210,10 +221,12 @@ class PaperQSP(Block):
             return multiplexed("RZ", turns, (0, 1), 2)
 
         first, second = self.parameters
+        # A row for each mixer, and a column for each of the four branches.
         table = np.array([first[::-1], -first, second[::-1], -second]).T
         table[0, 1::2] -= math.pi / 2
         table[-1, 1::2] += math.pi / 2
-        basis, spread = [Gate("Hadamard", (2,))], [Gate("Hadamard", (0,)), Gate("Hadamard", (1,))]
+        basis = [Gate("Hadamard", (2,))]
+        spread = [Gate("Hadamard", (0,)), Gate("Hadamard", (1,))]
         pieces = [conjugated(basis, selected(-2 * row)) for row in table]
         pieces[0] = [*spread, *basis, *selected(np.array([0, 0, math.pi, 0])), *pieces[0]]
         pieces[-1] = [*pieces[-1], *selected(np.array([0, 0, 0, -math.pi])), *basis, *spread]
@@ -244,6 +257,7 @@ class LCU(Block):
 
     @classmethod
     def cnot_count(cls, degree: int) -> int:
+        """Loading the weights, setting the phases and unloading take 2^m − 2 each, on m ancillas."""
         return int(3 * (2 ** cls.ancilla_count(degree) - 2))
 
     @staticmethod

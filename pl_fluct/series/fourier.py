@@ -33,7 +33,11 @@ def shifted(coefficients: np.ndarray, phase: float) -> np.ndarray:
 
 
 def sup_bound(coefficients: np.ndarray) -> float:
-    """An upper bound on |f| over the whole circle, tight to 1e-4 (Bernstein's inequality)."""
+    """An upper bound on |f| over the whole circle, tight to 1e-4.
+
+    By Bernstein's inequality, the largest value on N equally spaced points is at least cos(πJ/N) of the sup.
+    For N > 256·J that is within 7.6e-5 of 1.
+    """
     degree = len(coefficients) // 2
     points = scipy.fft.next_fast_len(256 * degree + 1)
     return float(np.abs(on_grid(coefficients, points)).max()) / math.cos(math.pi * degree / points)
@@ -80,6 +84,11 @@ class Series:
         """With the norms read from the coefficients."""
         norms = sup_bound(coefficients), float(np.abs(coefficients).sum())
         return cls(step, len(coefficients) // 2, coefficients, log_scale, log_amplitude, error, *norms)
+
+    @classmethod
+    def constant(cls, log_scale: float, error: float) -> Series:
+        """f = 1, which is no filter at all."""
+        return cls.from_coefficients(0.0, np.ones(1, complex), log_scale, 0.0, error)
 
     def divided(self, norm: float) -> Series:
         """f/norm."""

@@ -1,4 +1,11 @@
-"""The Hubbard–Stratonovich series in e^{iλ√W}, for W ≥ 0."""
+"""The Hubbard–Stratonovich series in e^{iλ√W}, for W ≥ 0 (`lem:HSapproximation`).
+
+A Gaussian is its own Fourier transform. Sampled with the step δ, that reads
+
+    e^{−βw/2} ≈ δ/√(2π) · Σ_{|j|≤J} e^{−(jδ)²/2}·e^{ijδ√(βw)},    so λ = δ√β.
+
+The sum has the period 2π/δ in √(βw), so δ keeps its next image far from w_max, and J reaches into the tail.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +25,7 @@ def hubbard_stratonovich_series(beta: float, highest_work: float, free_energy: f
     """
     log_amplitude = -beta * free_energy / 2
     log_inverse = -math.log(error) - log_amplitude
+    # For the absolute error ε, the next image is at most ε/5 at w_max, and Jδ is the lemma's √(6·ln(2/ε)).
     delta = math.tau / (math.sqrt(beta * highest_work) + math.sqrt(2 * (math.log(5) + log_inverse)))
     degree = math.ceil(math.sqrt(6 * (math.log(2) + log_inverse)) / delta)
     step = delta * math.sqrt(beta)

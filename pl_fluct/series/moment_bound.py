@@ -24,6 +24,7 @@ from pl_fluct.series.window import cell_deviations
 _LOSS_IN_A_CELL = 0.01
 """The most that e^{−αx} changes across a cell of the grid, as a logarithm."""
 _MAX_CELLS = 2**19
+"""It limits the time and memory. Wider cells give a looser bound, which still holds."""
 
 
 class MomentBounds(NamedTuple):
@@ -64,11 +65,11 @@ class MomentBounds(NamedTuple):
         For x ≤ 2·ln a the left side is at most 4e^{−x}, which any order above 1 outgrows downward. For x ≥ 0
         it is at most (1/a + 1)², which any order below 0 outgrows upward.
         """
-        above, below, logs = self.orders > 1, self.orders < 0, self.log_values - math.log(weight)
+        above, below = self.orders > 1, self.orders < 0
+        logs = self.log_values - math.log(weight)
+        log_most = 2 * np.logaddexp(0, -log_amplitude)
         low = np.max(-(math.log(4) + logs[above]) / (self.orders[above] - 1), initial=-math.inf)
-        high = np.min(
-            (2 * np.logaddexp(0, -log_amplitude) + logs[below]) / -self.orders[below], initial=math.inf
-        )
+        high = np.min((log_most + logs[below]) / -self.orders[below], initial=math.inf)
         return max(min(low, 2 * log_amplitude), self.x(self.lowest)), min(max(high, 0), self.x(self.highest))
 
 
@@ -80,22 +81,26 @@ def constant_error(moments: MomentBounds) -> float:
 def _least_weight(log_needed: np.ndarray, log_envelopes: np.ndarray) -> float:
     """The least Σc_k with Σ_k c_k·envelope_k ≥ needed in every cell.
 
-    A linear program finds the c_k on a growing subset of the cells. They are then scaled until all cells
-    hold, so the result does not rest on the solver.
+    A linear program, with the c_k as unknowns and a row for each cell, is solved on a growing subset of the
+    cells: each pass adds the worst cell of each of 200 stretches. The c_k are then scaled until all cells
+    hold, so the result rests neither on the solver nor on these numbers.
     """
     log_sums = logsumexp(log_envelopes, axis=1)
-    shares, log_needed = np.exp(log_envelopes - log_sums[:, None]), log_needed - log_sums
-    if (log_unit := float(log_needed.max())) > 0:
+    shares = np.exp(log_envelopes - log_sums[:, None])
+    log_needed = log_needed - log_sums
+    log_unit = float(log_needed.max())
+    if log_unit > 0:
         return math.inf
     needed, count = np.exp(log_needed - log_unit), shares.shape[1]
     groups = np.array_split(np.arange(len(needed)), min(200, len(needed)))
-    best, excess, rows = float(count), needed, []
+    best = float(count)  # With every c_k at 1, each cell holds.
+    excess, rows = needed, []
     for _ in range(8):
         rows += [group[excess[group].argmax()] for group in groups]
         solution = linprog(np.ones(count), A_ub=-shares[rows], b_ub=-needed[rows])
         if solution.x is None:
             break
-        weights = np.maximum(solution.x, 0) + 1e-6
+        weights = np.maximum(solution.x, 0) + 1e-6  # So that no cell is left with nothing.
         excess = needed / (shares @ weights)
         best = min(best, float(weights.sum() * excess.max()))
         if excess.max() < 1.001:
@@ -115,12 +120,12 @@ def certify(
         if step and len(coefficients) > 1:
             return math.inf
         mismatch = abs(coefficients.sum() * math.exp(min(-log_amplitude, 600)) - 1)
-        return (constant_error(moments) + mismatch - math.expm1(moments.log_norm / 2)) / math.exp(
-            moments.log_norm / 2
-        )
+        distance = constant_error(moments) + mismatch - math.expm1(moments.log_norm / 2)
+        return distance / math.exp(moments.log_norm / 2)
     tail = (error / 100) ** 2
     low, high = moments.interval(log_amplitude, tail)
     period, span = math.tau * beta / step, max(high - low, 1e-9)
+    # Cells for each unit of x: short against the fastest harmonic, the steepest envelope and the whole span.
     finest = max(
         128 * (len(coefficients) // 2) / period, np.abs(moments.orders).max() / _LOSS_IN_A_CELL, 256 / span
     )

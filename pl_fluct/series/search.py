@@ -1,4 +1,11 @@
-"""The search over degree J and step λ for the cheapest series, and the cone solver it rests on."""
+"""The search over degree J and step λ for the cheapest series, and the cone solver it rests on.
+
+A block takes 2J queries, and is repeated about 1/a times for the amplitude a. A higher degree raises a, but
+only up to a ceiling, so the product has a least value. The search walks up the degrees until it is past it.
+
+Its strides, its patience and the solver's tolerances are choices that trade planning time against queries.
+No certificate rests on them.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +25,7 @@ LEAST_RESIDUAL = 1e-11
 RIVAL_TAIL_SHARE = 0.6
 """The share of the error that the closed-form rival of a fit leaves to the work below its cutoff."""
 _FULL_SCAN_DEGREE = 6
+"""Up to this degree every step is tried. Past it, the search climbs from the best step of the last degree."""
 
 
 class Costs(Protocol):
@@ -32,9 +40,8 @@ class Costs(Protocol):
 
 def circle_basis(degree: int) -> np.ndarray:
     """`real_basis` on a grid fine enough that the sup norm exceeds the grid's by at most 2%."""
-    return real_basis(
-        np.linspace(0, 2 * np.pi, max(16 * degree, min(48 * degree, 320)), endpoint=False), degree
-    )
+    points = max(16 * degree, min(48 * degree, 320))  # 1/cos(π/16) is 1.02; see `fourier.sup_bound`.
+    return real_basis(np.linspace(0, 2 * np.pi, points, endpoint=False), degree)
 
 
 def minimise(
@@ -42,6 +49,7 @@ def minimise(
 ) -> np.ndarray | None:
     """Minimise objective·y with limits − rows·y ≥ 0, but for the last rows, in cones of the given sizes.
 
+    A cone asks that the first of its entries of limits − rows·y be at least the norm of the others.
     The rows differ in scale by up to 1/ε, so the variables are whitened first.
     """
     whitened, triangle = np.linalg.qr(rows)
@@ -65,35 +73,42 @@ def minimise(
 
 
 class _Trials:
+    """The series solved for so far, by degree and step."""
+
     def __init__(self, solve: Callable[[int, float], Series | None], costs: Costs) -> None:
         self.solve, self.costs = solve, costs
         self.results: dict[tuple[int, float], Series | None] = {}
 
     def strongest(self, degree: int, steps: Iterable[float]) -> Series | None:
+        """The series with the largest amplitude among these steps."""
         found = []
         for step in steps:
             if (degree, step) not in self.results:
                 self.results[degree, step] = self.solve(degree, step)
             found.append(self.results[degree, step])
-        return max((series for series in found if series), key=self.costs.amplitude, default=None)
+        return max(filter(None, found), key=self.costs.amplitude, default=None)
 
     def climb(self, degree: int, steps: list[float], start: int) -> Series | None:
+        """From `steps[start]`, move to a stronger neighbour until there is none."""
         while True:
             found = self.strongest(degree, steps[max(start - 1, 0) : start + 2])
             if found is None or found.step == steps[start]:
                 return found
             start = steps.index(found.step)
 
+    def cost(self, series: Series) -> float:
+        return self.costs.cost(series.degree, self.costs.amplitude(series))
+
     def price(self, series: Series) -> tuple[float, float]:
-        return self.costs.cost(series.degree, self.costs.amplitude(series)), series.step
+        return self.cost(series), series.step
 
     def cheapest(self) -> Series:
-        return min((series for series in self.results.values() if series), key=self.price)
+        return min(filter(None, self.results.values()), key=self.price)
 
 
 def cheapest(
     solve: Callable[[int, float], Series | None],
-    steps: Sequence[float],
+    steps: Iterable[float],
     costs: Costs,
     rival: Series,
     log_ceiling: float,
@@ -114,28 +129,30 @@ def cheapest(
     grid = [float(step) for step in steps]
     trials = _Trials(solve, costs)
     trials.results[-1, 0.0] = rival
-    leaders: list[Series] = []
+    leaders: list[Series] = []  # The strongest series of each degree.
+    # The degree grows by 15% at a time, until three in a row cost 5% more than the best before them.
     degree, rising = 1, 0
     while degree <= max_degree and rising < 3:
-        record = trials.price(trials.cheapest())[0]
-        if costs.cost(degree, log_ceiling) > record:
+        if costs.cost(degree, log_ceiling) > trials.cost(trials.cheapest()):
             break
         found = None
         if leaders and degree > _FULL_SCAN_DEGREE:
             found = trials.climb(degree, grid, grid.index(leaders[-1].step))
         found = found or trials.strongest(degree, grid)
         if found:
-            worse = leaders and trials.price(found)[0] > min(trials.price(one)[0] for one in leaders) + 0.05
+            worse = leaders and trials.cost(found) > min(map(trials.cost, leaders)) + 0.05
             rising = rising + 1 if worse else 0
             leaders.append(found)
         degree = max(degree + 1, round(degree * 1.15))
 
+    # Around the best leaders, halve the spacing of the steps three times.
     for leader in sorted(leaders, key=trials.price)[:refined]:
         ratio = grid[1] / grid[0]
         for _ in range(3):
             ratio **= 0.5
             around = (leader.step / ratio, leader.step, leader.step * ratio)
             leader = trials.strongest(leader.degree, around) or leader
+    # Shorten the step by 3% at a time, for as long as that costs no query.
     best = trials.cheapest()
     while best is not rival:
         trials.strongest(best.degree, [best.step * 0.97])

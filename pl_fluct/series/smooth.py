@@ -4,8 +4,9 @@ With x = β(w − w_l)/2, cut e^{−(x+m)} off below x = −m and convolve it wi
 
     g(x) = e^{σ²/2 − m − x}·Φ((x + m − σ²)/σ),   with transform   e^{iωm − σ²ω²/2}/(1 + iω).
 
-The paper's series has σ² = 1/2 and m = Δ + 1/2. Every bound here is in logarithms, so these series can be
-priced at any temperature.
+The series is the Fourier series of g, repeated with a period and truncated. The paper's (`sec:Fourier`) has
+σ² = 1/2 and m = Δ + 1/2. Every bound here is in logarithms, so these series can be priced at any temperature.
+T is the exponential that a series follows, as in `series.window`.
 """
 
 from __future__ import annotations
@@ -28,6 +29,8 @@ def transform(omega: np.ndarray, sigma: float, margin: float) -> np.ndarray:
 
 
 class _Shape(NamedTuple):
+    """σ, m, the period in x, and J."""
+
     sigma: float
     margin: float
     period: float
@@ -41,20 +44,25 @@ class _Shape(NamedTuple):
         step, log_amplitude = delta * window.beta / 2, window.log_amplitude(log_scale)
         if with_coefficients and degree <= MAX_SERIES_DEGREE:
             in_x = transform(delta * np.arange(-degree, degree + 1), sigma, margin) / period
-            return Series.from_coefficients(
-                step, window.in_work(in_x, delta), log_scale, log_amplitude, error
-            )
+            in_work = window.in_work(in_x, delta)
+            return Series.from_coefficients(step, in_work, log_scale, log_amplitude, error)
+        # The peak of g on a fine grid of x + m, with 0.1% for what lies between the points.
         x = np.linspace(-2, 6, 2001) * sigma
         sup = 1.001 * math.exp((sigma**2 / 2 - x + log_ndtr(x / sigma - sigma)).max() + images)
+        # Σ|c_j| is at most its largest term plus ∫|transform| dω/2π, and the integral is e^{σ²/4}·K0(σ²/4).
         l1 = float(k0e(sigma**2 / 4)) / math.tau + 1 / period
         return Series(step, degree, None, log_scale, log_amplitude, error, sup, l1)
 
 
 def smooth_series(window: Window, error: float, costs: Costs) -> Series:
-    """The cheapest series of the family that meets `error` on the window."""
-    # Below the cutoff, 0 ≤ f ≤ T up to the absolute error, which is at most a fifth of T there.
+    """The cheapest series of the family that meets `error` on the window.
+
+    Below the cutoff, 0 ≤ f ≤ T up to the absolute error, which is at most a fifth of T there. So κ = 1.25
+    will do, and what that leaves of the error is the `room` above the cutoff. It is shared out by choice:
+    0.72 to the smoothing, 0.09 to the periodic images, 0.09 to the truncation, and a tenth to spare.
+    """
     room = math.sqrt(error**2 - (1.25 * window.tail) ** 2)
-    depth = -float(ndtri(0.72 * room))
+    depth = -float(ndtri(0.72 * room))  # At the cutoff, g/T = Φ(depth) = 1 − 0.72·room.
 
     def shape(sigma: float) -> _Shape:
         margin = sigma**2 + sigma * depth
@@ -69,16 +77,16 @@ def smooth_series(window: Window, error: float, costs: Costs) -> Series:
         return _Shape(sigma, margin, period, math.ceil(reach * period / (sigma * math.tau)))
 
     def price(candidate: _Shape) -> float:
-        return costs.cost(
-            candidate.degree, costs.amplitude(candidate.series(window, error, with_coefficients=False))
-        )
+        series = candidate.series(window, error, with_coefficients=False)
+        return costs.cost(series.degree, costs.amplitude(series))
 
+    # A narrow Gaussian keeps more amplitude but needs a higher degree. Every width meets the error.
     best = min(map(shape, np.geomspace(0.02, 1, 30).tolist()), key=price)
     return best.series(window, error, with_coefficients=True)
 
 
 class PaperParameters(NamedTuple):
-    """Δ, δ and J of the paper's Fourier lemma."""
+    """Δ, δ and J of the paper's Fourier lemma, `lem:lemmafourier`."""
 
     big_delta: float
     delta: float

@@ -7,7 +7,8 @@ below it. Since ΣP = 1 and ΣP·T² = a², the state has relative error r with
     r² ≤ η² + (τ/a)² + (κ·ε/6)².
 
 A vector within r of a unit vector makes an angle of at most arcsin r with it, so r bounds the trace
-distance. The paper's lemmas are the case τ = 0, η = ε/3, κ = 2, with a factor of two to spare.
+distance. The paper's `lem:cutoffs` and `lem:relativeerror` are the case τ = 0, η = ε/3, κ = 2, with a factor
+of two to spare.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ import scipy.fft
 from pl_fluct.series import fourier
 
 _TAYLOR_ORDER = 9
+"""The terms of the expansion in each cell. The remainder is bounded too, so any order gives a valid bound."""
 
 
 class Window(NamedTuple):
@@ -70,7 +72,9 @@ def cell_deviations(
     half_beta, width = beta / 2, math.tau / (step * points)
     exponent = log_scale - half_beta * (origin + (cells + 0.5) * width)
     target = np.exp(np.minimum(exponent, 300))
-    turn, decay = 0.5j * step * width * fourier.orders(coefficients), -half_beta * width / 2
+    # The exponents by which each harmonic and T change over half a cell.
+    turn = 0.5j * step * width * fourier.orders(coefficients)
+    decay = -half_beta * width / 2
 
     term = fourier.shifted(coefficients, step * (origin + width / 2))
     deviation = np.zeros(len(cells))
@@ -82,9 +86,8 @@ def cell_deviations(
         deviation += np.abs(values - decay**order * target) / math.factorial(order)
         term = term * turn
     remainder = np.abs(term).sum() + abs(decay) ** _TAYLOR_ORDER * math.exp(-decay) * target
-    deviation += (
-        remainder / math.factorial(_TAYLOR_ORDER) + 4 * np.finfo(float).eps * np.abs(coefficients).sum()
-    )
+    rounding = 4 * np.finfo(float).eps * np.abs(coefficients).sum()
+    deviation += remainder / math.factorial(_TAYLOR_ORDER) + rounding
     return deviation, target * math.exp(decay)
 
 
@@ -96,6 +99,7 @@ def certify(coefficients: np.ndarray, step: float, log_scale: float, window: Win
         return float(np.abs(ends - 1).max())
 
     # Cells are short on the scales of both f and T, and a cell boundary lies on the cutoff.
+    # Their number only sets how tight the bound is.
     span = max(window.highest - window.lowest, 1e-3 / step)
     wanted = max(128 * degree, 64 * half_beta * math.tau / step, 2048 * math.tau / (step * span))
     points = scipy.fft.next_fast_len(math.ceil(min(wanted, 2**22)))
@@ -117,6 +121,7 @@ def certify(coefficients: np.ndarray, step: float, log_scale: float, window: Win
     squared, floor = (deviation[below:] / amplitude) ** 2, (least[below:] / amplitude) ** 2
 
     def total(eta_squared: float) -> float:
+        """η² + (τ/a)², with the least τ that covers every cell above the cutoff."""
         return eta_squared + max(0.0, float((squared - eta_squared * floor).max()))
 
     low, high = 0.0, min(1.0, total(0))
@@ -124,5 +129,8 @@ def certify(coefficients: np.ndarray, step: float, log_scale: float, window: Win
         middle = (low + high) / 2
         excess = squared - middle * floor
         worst = excess.argmax()
-        low, high = (middle, high) if excess[worst] > 0 and floor[worst] > 1 else (low, middle)
+        if excess[worst] > 0 and floor[worst] > 1:
+            low = middle
+        else:
+            high = middle
     return math.sqrt(total(high) + (kappa * window.tail) ** 2)

@@ -1,4 +1,15 @@
-"""Bounds on the cutoff and on the free-energy difference that need no spectrum of H0 or H1."""
+"""Bounds on the cutoff and on the free-energy difference that need no spectrum of H0 or H1.
+
+With V = H1 − H0, each of these cutoffs leaves a reverse weight of at most (ε/6)² below it:
+
+    general        w_l = −6‖V‖/ε                                         `thm:w_lgeneral`
+    commuting      w_l = −‖V‖, if H0 and H1 commute                      `thm:w_lcommuting`
+    local          w_l = −2Mv − 2hgk·ln(6/ε)                             `thm:w_llocal`
+    local-tight    w_l = (ln(ε/6) − ∫₀ᵃ ‖e^{−sH0} V e^{sH0}‖ ds)/a       for any a > 0
+
+The last is the proof of `app:EigenspaceOverlap`, with its parameter a left free. The paper states them for
+𝒰 = 1. With any other 𝒰, the work is that of a sudden change from 𝒰H0𝒰† to H1, so they apply to that pair.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +34,7 @@ from pl_fluct.hamiltonians.pauli import Terms
 from pl_fluct.problem import ThermalProblem
 
 _LARGEST_DENSE_ROTATION = 10
+"""The most sites on which 𝒰H0𝒰† is formed as a matrix. Past it, the general bound uses ‖H0‖ + ‖H1‖."""
 
 
 class HypothesisError(ValueError):
@@ -30,13 +42,21 @@ class HypothesisError(ValueError):
 
 
 class Locality(NamedTuple):
-    """The constants of the local theorem. Pauli terms on the same sites form one local term."""
+    """The constants of the local theorem. Pauli terms on the same sites form one local term.
 
-    h: float
-    g: int
-    k: int
-    M: int
-    v: float
+    Attributes:
+        h0_strength: h, the largest norm of a local term of H0.
+        degree: g, the most local terms of H0, or of V, that touch one site.
+        width: k, the most sites in a local term.
+        perturbation_terms, perturbation_strength: M and v, the number of local terms of V and their largest
+            norm.
+    """
+
+    h0_strength: float
+    degree: int
+    width: int
+    perturbation_terms: int
+    perturbation_strength: float
 
 
 def locality(h0: Terms, perturbation: Terms) -> Locality:
@@ -44,14 +64,13 @@ def locality(h0: Terms, perturbation: Terms) -> Locality:
     norms, degrees, widths = [], [0], [0]
     for terms in (h0, perturbation):
         groups: dict[int, dict[pauli.Word, float]] = defaultdict(dict)
-        for word, value in terms.items():
-            groups[word[0] | word[1]][word] = value
+        for (x, z), value in terms.items():
+            groups[x | z][x, z] = value
         norms.append([pauli.norm_bound(group) for group in groups.values()])
         degrees += Counter(site for mask in groups for site in pauli.support((mask, 0))).values()
         widths += [mask.bit_count() for mask in groups]
-    return Locality(
-        max(norms[0], default=0), max(degrees), max(widths), len(norms[1]), max(norms[1], default=0)
-    )
+    of_h0, of_v = norms
+    return Locality(max(of_h0, default=0), max(degrees), max(widths), len(of_v), max(of_v, default=0))
 
 
 def _pauli_sums(h0: Hamiltonian | None, h1: Hamiltonian) -> tuple[Terms, Terms]:
@@ -73,9 +92,9 @@ def _general(h0: Hamiltonian | None, problem: ThermalProblem, epsilon: float) ->
 
 def _commuting(h0: Hamiltonian | None, problem: ThermalProblem, epsilon: float) -> float:
     name = "H0" if h0 is problem.initial else "𝒰H0𝒰†"
-    if h0 is None or not h0.commutes_with(perturbation := problem.target - h0):
+    if h0 is None or not h0.commutes_with(problem.target - h0):
         raise HypothesisError(f"it needs {name} and H1 to commute, but they do not")
-    return -perturbation.norm_bound
+    return -(problem.target - h0).norm_bound
 
 
 def _local(h0: Hamiltonian | None, problem: ThermalProblem, epsilon: float) -> float:
@@ -90,6 +109,7 @@ def _local_tight(h0: Hamiltonian | None, problem: ThermalProblem, epsilon: float
     integral, reach = _growth(terms, perturbation)
     if math.isinf(reach):
         return -pauli.norm_bound(perturbation)
+    # The search is over u = ln(a/reach). Every a gives a valid cutoff, so it need not find the best.
     found = minimize_scalar(
         lambda u: (math.log(6 / epsilon) + integral(reach * math.exp(u))) / math.exp(u),
         bounds=(-40, -1e-9),
@@ -107,25 +127,24 @@ def _growth(h0: Terms, perturbation: Terms) -> tuple[Callable[[float], float], f
         for site in pauli.support(word):
             touching[site][word] = value
     strength = {site: pauli.norm_bound(terms) for site, terms in touching.items()}
-    moving = [
-        [
-            site
-            for site in pauli.support(word)
-            if any(pauli.anticommute(word, other) for other in touching[site])
-        ]
-        for word in perturbation
-    ]
+
+    def is_moved(word: pauli.Word, site: int) -> bool:
+        return any(pauli.anticommute(word, other) for other in touching[site])
+
+    # For each word of V, the sites on which some term of H0 fails to commute with it.
+    moving = [[site for site in pauli.support(word) if is_moved(word, site)] for word in perturbation]
     if not any(moving):
         return lambda a: a * float(sizes.sum()), math.inf
     if width == 1:
         # Each field that a word does not commute with stretches it by at most e^{2s|field|}.
+        # Any a will do, and the search stops where the largest stretch is e^100.
         rates = np.array([2 * sum(strength[site] for site in sites) for sites in moving])
         return lambda a: a * float(sizes @ exprel(a * rates)), 100 / float(rates.max())
     # The n-th nested commutator of a word on y sites reaches y + n(k − 1) sites, and each site adds at most
     # twice its strength G. The series sums to (1 − s/reach)^{−y/(k−1)}, with reach = 1/(2G(k − 1)).
     reach = 1 / (2 * max(strength.values()) * (width - 1))
     powers = np.array(
-        [pauli.weight(word) * bool(sites) for word, sites in zip(perturbation, moving, strict=True)]
+        [pauli.weight(word) if sites else 0 for word, sites in zip(perturbation, moving, strict=True)]
     )
 
     def integral(a: float) -> float:
@@ -150,13 +169,11 @@ def _rotated_terms(terms: Terms, circuit: Circuit) -> Terms | None:
         for (x, z), value in terms.items():
             inside = (x & mask, z & mask)
             if inside not in images:
-                local = pauli.word(
-                    (gate.qubits.index(site), letter) for site, letter in pauli.letters(inside)
-                )
-                image = matrix @ pauli.to_matrix({local: 1.0}, len(gate.qubits)) @ dagger(matrix)
+                factors = ((gate.qubits.index(site), letter) for site, letter in pauli.letters(inside))
+                local = pauli.to_matrix({pauli.word(factors): 1.0}, len(gate.qubits))
                 images[inside] = {
                     pauli.relabel(word, gate.qubits): weight.real
-                    for word, weight in pauli.from_matrix(image).items()
+                    for word, weight in pauli.from_matrix(matrix @ local @ dagger(matrix)).items()
                     if abs(weight) > pauli.ROUNDING
                 }
             parts += [

@@ -1,4 +1,12 @@
-"""The work distribution of the two-time measurement scheme, and its largest cutoff."""
+"""The work distribution of the two-time measurement scheme, and its largest cutoff.
+
+Measure H0 in ρ0, apply 𝒰, and measure H1. The work w = ε1n − ε0m then has the distribution (`eq:TTdist`)
+
+    P(w) = Σ P0(m)·|⟨φ1n|𝒰|φ0m⟩|²,    over the pairs (n, m) with that work.
+
+With P1(n) in place of P0(m), the same sum is the reverse weight q(w) = P(w)·e^{−β(w−ΔA)}, which cannot
+overflow. A cutoff w_l is valid if Σ_{w<w_l} q(w) ≤ (ε/6)² (`eq:Wlconditionmain`).
+"""
 
 from __future__ import annotations
 
@@ -29,6 +37,7 @@ class WorkDistribution:
     """P(w) over distinct ascending work values. `work_distribution` makes it.
 
     Attributes:
+        centred: The work values without `offset`, which is the identity part of W.
         probabilities: P(w).
         reverse_weights: q(w) = P(w)·e^{−β(w−ΔA)}. They sum to 1, and are computed without that exponential.
     """

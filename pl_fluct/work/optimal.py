@@ -1,4 +1,9 @@
-"""The unitary with the largest cutoff (the paper's appendix on optimal non-equilibrium unitaries)."""
+"""The unitary with the largest cutoff (`thm:Uopt_finite_eps`, in `app:optimal_unitary`).
+
+It takes each eigenstate of H0 to one of H1. For a given w_l, a greedy matching of the levels leaves the least
+reverse weight Σ P1(n) on the levels n whose work ε1n − ε0m falls short of w_l. The largest cutoff w_l* is the
+last at which that weight is within (ε/6)². For ε = 0 the matching keeps the order (`cor:Uopt_eps0`).
+"""
 
 from __future__ import annotations
 
@@ -34,11 +39,11 @@ def _optimum(problem: ThermalProblem, epsilon: float) -> tuple[np.ndarray, float
     initial, target = problem.initial.spectrum.levels, problem.target.spectrum.levels
     populations = problem.target.spectrum.populations(problem.beta)
     best = np.arange(len(target))
-    reached, beyond = float((target - initial).min()), float(target[-1] - initial[0])
+    reached = float((target - initial).min())
     if epsilon > 0:
         # The least weight below a cutoff grows with the cutoff, so bisect on it.
         tolerance = resolution(problem)
-        beyond += 2 * tolerance
+        beyond = float(target[-1] - initial[0]) + 2 * tolerance
         while beyond - reached > tolerance:
             trial = (reached + beyond) / 2
             sources = _greedy(initial.tolist(), target.tolist(), trial)
@@ -56,7 +61,8 @@ def optimal_cutoff(problem: ThermalProblem, epsilon: float) -> float:
     >>> round(plf.optimal_cutoff(plf.ThermalProblem(None, plf.models.ising(6), 1.0), 0.005), 6)
     -1.388985
     """
-    return _optimum(problem, epsilon)[1]
+    _, cutoff = _optimum(problem, epsilon)
+    return cutoff
 
 
 def optimal_unitary(problem: ThermalProblem, epsilon: float) -> np.ndarray:
@@ -64,5 +70,5 @@ def optimal_unitary(problem: ThermalProblem, epsilon: float) -> np.ndarray:
 
     It keeps the order of the levels when ε = 0, and whenever no other map does better.
     """
-    sources = _optimum(problem, epsilon)[0]
+    sources, _ = _optimum(problem, epsilon)
     return product(problem.target.spectrum.vectors, dagger(problem.initial.spectrum.vectors[:, sources]))

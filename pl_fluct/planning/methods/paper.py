@@ -9,7 +9,7 @@ from pl_fluct.series.smooth import paper_series
 
 
 class Paper(SeriesMethod):
-    """The paper's Fourier lemma, with its constants."""
+    """The paper's Fourier lemma, `lem:lemmafourier`, with its constants."""
 
     adapts_to_error = False
 
