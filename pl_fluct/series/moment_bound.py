@@ -23,7 +23,7 @@ from pl_fluct.series.window import cell_deviations
 
 _LOSS_IN_A_CELL = 0.01
 """The most that e^{−αx} changes across a cell of the grid, as a logarithm."""
-_MAX_CELLS = 2**19
+_MAX_GRID_CELLS = 2**19
 """It limits the time and memory. Wider cells give a looser bound, which still holds."""
 
 
@@ -129,12 +129,12 @@ def certify(
     finest = max(
         128 * (len(coefficients) // 2) / period, np.abs(moments.orders).max() / _LOSS_IN_A_CELL, 256 / span
     )
-    points = scipy.fft.next_fast_len(math.ceil(min(period * min(finest, _MAX_CELLS / span), 2**40)))
+    points = scipy.fft.next_fast_len(math.ceil(min(period * min(finest, _MAX_GRID_CELLS / span), 2**40)))
     width = period / points
     if log_amplitude < -200 or width * np.abs(fourier.orders(coefficients)).max() > period:
         return math.inf
     cells = np.arange(math.ceil(span / width))
-    if len(cells) > 2 * _MAX_CELLS:
+    if len(cells) > 2 * _MAX_GRID_CELLS:
         return math.inf
     deviations, _ = cell_deviations(
         coefficients, step, log_scale, beta, moments.free_energy + low / beta, points, cells
