@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import re
 import shutil
+from itertools import groupby
 from pathlib import Path
 from typing import Any
+
+from docutils import nodes
 
 import pl_fluct
 
@@ -14,6 +17,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-ma
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "devices/README.md", "tutorials/*.ipynb"]
 html_theme, html_title, html_show_copyright, html_copy_source = "furo", project, False, False
+html_static_path = html_css_files = ["site.css"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # The notebooks hold their outputs, and the tests run them.
 nb_merge_streams, nb_output_stderr = True, "remove"  # Only progress bars go to stderr.
@@ -28,15 +32,53 @@ _INTERNAL |= {"too_costly", "runnable_block", "ending"}
 _CONSTRUCTED = {"ThermalProblem", "ThermoFieldPrep", "WorkEvolution", "QSPBlock", "FourierLCU"}
 _CONSTRUCTED |= {"ThermalStatePrep", "LinearRamp"}
 
+_SIDEBAR_GROUP = re.compile(r"^#+ (Tutorials|Guides|Explanation|Reference)\n(.*?)(?=^#|\Z)", re.M | re.S)
+_SUPERSCRIPT = r"(?<=\S)\^(?P<superscript>\{[^{}]+\}|−?(?:\d+|[a-z]+|[^\W_]))"
+# A subscript follows one symbol and is short, which tells w_l and 𝒰_opt from names such as t_gates.
+_SUBSCRIPT = (
+    r"(?<=[^\W_])(?<![a-z]{2})_(?P<subscript>\{[^{}]+\}|(?:opt|min|max|pq|qp|LCU|QSP|\d+|[^\W_])(?![a-z]))"
+)
+_SCRIPT = re.compile(f"{_SUPERSCRIPT}|{_SUBSCRIPT}")
+_VERBATIM = (nodes.literal, nodes.math, nodes.FixedTextElement)
+
 
 def _add_contents(_: Any, name: str, source: list[str]) -> None:
     """The sidebar follows the README's own lists of tutorials and pages."""
     if name == root_doc:
-        for caption, section in re.findall(
-            r"^## (Tutorials|Manual)\n(.*?)(?=^## |\Z)", source[0], re.M | re.S
-        ):
+        for caption, section in _SIDEBAR_GROUP.findall(source[0]):
             pages = re.findall(r"\]\(([^)#]+)\.(?:md|ipynb)\)", section)
             source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"])
+
+
+def _with_scripts(text: str) -> list[nodes.Node]:
+    """The text, with what follows ^ raised and what follows _ lowered."""
+    pieces: list[nodes.Node] = []
+    position = 0
+    for match in _SCRIPT.finditer(text):
+        kind = getattr(nodes, match.lastgroup)
+        pieces.append(nodes.Text(text[position : match.start()]))
+        pieces.append(kind("", "", *_with_scripts(match[match.lastgroup].strip("{}"))))
+        position = match.end()
+    return [*pieces, nodes.Text(text[position:])]
+
+
+def _typeset_formulas(_: Any, document: nodes.document, name: str) -> None:
+    """Formulas such as e^{−βH1} are plain text, so that `help()` and an editor can show them."""
+    for element in list(document.findall(nodes.TextElement)):
+        if _is_verbatim(element):
+            continue
+        children: list[nodes.Node] = []
+        # A line break or an escaped character may have split a formula into several pieces of text.
+        for is_text, run in groupby(element.children, lambda child: isinstance(child, nodes.Text)):
+            pieces = list(run)
+            if is_text:
+                pieces = _with_scripts("".join(piece.astext() for piece in pieces))
+            children += pieces
+        element[:] = children
+
+
+def _is_verbatim(node: nodes.Node | None) -> bool:
+    return node is not None and (isinstance(node, _VERBATIM) or _is_verbatim(node.parent))
 
 
 def _escape_formulas(*event: Any) -> None:
@@ -68,4 +110,5 @@ def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _escape_formulas, priority=100)
     app.connect("autodoc-skip-member", _skip_internal)
     app.connect("autodoc-process-signature", _hide_constructor)
+    app.connect("doctree-resolved", _typeset_formulas)
     app.connect("build-finished", _write_index)
