@@ -16,6 +16,7 @@ from pl_fluct.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "devices" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+LINK = re.compile(r"\]\((?!https:)([^)#]*)(?:#([^)]+))?\)")
 
 
 def name(path):
@@ -47,15 +48,33 @@ def test_examples(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links(page):
-    for target, anchor in re.findall(
-        r"\]\((?!https:)([^)#]+)(?:#([^)]+))?\)", page.read_text(encoding="utf-8")
-    ):
-        assert (page.parent / target).exists()
+    for target, anchor in LINK.findall(page.read_text(encoding="utf-8")):
+        linked = page.parent / (target or page.name)
+        assert linked.exists()
         if anchor:
-            headings = re.findall(
-                "^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
-            )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            headings = re.findall("^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings]
+
+
+def test_the_readme_lists_every_page_once():
+    manual = (ROOT / "README.md").read_text(encoding="utf-8").split("## Manual")[1]
+    listed = [ROOT / target for target, _ in LINK.findall(manual) if target.endswith(".md")]
+    assert sorted(listed) == sorted(PAGES[1:])
+
+
+@pytest.mark.parametrize(
+    ("plain", "typeset"),
+    [
+        ("e^{β(ΔA − w_l)/2}", "e<superscript>β(ΔA − w<subscript>l</subscript>)/2</superscript>"),
+        ("4^n/2 and 𝒰_opt", "4<superscript>n</superscript>/2 and 𝒰<subscript>opt</subscript>"),
+        ("X_jX_{j+1}", "X<subscript>j</subscript>X<subscript>j+1</subscript>"),
+        ("t_gates, u0_uses and copy_wires", "t_gates, u0_uses and copy_wires"),
+    ],
+)
+def test_the_site_typesets_formulas_and_leaves_names(plain, typeset, optional):
+    optional("docutils")
+    with_scripts = runpy.run_path(str(ROOT / "docs" / "conf.py"))["_with_scripts"]
+    assert "".join(map(str, with_scripts(plain))) == typeset
 
 
 def test_the_api_reference_lists_every_public_name():
