@@ -140,12 +140,12 @@ def array(name: str, value: Any, dtype: type = complex) -> np.ndarray:
     return np.array(raw, dtype=complex if raw.dtype.kind == "c" else float, order="C")
 
 
-def square_matrix(name: str, value: Any, *, max_sites: int = MAX_DENSE_SITES) -> np.ndarray:
+def square_matrix(name: str, value: Any) -> np.ndarray:
     """A finite square matrix, stored as real where it is real."""
     shape = getattr(value, "shape", None)
-    if shape and max(shape) > 2**max_sites:
+    if shape and max(shape) > 2**MAX_DENSE_SITES:
         raise ValueError(
-            f"`{name}` must have at most {2**max_sites} rows ({max_sites} sites), "
+            f"`{name}` must have at most {2**MAX_DENSE_SITES} rows ({MAX_DENSE_SITES} sites), "
             f"but has shape {tuple(shape)}."
         )
     matrix = array(name, value)

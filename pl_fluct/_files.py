@@ -24,12 +24,6 @@ from pl_fluct._limits import MAX_JSON_BYTES
 from pl_fluct._version import __version__
 
 PathLike = str | os.PathLike[str]
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _T = TypeVar("_T")
 
 
@@ -58,9 +52,15 @@ def decode(raw: bytes) -> str:
     Bytes of another code page become U+FFFD. That is harmless in a title or a comment, and must be an error
     anywhere else, so that nothing is guessed.
     """
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) / 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    start = raw[:200]
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif start.count(0) > len(start) / 4:  # UTF-16 with no mark: every other byte of ASCII text is 0.
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
     return raw.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -128,13 +128,11 @@ def write_csv(path: PathLike, rows: Iterable[Mapping[str, Any]]) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(value: Any) -> Any:
-        return (
-            f"'{value}"
-            if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-            else value
-        )
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
 
-    rows, text = list(rows), io.StringIO()
+    rows = list(rows)
+    text = io.StringIO()
     names = list(dict.fromkeys(name for row in rows for name in row))
     csv.writer(text).writerows(map(inert, line) for line in [names, *(map(row.get, names) for row in rows)])
     write_text(path, text.getvalue())
@@ -142,7 +140,7 @@ def write_csv(path: PathLike, rows: Iterable[Mapping[str, Any]]) -> None:
 
 def plain(value: Any) -> Any:
     """A figure as JSON can hold it: one past the range of a float becomes text such as "3.082e+1743"."""
-    if isinstance(value, int) and value.bit_length() > 1000:
+    if isinstance(value, int) and value.bit_length() > 1000:  # A float ends at 2^1024.
         return _report.number(value)
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
@@ -164,10 +162,8 @@ def is_document(path: PathLike, kind: str) -> bool:
 def read_document(path: PathLike, kind: str, version: int, build: Callable[[dict[str, Any]], _T]) -> _T:
     """Read one of this package's files, refusing by name one that is truncated, inconsistent or newer."""
     source = as_source("path", path)
-    if source.stat().st_size > MAX_JSON_BYTES:
-        raise ValueError(
-            f"{source} must be at most {MAX_JSON_BYTES:,} bytes, but is {source.stat().st_size:,}."
-        )
+    if (size := source.stat().st_size) > MAX_JSON_BYTES:
+        raise ValueError(f"{source} must be at most {MAX_JSON_BYTES:,} bytes, but is {size:,}.")
     try:
         document = json.loads(source.read_bytes())
     except (ValueError, RecursionError) as error:
@@ -200,9 +196,8 @@ def pack_matrix(matrix: np.ndarray) -> dict[str, Any]:
 def unpack_matrix(packed: Mapping[str, Any]) -> np.ndarray:
     """The inverse of `pack_matrix`."""
     data = base64.b64decode(packed["base64"], validate=True)
-    return _checks.array(
-        "matrix", np.frombuffer(data, "<c16" if packed["complex"] else "<f8").reshape(packed["shape"])
-    )
+    entries = np.frombuffer(data, "<c16" if packed["complex"] else "<f8")
+    return _checks.array("matrix", entries.reshape(packed["shape"]))
 
 
 def pack_label(label: Hashable) -> Any:

@@ -38,7 +38,7 @@ def _unpack_hamiltonian(name: str, record: Mapping[str, Any], sites: int) -> Ham
         return Hamiltonian(len(matrix), offset, frozen(matrix))
     terms = {pauli.IDENTITY: offset}
     for text, value in record["terms"].items():
-        well_formed = re.fullmatch(r"[XYZ]\d{1,9}( [XYZ]\d{1,9})*", text)
+        well_formed = re.fullmatch(r"[XYZ]\d{1,9}( [XYZ]\d{1,9})*", text)  # Such as X0 Z1.
         factors = {int(factor[1:]): factor[0] for factor in text.split()} if well_formed else {}
         if not factors or max(factors) >= sites or len(factors) != len(text.split()):
             raise ValueError(
@@ -67,14 +67,11 @@ def unpack_problem(record: Mapping[str, Any]) -> ThermalProblem:
 
 def pack_circuit(circuit: Circuit) -> list[list[Any]]:
     """[name, qubits, angle or matrix] for each gate."""
-    return [
-        [
-            gate.name,
-            list(gate.qubits),
-            _files.pack_matrix(gate.value) if gate.name == "QubitUnitary" else gate.value,
-        ]
-        for gate in circuit.gates
-    ]
+    record = []
+    for gate in circuit.gates:
+        value = _files.pack_matrix(gate.value) if gate.name == "QubitUnitary" else gate.value
+        record.append([gate.name, list(gate.qubits), value])
+    return record
 
 
 def unpack_circuit(name: str, record: list[list[Any]], width: int, *, gates_only: bool) -> Circuit:
@@ -88,6 +85,7 @@ def unpack_circuit(name: str, record: list[list[Any]], width: int, *, gates_only
         if kind == "QubitUnitary":
             stored = _files.unpack_matrix(value)
             value = unitary_matrix(name, stored, 2 ** len(qubits))
+            # A matrix that is unitary up to rounding keeps its saved bits.
             value = frozen(stored) if np.abs(value - stored).max() < 1e-11 else value
         else:
             value = None if kind in FIXED_GATES else _checks.real(f"an angle of {name}", value)

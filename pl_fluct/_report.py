@@ -14,20 +14,22 @@ WIDE = decimal.Context(prec=17, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 
 def ceil_exp(log: float) -> int:
     """⌈e^log⌉, or slightly more, at any size."""
-    if log < 700:
+    if log < 700:  # A float ends at e^709.
         return math.ceil(math.exp(log))
+    # The leading 60 bits come from a float, raised by more than the rounding of its exponent.
     shift = int(log / math.log(2)) - 60
     return math.ceil(math.exp(log - shift * math.log(2)) * (1 + 1e-15 * log)) << shift
 
 
 def wide(count: int) -> Decimal:
     """A count of any size to 17 digits, in constant time."""
-    shift = max(0, count.bit_length() - 128)
+    shift = max(0, count.bit_length() - 128)  # 128 bits hold well over 17 digits.
     return WIDE.multiply(count >> shift, WIDE.power(2, shift))
 
 
 def times(count: int, unit: float) -> float | Decimal:
     """count·unit: a float, or a `Decimal` where a float would overflow."""
+    # A float ends at 2^1024, so 900 bits leave room for a unit of up to 2^124.
     return count * unit if count.bit_length() < 900 else WIDE.multiply(wide(count), Decimal(unit))
 
 
@@ -53,6 +55,5 @@ def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     """Columns under a header: the first flush left, the rest flush right."""
     cells = [list(header), *([number(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
-    )
+    lines = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in cells)
+    return "\n".join("  ".join(line).rstrip() for line in lines)

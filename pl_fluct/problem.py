@@ -1,4 +1,4 @@
-"""The thermal-state preparation problem."""
+"""The thermal-state preparation problem: ρ1 = e^{−βH1}/Z1 to a trace distance ε (the paper's eq:TSPP)."""
 
 from __future__ import annotations
 
@@ -131,9 +131,9 @@ class ThermalProblem(Value):
             )
 
     def __repr__(self) -> str:
-        size = (
-            {"wires": _checks.show(self.wires.tolist())} if self.wires else {"levels": self.target.dimension}
-        )
+        size: dict[str, Any] = {"levels": self.target.dimension}
+        if self.wires:
+            size = {"wires": _checks.show(self.wires.tolist())}
         return _report.aligned("ThermalProblem", {**size, "beta": self.beta})
 
 

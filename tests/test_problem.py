@@ -137,6 +137,11 @@ def test_fourteen_sites_are_refused_before_any_matrix(action, mocker):
     assert kron.call_count == sparse.call_count == 0
 
 
+def test_a_free_energy_past_thirteen_sites_points_to_work_moments():
+    with pytest.raises(ValueError, match=r"14 sites\. Use `work_moments\(problem, \[1\]\)\.free_energy_diff"):
+        _ = ref.chain_problem(14).free_energy_difference
+
+
 def test_only_training_imports_torch():
     script = """
 import sys

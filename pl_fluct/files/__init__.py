@@ -1,4 +1,20 @@
-"""Reading Hamiltonians from the files that users already have. No file is ever evaluated or unpickled."""
+"""Reading Hamiltonians from the files that users already have. No file is ever evaluated or unpickled.
+
+A file becomes an operator in four steps.
+
+1. `containers.opening` tells its kind from its first bytes, and unpacks it to a text or an array. `keys`
+   picks the dataset, sheet or member.
+2. `formats.detection` tells the format of a text, and hands it to that format's reader. The readers share
+   `tokens` and `cells`. They ask `rules` which lines may be dropped, and what betrays a second operator.
+3. A reader returns a Pauli sum (`terms.Terms`), a matrix, or an FCIDUMP's listing, which `formats.chemistry`
+   turns into a Pauli sum. Or it raises `terms.ReadError`, with the line.
+4. `read_hamiltonian` checks that the result is Hermitian, puts qubit 0 at the proper end of the labels, which
+   were all read from the left, and warns with the reader's notes.
+
+A new format is a file in `formats`, with one function that recognises it and one that reads it, and a branch
+in `detection.read`. A new container is a file in `containers` and a branch in `opening.read`. A row in
+tests/layouts.py gives a format the round-trip, damage and fuzz tests.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +23,8 @@ from pennylane.operation import Operator
 from pl_fluct import _checks, _files
 from pl_fluct.files.containers import opening
 from pl_fluct.files.formats import labels, matrices
-from pl_fluct.files.formats.chemistry import fcidump, symmetry
+from pl_fluct.files.formats.chemistry import fcidump
+from pl_fluct.files.formats.chemistry.symmetry import SYMMETRIES
 from pl_fluct.files.terms import ReadError, Terms
 
 
@@ -41,12 +58,10 @@ def read_hamiltonian(
         _checks.instance("key", key, str)
     if integral_symmetry is not None:
         _checks.instance("integral_symmetry", integral_symmetry, str)
-        integral_symmetry = _checks.choice(
-            "integral_symmetry", integral_symmetry.lower(), symmetry.SYMMETRIES
-        )
+        integral_symmetry = _checks.choice("integral_symmetry", integral_symmetry.lower(), SYMMETRIES)
     try:
         with source.open("rb") as file:
-            content = opening.read(file, file.peek(100)[:100], source.stat().st_size, key)
+            content = opening.read(file, file.peek(opening.FIRST_BYTES), source.stat().st_size, key)
         if isinstance(content, fcidump.Listing):
             content = fcidump.to_qubits(content, integral_symmetry)
         if not isinstance(content, Terms):
@@ -54,7 +69,9 @@ def read_hamiltonian(
         content.check_hermitian()
         labels.orient(content, first_qubit)
     except ReadError as error:
-        place = [str(source), *error.parts, *([f"line {error.line}"] if error.line else [])]
+        place = [str(source), *error.parts]
+        if error.line:
+            place.append(f"line {error.line}")
         raise ValueError(f"{', '.join(place)}: {error}.") from None
     content.note_idle_qubits()
     for note in content.notes:

@@ -7,22 +7,25 @@ from collections.abc import Sequence
 
 from pl_fluct._checks import show
 from pl_fluct.files.terms import LABEL, ReadError, Terms, Word
-from pl_fluct.files.tokens import NUMBER
+from pl_fluct.files.tokens import NUMBER, Line
 
-_REAL = re.compile(rf"[+-]?{NUMBER}", re.IGNORECASE)
-_COMPLEX = re.compile(rf"\(?[+-]?{NUMBER}(?<!j)\s*[+-]\s*{NUMBER}(?<=j)\)?", re.IGNORECASE)
+_NUMBER = re.compile(rf"[+-]?{NUMBER}|\(?[+-]?{NUMBER}(?<!j)\s*[+-]\s*{NUMBER}(?<=j)\)?", re.IGNORECASE)
+"""`-0.5`, `0.5-1j` or `(0.5 + 0j)`."""
 _WRAPPED = re.compile(r"(?:(?:np\.|numpy\.)?(?:float|complex)(?:32|64|128))?\((.*)\)", re.IGNORECASE)
+"""`np.float64(0.5)` or `(0.5)`."""
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+"""`1,250`, which could be 1250 or 1.25."""
 FACTOR = r"[ixyz](?:_?[0-9]+|\([0-9]+\))"
+"""`X0`, `X_0` or `X(0)`."""
 TERM = re.compile(rf"\[?\s*(?:{FACTOR}(?:[\s@*]*+{FACTOR})*+|i|id|identity)\s*\]?|\[\s*\]", re.IGNORECASE)
+"""`X0 Z1`, `[X0 Z1]` or `X(0) @ Z(1)`; and for the identity `I`, `identity` or `[]`."""
 COEFFICIENT_NAME = re.compile(r"(coef\w*|weights?|values?|strengths?|amplitudes?|c|re|real)\b", re.IGNORECASE)
 TERM_NAME = re.compile(r"(terms?|pauli\w*|words?|operators?|ops?|strings?|labels?)\b", re.IGNORECASE)
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a real or complex number, with either decimal mark."""
-    plain = cell.replace(",", ".")
-    return bool(_REAL.fullmatch(plain) or _COMPLEX.fullmatch(plain))
+    return bool(_NUMBER.fullmatch(cell.replace(",", ".")))
 
 
 def to_number(cell: str) -> complex:
@@ -32,8 +35,9 @@ def to_number(cell: str) -> complex:
 
 def printed_number(text: str) -> complex | None:
     """The value of a number as Python or NumPy prints it, or `None` if the text is anything else."""
-    inner = wrapped[1] if (wrapped := _WRAPPED.fullmatch(text)) else text
-    return to_number(inner) if "," not in inner and is_number(inner) else None
+    if wrapped := _WRAPPED.fullmatch(text):
+        text = wrapped[1]
+    return to_number(text) if "," not in text and is_number(text) else None
 
 
 def names_term(cell: str) -> bool:
@@ -41,14 +45,9 @@ def names_term(cell: str) -> bool:
     return bool(TERM.fullmatch(cell) or LABEL.fullmatch(cell))
 
 
-def is_labelled(cells: list[str]) -> bool:
-    """Whether a row has a number and a full label."""
-    return any(map(is_number, cells)) and any(map(LABEL.fullmatch, cells))
-
-
-def is_data(cells: list[str]) -> bool:
-    """Whether a row has a number and a term."""
-    return any(map(is_number, cells)) and any(map(TERM.fullmatch, cells))
+def is_data(cells: list[str], spelling: re.Pattern[str] = TERM) -> bool:
+    """Whether a row has a number and a term, of numbered factors or in another spelling such as `LABEL`."""
+    return any(map(is_number, cells)) and any(map(spelling.fullmatch, cells))
 
 
 def is_header(cells: list[str]) -> bool:
@@ -61,17 +60,17 @@ def to_word(terms: Terms, cell: str, line: int) -> Word:
     return terms.indexed_word(re.sub(r"[_()]", "", cell), line)
 
 
-def check_decimal_marks(cells: Sequence[tuple[int, str]], delimiter: str) -> None:
-    """Refuse numbers, each given with its line, whose commas could mark decimals or thousands."""
-    commas = [(line, cell) for line, cell in cells if "," in cell]
-    point = next(((line, cell) for line, cell in cells if "." in cell), None)
-    if commas and point:
+def check_decimal_marks(cells: Sequence[Line], delimiter: str) -> None:
+    """Refuse numbers whose commas could mark decimals or thousands."""
+    commas = [cell for cell in cells if "," in cell.content]
+    if not commas:
+        return
+    line, first = commas[0]
+    if point := next((cell for cell in cells if "." in cell.content), None):
         raise ReadError(
-            f"{show(commas[0][1])} has a comma but {show(point[1])} on line {point[0]} has a point; "
+            f"{show(first)} has a comma but {show(point.content)} on line {point.number} has a point; "
             "use one decimal mark and no thousands separator",
-            commas[0][0],
+            line,
         )
-    if commas and delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
-        raise ReadError(
-            f"the comma in {show(commas[0][1])} could mark decimals or thousands; use a point", commas[0][0]
-        )
+    if delimiter != ";" and all(_THOUSANDS.fullmatch(cell.content) for cell in commas):
+        raise ReadError(f"the comma in {show(first)} could mark decimals or thousands; use a point", line)

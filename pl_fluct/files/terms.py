@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Literal
 
@@ -17,11 +17,14 @@ from pl_fluct._limits import MAX_FILE_TERMS, MAX_WIRE_NUMBER
 from pl_fluct.hamiltonians.convert import sum_of_words
 
 TOLERANCE = 1e-10
+"""Coefficients count as equal, or as real, within this share of the largest. It allows for rounding."""
 _GAPS_SHOWN = 5
 LABEL = re.compile("[IXYZ]++|[ixyz]++")
+"""A full label, with a letter for every qubit: `IXZ`."""
 _INDEXED = re.compile(r"([IXYZ])([0-9]+)")
 
 Word = frozenset[tuple[Hashable, str]]
+"""The wire and the letter of each factor other than I."""
 Sum = dict[Word, complex]
 IDENTITY: Word = frozenset()
 
@@ -45,9 +48,10 @@ def within(part: str) -> Iterator[None]:
         raise
 
 
-def too_many_terms(line: int | None = None) -> ReadError:
-    """The refusal of a sum that is too long."""
-    return ReadError(f"the operator is over the limit of {MAX_FILE_TERMS:,} terms", line)
+def check_length(count: int, line: int | None = None) -> None:
+    """Refuse a sum that is too long."""
+    if count > MAX_FILE_TERMS:
+        raise ReadError(f"the operator is over the limit of {MAX_FILE_TERMS:,} terms", line)
 
 
 def mixed_spellings(written: str, line: int) -> ReadError:
@@ -57,6 +61,10 @@ def mixed_spellings(written: str, line: int) -> ReadError:
         "write every term in one way",
         line,
     )
+
+
+def _without_identities(factors: Iterable[tuple[Hashable, str]]) -> Word:
+    return frozenset((wire, letter) for wire, letter in factors if letter != "I")
 
 
 class Terms:
@@ -85,7 +93,7 @@ class Terms:
         if len(wires) < len(factors):
             raise ReadError(f"the term {show(text)} names a wire twice", line)
         self.wires |= wires
-        return frozenset(factor for factor in factors if factor[1] != "I")
+        return _without_identities(factors)
 
     def label_word(self, label: str, line: int) -> Word:
         """The word for a full label such as `IXZ`, with wire 0 on the left. `labels.orient` may turn it."""
@@ -101,7 +109,7 @@ class Terms:
             raise ReadError(
                 f"the label {show(label)} has {len(label)} qubits, but the first has {len(self.wires)}", line
             )
-        word: Word = frozenset(factor for factor in enumerate(label.upper()) if factor[1] != "I")
+        word = _without_identities(enumerate(label.upper()))
         self.labels.setdefault(word, line)
         return word
 
@@ -121,7 +129,7 @@ class Terms:
             return
         count = sum(high - low + 1 for low, high in gaps)
         listed = ", ".join(f"{low} to {high}" if low < high else str(low) for low, high in gaps[:_GAPS_SHOWN])
-        if gaps[_GAPS_SHOWN:]:
+        if len(gaps) > _GAPS_SHOWN:
             listed += f" and others, {count:,} in all,"
         idle = f"qubit {listed} is" if count == 1 else f"qubits {listed} are"
         self.notes.append(
@@ -156,13 +164,11 @@ class Terms:
 
     def operator(self) -> Operator:
         """The finished sum, once it is known to be Hermitian."""
-        wires = list(self.wires)
-        rank = {
-            wire: wire if isinstance(wire, int) else MAX_WIRE_NUMBER + 1 + place
-            for place, wire in enumerate(wires)
-        }
+        # Within a word, numbered wires ascend. Named ones follow, in order of appearance.
+        numbers = sorted(wire for wire in self.wires if isinstance(wire, int))
+        rank = {wire: place for place, wire in enumerate(dict.fromkeys([*numbers, *self.wires]))}
         terms = {
-            PauliWord(dict(sorted(word, key=lambda item: rank[item[0]]))): c.real
-            for word, c in self.sum.items()
+            PauliWord(dict(sorted(word, key=lambda factor: rank[factor[0]]))): value.real
+            for word, value in self.sum.items()
         }
-        return sum_of_words(terms, wires)
+        return sum_of_words(terms, list(self.wires))

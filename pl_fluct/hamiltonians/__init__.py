@@ -1,1 +1,1 @@
-"""Pauli sums, Hamiltonians, models and file readers."""
+"""Pauli sums, Hamiltonians on numbered sites, their conversion from and to operators, and models."""

@@ -19,14 +19,17 @@ from pl_fluct.hamiltonians import foreign, live_tensors, pauli, present
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
 _HERMITIAN_TOLERANCE = 1e-10
+"""The anti-Hermitian part that is put down to rounding, relative to the largest entry or coefficient."""
 _LARGEST_EXPANDED_BLOCK = 6
 """A matrix on more wires than this stays a matrix, since its Pauli sum has 4^n terms."""
 _LARGEST_REMEMBERED = 10
+"""In sites. A remembered spectrum is then at most 16 MiB."""
+_PennyLaneOperator = Operator | PauliSentence | PauliWord
 
 
 def wires_of(operator: Any) -> Sequence[Hashable]:
     """The wires that an operator names; none for a matrix or `None`."""
-    if isinstance(operator, Operator | PauliSentence | PauliWord):
+    if isinstance(operator, _PennyLaneOperator):
         return list(operator.wires)
     return foreign.qubits_of(operator)
 
@@ -53,10 +56,8 @@ def to_hamiltonian(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamil
             )
     elif isinstance(operator, int | float) and not isinstance(operator, bool):
         hamiltonian = Hamiltonian.from_terms(len(wires), {pauli.IDENTITY: _checks.real(name, operator)})
-    elif isinstance(operator, Operator | PauliSentence | PauliWord):
-        qml.QueuingManager.remove(operator)
-        with qml.QueuingManager.stop_recording():
-            hamiltonian = _from_operator(name, operator, wires)
+    elif isinstance(operator, _PennyLaneOperator):
+        hamiltonian = _from_operator(name, operator, wires)
     else:
         fermionic = isinstance(operator, qml.fermi.FermiWord | qml.fermi.FermiSentence)
         raise TypeError(
@@ -72,18 +73,13 @@ def hermitian_parts(name: str, operator: Any, wires: Sequence[Hashable]) -> list
     if is_matrix(operator):
         matrix = _checks.square_matrix(name, operator)
         halves = [(matrix + dagger(matrix)) / 2, (matrix - dagger(matrix)) / 2j]
-    elif isinstance(operator, Operator | PauliSentence | PauliWord):
-        qml.QueuingManager.remove(operator)
-        _wires.check_within(name, operator.wires, wires)
-        with qml.QueuingManager.stop_recording():
-            if not _is_wide(parts := _parts(name, operator)):
-                terms = _complex_terms(name, parts, wires)
-                sums = [
-                    {word: getattr(value, part) for word, value in terms.items()} for part in ("real", "imag")
-                ]
-                halves = [Hamiltonian.from_terms(len(wires), half) for half in sums]
-            else:
-                return hermitian_parts(name, _dense_sum(name, parts, wires), wires)
+    elif isinstance(operator, _PennyLaneOperator):
+        terms = _expanded(name, operator, wires)
+        if isinstance(terms, np.ndarray):
+            return hermitian_parts(name, terms, wires)
+        real = {word: value.real for word, value in terms.items()}
+        imaginary = {word: value.imag for word, value in terms.items()}
+        halves = [Hamiltonian.from_terms(len(wires), half) for half in (real, imaginary)]
     else:
         halves = [operator, 0]
     found = zip((1, 1j), (to_hamiltonian(name, half, wires) for half in halves), strict=True)
@@ -110,13 +106,16 @@ def _check_hermitian(name: str, skew: float, size: float, offset: float) -> None
         raise ValueError(f"`{name}` must be Hermitian, but has an anti-Hermitian part of size {skew:.3g}.")
 
 
-def _is_wide(parts: list[tuple[complex, Any]]) -> bool:
-    return any(isinstance(part, Operator) and len(part.wires) > _LARGEST_EXPANDED_BLOCK for _, part in parts)
-
-
-def _dense_sum(name: str, parts: list[tuple[complex, Any]], wires: Sequence[Hashable]) -> np.ndarray:
-    _checks.dense_size(len(wires), f"`{name}`, which is not a Pauli sum,")
-    return np.asarray(sum(factor * _dense(name, part, wires) for factor, part in parts))
+def _expanded(name: str, operator: Any, wires: Sequence[Hashable]) -> dict[pauli.Word, complex] | np.ndarray:
+    """An operator as a complex Pauli sum, or as a matrix if it has a wide block. It leaves the tape."""
+    qml.QueuingManager.remove(operator)
+    _wires.check_within(name, operator.wires, dict.fromkeys(wires))
+    with qml.QueuingManager.stop_recording():
+        parts = _parts(name, operator)
+        if any(isinstance(part, Operator) and len(part.wires) > _LARGEST_EXPANDED_BLOCK for _, part in parts):
+            _checks.dense_size(len(wires), f"`{name}`, which is not a Pauli sum,")
+            return np.asarray(sum(factor * _dense(name, part, wires) for factor, part in parts))
+        return _complex_terms(name, parts, wires)
 
 
 def _complex_terms(
@@ -138,11 +137,9 @@ def _complex_terms(
 
 
 def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:
-    _wires.check_within(name, operator.wires, dict.fromkeys(wires))
-    parts = _parts(name, operator)
-    if _is_wide(parts):
-        return _from_matrix(name, _dense_sum(name, parts, wires))
-    terms = _complex_terms(name, parts, wires)
+    terms = _expanded(name, operator, wires)
+    if isinstance(terms, np.ndarray):
+        return _from_matrix(name, terms)
     hamiltonian = Hamiltonian.from_terms(len(wires), {word: value.real for word, value in terms.items()})
     skew = max((abs(value.imag) for value in terms.values()), default=0.0)
     _check_hermitian(name, skew, max(map(abs, hamiltonian.terms.values()), default=0.0), hamiltonian.offset)
@@ -195,13 +192,13 @@ def sum_of_words(terms: Mapping[PauliWord, float], wires: Sequence[Hashable]) ->
         operands = []
         for word, value in terms.items():
             factors = [factor(*item) for item in word.items()] or [qml.I(wires[:1])]
-            base = (
-                qml.ops.Prod(*factors, _pauli_rep=PauliSentence({word: 1.0})) if factors[1:] else factors[0]
-            )
+            base = factors[0]
+            if len(factors) > 1:
+                base = qml.ops.Prod(*factors, _pauli_rep=PauliSentence({word: 1.0}))
             operands.append(qml.ops.SProd(value, base, _pauli_rep=PauliSentence({word: value})))
         if idle or not operands:
             operands.append(qml.ops.SProd(0.0, qml.I([label for label in wires if label in idle])))
-        return qml.ops.Sum(*operands, _pauli_rep=PauliSentence(terms)) if operands[1:] else operands[0]
+        return qml.ops.Sum(*operands, _pauli_rep=PauliSentence(terms)) if len(operands) > 1 else operands[0]
 
 
 def to_operator(hamiltonian: Hamiltonian, wires: Sequence[Hashable]) -> Any:

@@ -16,6 +16,9 @@ from pl_fluct._linalg import Value, dagger, fingerprint, frozen, product
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.pauli import Terms
 
+_MOST_PAIRS = 10**6
+"""From this many pairs of terms on, a commutator is tested with matrices where they fit. A round figure."""
+
 
 class Spectrum(NamedTuple):
     """Ascending levels of the traceless part, and eigenvectors as columns."""
@@ -32,7 +35,7 @@ class Spectrum(NamedTuple):
         if beta == 0:
             return 0.0
         exponents = -beta * self.levels
-        if np.abs(exponents).max() < 1:
+        if np.abs(exponents).max() < 1:  # Z/N is near 1, where a plain logarithm would lose digits.
             return -math.log1p(np.expm1(exponents).mean()) / beta
         return -(float(logsumexp(exponents)) - math.log(len(exponents))) / beta
 
@@ -110,6 +113,7 @@ class Hamiltonian(Value):
         """Whether it is a sum of fields on single qubits."""
         if not self.is_qubits:
             return False
+        # A row of a one-local matrix has its diagonal entry, and at most one more for each site.
         if self.is_matrix and np.count_nonzero(self.matrix()) > (self.sites + 1) * self.dimension:
             return False
         return all(pauli.weight(word) == 1 for word in self.terms)
@@ -117,9 +121,9 @@ class Hamiltonian(Value):
     @property
     def is_real(self) -> bool:
         """Whether its matrix is real."""
-        return not (
-            np.iscomplexobj(self.matrix()) if self.is_matrix else any(map(pauli.is_imaginary, self.terms))
-        )
+        if self.is_matrix:
+            return not np.iscomplexobj(self.matrix())
+        return not any(map(pauli.is_imaginary, self.terms))
 
     def one_local_part(self) -> Hamiltonian:
         """The offset and the fields on single qubits."""
@@ -138,6 +142,7 @@ class Hamiltonian(Value):
         return Spectrum(frozen(levels), frozen(np.ascontiguousarray(vectors)))
 
     def _product_spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """For fields alone: the levels are sums of ±|field|, and the states are products."""
         fields = pauli.fields(self.terms)
         vectors = [fields.get(site, np.zeros(3)) for site in range(self.sites)]
         pairs = [np.array([1, -1]) * math.hypot(*vector) for vector in vectors]
@@ -162,10 +167,11 @@ class Hamiltonian(Value):
     def commutes_with(self, other: Hamiltonian) -> bool:
         """Whether the commutator vanishes up to rounding."""
         if not (self.is_matrix or other.is_matrix):
-            few = len(self.terms) * len(other.terms) < 10**6
+            few = len(self.terms) * len(other.terms) < _MOST_PAIRS
             if few or self.sites > MAX_DENSE_SITES:
                 return not pauli.commutator(self.terms, other.terms)
         a, b = self.matrix(), other.matrix()
+        # A commutator that is not zero almost surely moves a few random vectors.
         probe = np.random.default_rng(0).normal(size=(self.dimension, 4))
         ab, ba = product(a, product(b, probe)), product(b, product(a, probe))
         return bool(np.linalg.norm(ab - ba) <= pauli.ROUNDING * np.linalg.norm(ab))

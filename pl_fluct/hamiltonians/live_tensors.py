@@ -50,7 +50,8 @@ def _parameters(node: Any) -> Iterator[Any]:
 
 def _is_any_outdated(tensors: Iterable[Any]) -> bool:
     """Each computed tensor notes what its parameters hold when it is first read, and compares later."""
-    nodes, is_outdated = set(), False
+    nodes = set()
+    is_outdated = False
     for tensor in tensors:
         owner = tensor if tensor._base is None else tensor._base
         # `parameter.data = …` moves a parameter to new memory, and leaves its views behind.
@@ -63,10 +64,7 @@ def _is_any_outdated(tensors: Iterable[Any]) -> bool:
         present = {}
         for parameter in _parameters(node):
             if id(parameter) not in digests:
-                exact = (
-                    parameter.detach().cdouble() if parameter.is_complex() else parameter.detach().double()
-                )
-                digests[id(parameter)] = fingerprint(_checks.to_numpy(exact))
+                digests[id(parameter)] = fingerprint(_checks.to_numpy(parameter.detach().cdouble()))
             present[id(parameter)] = digests[id(parameter)]
         if node.metadata.setdefault(_FIRST_SEEN, present) != present:
             is_outdated = True

@@ -39,9 +39,8 @@ def ising(sites: int, *, coupling: float = 0.5, field: float = 1.0, zz: float = 
 def xxz(sites: int, *, coupling: float = 0.25, anisotropy: float = 0.5, field: float = 1.0) -> Operator:
     """The open XXZ chain, field·ΣZ + coupling·Σ(XX + YY + anisotropy·ZZ)."""
     coupling = _checks.real("coupling", coupling)
-    return _chain(
-        sites, field, {"X": coupling, "Y": coupling, "Z": coupling * _checks.real("anisotropy", anisotropy)}
-    )
+    zz = coupling * _checks.real("anisotropy", anisotropy)
+    return _chain(sites, field, {"X": coupling, "Y": coupling, "Z": zz})
 
 
 def hubbard(sites: int, *, hopping: float = 0.5, coulomb: float = 2.0) -> Operator:
@@ -49,9 +48,8 @@ def hubbard(sites: int, *, hopping: float = 0.5, coulomb: float = 2.0) -> Operat
     sites = _checks.integer("sites", sites, minimum=1, maximum=100)
     hopping, coulomb = _checks.real("hopping", hopping), _checks.real("coulomb", coulomb)
     with qml.QueuingManager.stop_recording():
-        return _real_sum(
-            qml.spin.fermi_hubbard("chain", [sites], hopping=hopping, coulomb=coulomb), 2 * sites
-        )
+        operator = qml.spin.fermi_hubbard("chain", [sites], hopping=hopping, coulomb=coulomb)
+        return _real_sum(operator, 2 * sites)
 
 
 def h2(*, bond_length: float = 0.7414) -> Operator:

@@ -24,7 +24,7 @@ _BITS = {"I": (0, 0), "X": (1, 0), "Y": (1, 1), "Z": (0, 1)}
 _LETTERS = {bits: letter for letter, bits in _BITS.items()}
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])
 ROUNDING = 1e-14
-"""Relative size below which a sum that cancels counts as zero."""
+"""Relative size below which a sum that cancels counts as zero: about 45 roundings of a double."""
 
 
 def word(factors: Iterable[tuple[int, str]]) -> Word:
@@ -38,7 +38,9 @@ def word(factors: Iterable[tuple[int, str]]) -> Word:
 
 def support(pauli: Word) -> list[int]:
     """The sites on which a word acts, ascending."""
-    mask, sites = pauli[0] | pauli[1], []
+    x, z = pauli
+    mask = x | z
+    sites = []
     while mask:
         lowest = mask & -mask
         sites.append(lowest.bit_length() - 1)
@@ -48,22 +50,26 @@ def support(pauli: Word) -> list[int]:
 
 def letters(pauli: Word) -> list[tuple[int, str]]:
     """The (site, letter) factors of a word."""
-    return [(site, _LETTERS[pauli[0] >> site & 1, pauli[1] >> site & 1]) for site in support(pauli)]
+    x, z = pauli
+    return [(site, _LETTERS[x >> site & 1, z >> site & 1]) for site in support(pauli)]
 
 
 def weight(pauli: Word) -> int:
     """The number of sites on which a word acts."""
-    return (pauli[0] | pauli[1]).bit_count()
+    x, z = pauli
+    return (x | z).bit_count()
 
 
 def is_imaginary(pauli: Word) -> bool:
     """Whether complex conjugation flips the sign of the word: it has an odd number of Y."""
-    return bool((pauli[0] & pauli[1]).bit_count() & 1)
+    x, z = pauli
+    return bool((x & z).bit_count() & 1)
 
 
 def anticommute(a: Word, b: Word) -> bool:
     """Whether two words anticommute; otherwise they commute."""
-    return bool(((a[0] & b[1]) ^ (a[1] & b[0])).bit_count() & 1)
+    (ax, az), (bx, bz) = a, b
+    return bool(((ax & bz) ^ (az & bx)).bit_count() & 1)
 
 
 def relabel(pauli: Word, sites: Sequence[int]) -> Word:
@@ -72,21 +78,23 @@ def relabel(pauli: Word, sites: Sequence[int]) -> Word:
 
 
 def work_terms(h0: Terms, h1: Terms, sites: int) -> dict[Word, float]:
-    """W = H1⊗1 − 1⊗H0*, with the copy on the sites after the system's."""
+    """W = H1⊗1 − 1⊗H0* (the paper's eq:WorkOp), with the copy on the sites after the system's."""
     copy = {(x << sites, z << sites): c if is_imaginary((x, z)) else -c for (x, z), c in h0.items()}
     return {**h1, **copy}
 
 
 def _product(a: Word, b: Word) -> tuple[Word, int]:
-    """ab as a word and a power of i."""
-    x, z = a[0] ^ b[0], a[1] ^ b[1]
-    ys = (a[0] & a[1]).bit_count() + (b[0] & b[1]).bit_count() - (x & z).bit_count()
-    return (x, z), (ys + 2 * (a[1] & b[0]).bit_count()) % 4
+    """ab as a word and a power of i. Each Y brings an i, and each Z of a that passes an X of b a sign."""
+    (ax, az), (bx, bz) = a, b
+    x, z = ax ^ bx, az ^ bz
+    ys = (ax & az).bit_count() + (bx & bz).bit_count() - (x & z).bit_count()
+    return (x, z), (ys + 2 * (az & bx).bit_count()) % 4
 
 
 def square(terms: Terms) -> dict[Word, float]:
     """The square of a sum, in which the words that anticommute cancel."""
     products = ((*_product(a, b), terms[a] * terms[b]) for a in terms for b in terms)
+    # For words that commute the power is 0 or 2, so i^power = 1 − power.
     return total((result, value * (1 - power)) for result, power, value in products if power % 2 == 0)
 
 
@@ -138,7 +146,7 @@ def norm_bound(terms: Terms) -> float:
     return rest + math.fsum(math.hypot(*vector) for vector in fields(terms).values())
 
 
-def _reversed_bits(sites: int) -> np.ndarray:
+def reversed_bits(sites: int) -> np.ndarray:
     """Masks as basis-state indices: site 0 is the most significant bit of an index."""
     return np.arange(2**sites).reshape([2] * sites).T.ravel()
 
@@ -148,7 +156,8 @@ def to_sparse(terms: Terms, sites: int) -> scipy.sparse.csc_array:
     size = 2**sites
     if not terms:
         return scipy.sparse.csc_array((size, size))
-    x, z = _reversed_bits(sites)[np.array(list(terms))].T
+    # ⟨b ⊕ x|X^x Z^z|b⟩ = (−1)^{z·b}, so the sum over z is a Walsh–Hadamard transform.
+    x, z = reversed_bits(sites)[np.array(list(terms))].T
     values = np.array(list(terms.values())) * _POWERS_OF_I[np.bitwise_count(x & z) % 4]
     if not values.imag.any():
         values = values.real
@@ -172,7 +181,7 @@ def from_matrix(matrix: np.ndarray) -> dict[Word, Any]:
     table = walsh_hadamard(matrix[states[:, None] ^ states, states]) / size
     x, z = np.nonzero(np.abs(table) > np.finfo(float).eps * np.abs(matrix).max())
     values = table[x, z] / _POWERS_OF_I[np.bitwise_count(x & z) % 4]
-    masks = _reversed_bits(size.bit_length() - 1)
+    masks = reversed_bits(size.bit_length() - 1)
     return dict(zip(zip(masks[x].tolist(), masks[z].tolist(), strict=True), values.tolist(), strict=True))
 
 
@@ -181,6 +190,7 @@ def fields_of_matrix(matrix: np.ndarray) -> dict[Word, float]:
     size, floor = len(matrix), ROUNDING * np.abs(matrix).max()
     terms: dict[Word, float] = {}
     for site in range(size.bit_length() - 1):
+        # The legs: a for the sites before this one, i and j for this one, b for those after it.
         shape = (2**site, 2, size >> site + 1)
         reduced = np.einsum("aibajb->ij", matrix.reshape(shape + shape)) * 2 / size
         terms |= {relabel(one, [site]): c.real for one, c in from_matrix(reduced).items() if abs(c) > floor}

@@ -64,12 +64,12 @@ def test_a_title_that_starts_with_a_digit(title, labels):
 
 
 @pytest.mark.parametrize(
-    "closing",
+    "footer",
     ["Done.", "Ground state energy: -1.6 eV", "-----\nMade with PySCF\n\nThank you", "2 terms in all"],
 )
-def test_a_closing_line(closing, labels):
+def test_a_footer(footer, labels):
     for text in TEXTS:
-        assert labels(f"{text}\n{closing}\n", **LEFT) == H, text
+        assert labels(f"{text}\n{footer}\n", **LEFT) == H, text
 
 
 @pytest.mark.parametrize(
@@ -96,12 +96,12 @@ def test_a_line_that_could_be_a_term_is_not_dropped(line, load):
 
 
 @pytest.mark.parametrize(
-    "closing", ["plus h.c.", "and 12 more terms", "all multiplied by J", "Hadamard(0)", "ZZ"]
+    "footer", ["plus h.c.", "and 12 more terms", "all multiplied by J", "Hadamard(0)", "ZZ"]
 )
-def test_a_closing_line_that_changes_the_operator(closing, load):
+def test_a_footer_that_changes_the_operator(footer, load):
     for text in TEXTS:
         with pytest.raises(ValueError, match=r"line \d"):
-            load(f"{text}{closing}\n", **LEFT)
+            load(f"{text}{footer}\n", **LEFT)
 
 
 @pytest.mark.parametrize(
@@ -223,7 +223,7 @@ def test_bad_options(options, error, message, load):
 def test_too_many_terms_are_refused_before_any_is_parsed(top, term, end, load, mocker):
     parsed = [
         mocker.patch(f"pl_fluct.files.{name}", side_effect=AssertionError)
-        for name in ("terms.Terms.add", "literals.Reader.value")
+        for name in ("terms.Terms.add", "formats.nested.literals.ValueReader.value")
     ]
     with pytest.raises(ValueError, match="over the limit of 2,000,000 terms"):
         load(top + term * 2_000_200 + end)

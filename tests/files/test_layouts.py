@@ -73,7 +73,7 @@ def test_each_layout_as_people_save_it(name, load):
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-def test_a_title_and_a_closing_line(name, load):
+def test_a_title_and_a_footer(name, load):
     terms = {"XZI": 0.5, "IIY": -1.25, "III": 3.0}
     text = f"3-site model\n{LAYOUTS[name](terms)}\nComputed on the cluster.\n"
     check(load(text, first_qubit="left" if name in LABELLED else None), terms)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import IO, Any
 
 import numpy as np
 
 from pl_fluct._checks import show
-from pl_fluct._limits import MAX_DENSE_ORBITALS, MAX_INTEGRALS
+from pl_fluct._limits import MAX_DENSE_ORBITALS
 from pl_fluct.files import keys
 from pl_fluct.files.containers import libraries
 from pl_fluct.files.formats import detection, matrices
@@ -15,7 +16,8 @@ from pl_fluct.files.formats.chemistry import integrals
 from pl_fluct.files.terms import ReadError, Terms, within
 from pl_fluct.files.tokens import check_size, decode
 
-_MOST_LISTED = 1000
+_LARGEST_CHUNK = 2**30
+"""In bytes: a complex matrix of `MAX_DENSE_SITES` as one chunk."""
 _MOLECULE = ("nuclear_repulsion", "one_body_integrals", "two_body_integrals")
 
 
@@ -43,7 +45,7 @@ def _names(h5py: Any, file: Any) -> list[str]:
     def add(name: str, node: Any) -> bool | None:
         if isinstance(node, h5py.Dataset) and isinstance(name, str):
             names.append(name)
-        return len(names) == _MOST_LISTED or None
+        return len(names) == keys.MOST_NAMES or None  # Anything but `None` ends the visit.
 
     file.visititems(add)
     return names
@@ -51,23 +53,24 @@ def _names(h5py: Any, file: Any) -> list[str]:
 
 def _check_chunks(dataset: Any) -> None:
     """A compressed chunk is unpacked whole, however little of it the dataset uses."""
-    check_size(int(np.prod(dataset.chunks or (), dtype=float)) * dataset.dtype.itemsize, 2**30, "a chunk")
+    check_size(math.prod(dataset.chunks or ()) * dataset.dtype.itemsize, _LARGEST_CHUNK, "a chunk")
 
 
 def _molecule(datasets: list[Any]) -> Terms:
+    """From the arrays of `_MOLECULE`, which have 0, 2 and 4 axes, each as long as there are orbitals."""
+    orbitals = datasets[1].shape[0] if datasets[1].shape else 0
     for name, dataset, axes in zip(_MOLECULE, datasets, (0, 2, 4), strict=True):
-        if dataset.dtype.kind not in "iufc" or dataset.shape != (datasets[1].shape or (0,))[:1] * axes:
+        if dataset.dtype.kind not in "iufc" or dataset.shape != (orbitals,) * axes:
             raise ReadError(
                 f"the molecule has no {name} of the right shape; run an SCF calculation and save it again"
             )
         _check_chunks(dataset)
-    if not 1 <= (orbitals := len(datasets[1])) <= MAX_DENSE_ORBITALS:
+    if not 1 <= orbitals <= MAX_DENSE_ORBITALS:
         raise ReadError(
             f"the molecule must have from 1 to the limit of {MAX_DENSE_ORBITALS} orbitals, but has {orbitals}"
         )
     constant, one_body, two_body = (np.asarray(dataset[()]) for dataset in datasets)
-    if np.count_nonzero(two_body) > MAX_INTEGRALS:
-        raise integrals.too_many()
+    integrals.check_count(np.count_nonzero(two_body))
     found: dict[integrals.Indices, complex] = {(): complex(constant)}
     # OpenFermion's element [p, q, r, s] is (ps|qr).
     for array in (one_body, two_body.transpose(0, 3, 1, 2)):

@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import gzip
 import io
-import math
 import re
 import shutil
 import tempfile
-import tokenize
 import zipfile
 import zlib
 from typing import IO
-
-import numpy as np
-import scipy.sparse
 
 from pl_fluct._checks import show
 from pl_fluct._limits import MAX_ARCHIVE_MEMBERS, MAX_MEMBER_BYTES, MAX_TEXT_BYTES, MAX_WORKBOOK_BYTES
 from pl_fluct.files import keys, tokens
 from pl_fluct.files.containers import hdf5, npy, workbooks
-from pl_fluct.files.formats import detection, matrices
+from pl_fluct.files.formats import detection
 from pl_fluct.files.terms import ReadError, within
 
-_NPY, _HDF5, _ZIP, _GZIP = b"\x93NUMPY", b"\x89HDF", (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
+FIRST_BYTES = 100
+"""Enough for every signature here."""
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_GZIP = b"\x1f\x8b"
 _PICKLE = "is a pickle, which is never loaded; if you trust it, print its operator to a text file yourself"
 _REFUSED = {
     rb"\x80|\([dl]p[0-9]+\n|c\w[\w.]*\n\w+\np[0-9]+\n|[}\]]q\x00": _PICKLE,
@@ -34,6 +32,9 @@ _REFUSED = {
     rb"\xd0\xcf\x11\xe0": "is an old or an encrypted workbook; save the sheet as CSV or .xlsx",
     rb"MATLAB [0-9]\.[0-9] MAT": "is MATLAB's; save the matrix as text, with writematrix",
 }
+"""The signature of each kind of file that is not read, and what to tell its owner."""
+_HIDDEN = re.compile(r"(^|/)(\.|__MACOSX)")
+"""What an operating system adds to an archive: `.DS_Store` or `__MACOSX/a`."""
 _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
@@ -48,18 +49,18 @@ def read(
             return _from_gzip(file, key) if start.startswith(_GZIP) else _from_zip(file, key)
         except _DAMAGED as error:
             raise ReadError(f"the archive or workbook is damaged, truncated or encrypted ({error})") from None
-    if start.startswith(_NPY):
+    if start.startswith(b"\x93NUMPY"):
         keys.refuse(key)
         return npy.read_matrix(file)
-    if start.startswith(_HDF5):
+    if start.startswith(b"\x89HDF"):
         if not packed:
             return hdf5.read(file, key)
         # HDF5 is read out of order, which a compressed stream does very slowly.
         with tempfile.TemporaryFile() as unpacked:
             shutil.copyfileobj(file, unpacked)
             return hdf5.read(unpacked, key)
-    for magic, reason in _REFUSED.items():
-        if re.match(magic, start, re.DOTALL):
+    for signature, reason in _REFUSED.items():
+        if re.match(signature, start[:FIRST_BYTES], re.DOTALL):
             raise ReadError(f"the file {reason}")
     tokens.check_size(size)
     return detection.read(tokens.decode(file.read(MAX_TEXT_BYTES + 1)), key)
@@ -70,7 +71,7 @@ def _from_gzip(file: IO[bytes], key: str | None) -> detection.Content:
     with gzip.open(file) as packed:
         raw = packed.read(MAX_TEXT_BYTES + 1)
     tokens.check_size(len(raw), what="the unpacked file")
-    return read(io.BytesIO(raw), raw[:100], len(raw), key, packed=True)
+    return read(io.BytesIO(raw), raw, len(raw), key, packed=True)
 
 
 def _from_zip(file: IO[bytes], key: str | None) -> detection.Content:
@@ -82,9 +83,7 @@ def _from_zip(file: IO[bytes], key: str | None) -> detection.Content:
         if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
             raise ReadError("the archive is compressed by a method other than deflate; unpack it first")
         size = sum(member.file_size for member in members)
-        names = [
-            m.filename for m in members if not (m.is_dir() or re.search(r"(^|/)(\.|__MACOSX)", m.filename))
-        ]
+        names = [item.filename for item in members if not (item.is_dir() or _HIDDEN.search(item.filename))]
         if "xl/workbook.xml" in names:
             tokens.check_size(size, MAX_WORKBOOK_BYTES, "the unpacked workbook")
             return workbooks.read(file, key)
@@ -97,12 +96,12 @@ def _from_zip(file: IO[bytes], key: str | None) -> detection.Content:
         if {"format.npy", "shape.npy", "data.npy"}.issubset(names):
             keys.refuse(key)
             tokens.check_size(size, MAX_MEMBER_BYTES, "the unpacked matrix")
-            return _sparse_matrix(archive, file)
+            return npy.read_sparse_matrix(archive, file)
         name, inner_key = _member(names, key)
         member = archive.getinfo(name)
         with within(f"member {show(name)}"), archive.open(member) as packed:
             tokens.check_size(member.file_size, MAX_MEMBER_BYTES, "the unpacked file")
-            start = packed.read(100)
+            start = packed.read(FIRST_BYTES)
             packed.seek(0)
             return read(packed, start, member.file_size, inner_key, packed=True)
 
@@ -112,36 +111,8 @@ def _member(names: list[str], key: str | None) -> tuple[str, str | None]:
     if names and all(name.endswith(".npy") for name in names):
         arrays = [name.removesuffix(".npy") for name in names]
         return keys.pick(arrays, key and key.removesuffix(".npy"), "array") + ".npy", None
-    for name in names if key else ():
-        if f"{key}/".startswith(f"{name}/"):
-            return name, str(key)[len(name) + 1 :] or None
+    for name in names:
+        if key and f"{key}/".startswith(f"{name}/"):
+            return name, key[len(name) + 1 :] or None
     data = [name for name in names if not re.search(r"(^|/)(readme|licen[cs]e)[^/]*$", name, re.IGNORECASE)]
     return (data[0], key) if len(data) == 1 else (keys.pick(names, key, "member"), None)
-
-
-def _sparse_matrix(archive: zipfile.ZipFile, file: IO[bytes]) -> np.ndarray:
-    """What `scipy.sparse.save_npz` writes. No array may claim more bytes than its member has."""
-    try:
-        for member in archive.infolist():
-            with archive.open(member) as array:
-                shape, dtype = npy.header(array)
-            if dtype.hasobject or math.prod(shape) * dtype.itemsize > member.file_size:
-                raise ValueError(f"{member.filename} is truncated, or is a pickle, which is never loaded")
-        with archive.open("shape.npy") as array:
-            matrices.check_array(np.load(array, allow_pickle=False).ravel()[:3].tolist())
-        file.seek(0)
-        matrix = scipy.sparse.load_npz(file)
-        matrices.check_array(matrix.shape, matrix.dtype)
-        if hasattr(matrix, "check_format"):
-            matrix.check_format(full_check=True)
-        return np.asarray(matrix.toarray())
-    except (
-        ValueError,
-        TypeError,
-        KeyError,
-        AttributeError,
-        IndexError,
-        SyntaxError,
-        tokenize.TokenError,
-    ) as error:
-        raise ReadError(f"the file is not a SciPy sparse matrix ({error})") from None

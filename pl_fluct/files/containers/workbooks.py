@@ -23,6 +23,7 @@ _AWAITS_CALCULATION = re.compile(
     rb"""<(?:\w++:)?(?:calcPr|sheetCalcPr)\b[^<>]*?"""
     rb"""\s(?:fullCalcOnLoad\s*+=\s*+["'](?:1|true)|(?:calcOnSave|calcCompleted)\s*+=\s*+["'](?:0|false))"""
 )
+"""`<calcPr fullCalcOnLoad="1"/>` or `<x:calcPr calcOnSave="false"/>`."""
 
 
 def _awaits_calculation(stream: IO[bytes]) -> bool:
@@ -56,7 +57,8 @@ def _rows(sheet: Any) -> Iterator[Any]:
     sheet.reset_dimensions()
     cells = 0
     for row in sheet.iter_rows():
-        if (cells := cells + max(len(row), 1)) > MAX_CELLS:
+        cells += max(len(row), 1)
+        if cells > MAX_CELLS:
             raise ReadError(f"the sheet is over the limit of {MAX_CELLS:,} cells")
         yield row
 
@@ -71,7 +73,7 @@ def _as_text(values: Any, formulas: Any, awaits_calculation: bool) -> str:
         cells = ["" if cell.value is None else " ".join(str(cell.value).split()) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
-        if cells[1:]:
+        if len(cells) > 1:
             writer.writerow(cells)
         else:
             text.write("".join(cells) + "\n")

@@ -1,1 +1,1 @@
-"""How a Hamiltonian is written, one format to a file. `detection` tells which a text has."""
+"""How a Hamiltonian is written: a file for each family of formats. `detection` tells which a text has."""

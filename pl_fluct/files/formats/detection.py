@@ -17,10 +17,14 @@ from pl_fluct.files.tokens import filled_lines
 Content = Terms | np.ndarray | fcidump.Listing
 """What any reader finds: a Pauli sum, a matrix or a list of integrals."""
 _OURS = re.compile(r'\{"format": "pl-fluct (\w+)')
+"""How a saved plan or result begins: `{"format": "pl-fluct plan`."""
 
 
 def read(text: str, key: str | None) -> Content:
-    """The operator in a text. Only JSON and printed containers can hold several."""
+    """The operator in a text. Only JSON and printed containers can hold several.
+
+    The order matters: formats with a mark of their own come first, and a sum of numbered factors is the rest.
+    """
     if ours := _OURS.match(text):
         raise ReadError(f"the file is a saved pl-fluct {ours[1]}, and not a Hamiltonian")
     end = footers.operator_end(text)

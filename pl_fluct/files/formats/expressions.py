@@ -8,20 +8,24 @@ from collections.abc import Hashable
 from pennylane.pauli import PauliWord
 
 from pl_fluct._checks import show
-from pl_fluct._limits import MAX_FILE_TERMS, MAX_NESTING
 from pl_fluct.files.rules import joins, repeats, titles
 from pl_fluct.files.rules.joins import Join, Summand
-from pl_fluct.files.terms import IDENTITY, LABEL, ReadError, Sum, Terms, Word, mixed_spellings, too_many_terms
+from pl_fluct.files.terms import IDENTITY, LABEL, ReadError, Sum, Terms, Word, check_length, mixed_spellings
 from pl_fluct.files.tokens import Tokens, check_count, line_at, without_comments
 
 _LETTERS = {name: name[-1].upper() for name in ("x", "y", "z", "paulix", "pauliy", "pauliz")}
 _LETTERS |= {"i": "I", "identity": "I"}
 _WRAPPERS = ("float32", "float64", "complex64", "complex128")
 _PRINTED = re.compile(r"[0-9)] \* \(?[IXYZ]\(")
+"""A term as PennyLane prints it: `0.5 * X(0)` or `0.5 * (X(0) @ Z(1))`."""
 _NAMES_WIRE = re.compile(
     r"(?<![a-z_])(?:[ixyz][0-9]|(?:(?:pauli)?[ixyz]|identity)[ \t]*+\((?![-+0-9e]*+[.j]))", re.IGNORECASE
 )
+"""`X0`, `X(0)` or `PauliX(wires=[0])`. A bracket that holds a coefficient, as in X (0.5), does not count."""
 _TERM_END = re.compile(r"[\]IXYZxyz](?:[0-9]++|(?<!\])\([^()\n]*+\)|(?<=[\]I]))[ )]*+(?:[-+\n]|\Z)")
+"""The last factor of a term, and the sign or line end after it: `[X0] +`, `X(0)) -` or `X0`."""
+_REACH = 2**20
+"""The characters below the titles in which a wire is sought. It only bounds the search."""
 _IMAGINARY_UNIT = "could be the identity or the imaginary unit; write I(0), or a coefficient like (0.5+0.2j)"
 
 
@@ -33,13 +37,15 @@ class Parser:
 
     def __init__(self, tokens: Tokens, terms: Terms) -> None:
         self.tokens, self.terms = tokens, terms
+        # Running counts: of the terms that multiplying out has added, of the operators that were read, and of
+        # those among them that are an I with no wire, which could also be the imaginary unit.
         self._expanded = self._operators = self._wireless_identities = 0
 
     def sum(self, depth: int) -> Sum:
         """A sum within brackets."""
         operators, identities = self._operators, self._wireless_identities
         total, summands = self.summands(depth)
-        if summands[1:]:
+        if len(summands) > 1:
             identities = self._wireless_identities - identities
             if identities == self._operators - operators > 0 and any(term.bare for term in summands):
                 raise ReadError(f"the I {_IMAGINARY_UNIT}", summands[-1].line)
@@ -50,8 +56,7 @@ class Parser:
     def summands(self, depth: int) -> tuple[Sum, list[Summand]]:
         """Terms joined by signs, or one to a line: their total, and how each was written."""
         tokens = self.tokens
-        if depth > MAX_NESTING:
-            raise ReadError(f"the brackets are nested deeper than the limit of {MAX_NESTING}", tokens.line)
+        tokens.check_depth(depth)
         total: Sum = {}
         summands: list[Summand] = []
         while True:
@@ -61,11 +66,10 @@ class Parser:
             for word, value in product.items():
                 self.terms.add(total, word, sign * value, summand.line)
             summands.append(summand)
-            if max(len(total), len(summands)) > MAX_FILE_TERMS:
-                raise too_many_terms(summand.line)
+            check_length(max(len(total), len(summands)), summand.line)
             # After a bare number, a new line could be a new term or that number's operator.
             fresh_line = tokens.starts_line and (tokens.kind == "number" or tokens.value == "(")
-            if tokens.value not in ("+", "-") and (summand.bare or not fresh_line):
+            if tokens.kind != "sign" and (summand.bare or not fresh_line):
                 return total, summands
 
     def _summand(self, depth: int, before: Summand | None) -> tuple[Sum, Summand]:
@@ -73,8 +77,9 @@ class Parser:
         gap = max(tokens.breaks - 1, 0)
         indent = tokens.column() if tokens.starts_line else 0
         join, signs = self._join()
-        line, number = tokens.line, tokens.value if tokens.kind == "number" else ""
-        operators, identities, opens = self._operators, self._wireless_identities, tokens.value == "("
+        line, opens = tokens.line, tokens.value == "("
+        number = tokens.value if tokens.kind == "number" else ""
+        operators, identities = self._operators, self._wireless_identities
         product = self._product(depth)
         operators, identities = self._operators - operators, self._wireless_identities - identities
         if before and before.bare and operators:
@@ -82,22 +87,22 @@ class Parser:
                 raise ReadError("a complex coefficient must be in brackets, as in (0.5+0j)", line)
             if 0 < identities < operators and not opens and before.line == line and len(product) == 1:
                 raise ReadError(f"the I {_IMAGINARY_UNIT}", line)
-        join, bracketed_sum = join if before else Join.FIRST, opens and len(product) > 1
-        return product, Summand(
-            join, signs, line, gap, indent, number, not operators, bracketed_sum, tuple(product)
-        )
+        if before is None:
+            join = Join.FIRST
+        bare, bracketed_sum = not operators, opens and len(product) > 1
+        return product, Summand(join, signs, line, gap, indent, number, bare, bracketed_sum, tuple(product))
 
     def _join(self) -> tuple[Join, str]:
         """Take the signs before a term, and tell from their spacing how firmly they join it."""
         tokens = self.tokens
         starts_line, spaced = tokens.starts_line, tokens.spaced
-        if tokens.value not in ("+", "-"):
+        if tokens.kind != "sign":
             return Join.NEW_LINE, ""
         signs = tokens.advance()
         ends_line, apart = tokens.starts_line, tokens.spaced
-        if tokens.value in ("+", "-"):
+        if tokens.kind == "sign":
             signs += tokens.advance()
-            if tokens.value in ("+", "-") or (signs != "+-" and not apart and tokens.spaced):
+            if tokens.kind == "sign" or (signs != "+-" and not apart and tokens.spaced):
                 raise ReadError(
                     "a row of signs could be a rule between two operators; keep one operator to a file, "
                     "and one sign between two terms",
@@ -121,7 +126,7 @@ class Parser:
         result = self._factor(depth)
         while True:
             if tokens.value in ("*", "@"):
-                if tokens.advance() == "@" and (tokens.kind == "number" or tokens.value in ("+", "-")):
+                if tokens.advance() == "@" and tokens.kind in ("number", "sign"):
                     raise tokens.unexpected("a Pauli operator after '@'")
             elif tokens.value == "i" and not tokens.spaced:
                 raise ReadError(f"the i {_IMAGINARY_UNIT}", tokens.line)
@@ -147,8 +152,7 @@ class Parser:
     def _times(self, left: Sum, right: Sum) -> Sum:
         # Multiplying out sums is the one step that is not linear in the length of the file.
         self._expanded += len(left) * len(right) - 1
-        if self._expanded > MAX_FILE_TERMS:
-            raise too_many_terms(self.tokens.line)
+        check_length(self._expanded, self.tokens.line)
         result: Sum = {}
         for a, first in left.items():
             for b, second in right.items():
@@ -158,25 +162,22 @@ class Parser:
 
     def _sign(self) -> int:
         sign = 1
-        while self.tokens.value in ("+", "-"):
+        while self.tokens.kind == "sign":
             sign = -sign if self.tokens.advance() == "-" else sign
         return sign
 
     def _factor(self, depth: int) -> Sum:
         tokens, sign = self.tokens, self._sign()
         line = tokens.line
-        if tokens.kind == "number":
-            return {IDENTITY: sign * complex(tokens.advance())}
         name = tokens.value.lower().rpartition(".")[2] if tokens.kind == "name" else ""
-        if tokens.value != "(" and name not in _WRAPPERS:
+        if tokens.kind != "number" and tokens.value != "(" and name not in _WRAPPERS:
             self._operators += 1
             return {self.operator(name, line): sign}
         if name:
             tokens.advance()
-            if tokens.kind == "number":
-                return {IDENTITY: sign * complex(tokens.advance())}
-        if not tokens.accept("("):
-            raise tokens.unexpected("a finite number or a Pauli operator")
+        if tokens.kind == "number":
+            return {IDENTITY: sign * complex(tokens.advance())}
+        tokens.expect("(", "a finite number or a Pauli operator")
         inner = self.sum(depth + 1)
         tokens.expect(")")
         return inner if sign == 1 else {word: -value for word, value in inner.items()}
@@ -204,8 +205,7 @@ class Parser:
         factors = []
         while self.tokens.kind == "indexed":
             factors.append(self.tokens.advance())
-        if not self.tokens.accept("]"):
-            raise self.tokens.unexpected("a factor such as X0, or ']'")
+        self.tokens.expect("]", "a factor such as X0, or ']'")
         return self.terms.indexed_word(" ".join(factors), line)
 
     def _call(self, letter: str, line: int) -> Word:
@@ -248,7 +248,8 @@ class Parser:
 
     def _numbered_wire(self) -> int:
         tokens = self.tokens
-        sign, line = -1 if tokens.accept("-") else 1, tokens.line
+        sign = -1 if tokens.accept("-") else 1
+        line = tokens.line
         if tokens.kind != "number" or not tokens.value.isdigit():
             raise tokens.unexpected("a wire: a whole number or a name")
         return sign * self.terms.wire(tokens.advance(), line)
@@ -264,7 +265,7 @@ def _check_last_term(summands: list[Summand], text: str) -> None:
         )
 
 
-def _check_introduction(start: titles.Start, summands: list[Summand], text: str) -> None:
+def _check_introduction(start: titles.OperatorStart, summands: list[Summand], text: str) -> None:
     """Refuse a line such as `Observable: Z0` above a list, to which no sign joins it."""
     if not start.words or (titles.NAMES_OPERATOR.search(start.words) and summands[0].number):
         return
@@ -277,16 +278,17 @@ def _check_introduction(start: titles.Start, summands: list[Summand], text: str)
 def names_a_wire(text: str) -> bool:
     """Whether a factor with its wire, such as `X0` or `X(0)`, stands near the start, below the titles."""
     start = titles.after_titles(text)
-    return bool(_NAMES_WIRE.search(without_comments(text[start : start + 2**20])))
+    return bool(_NAMES_WIRE.search(without_comments(text[start : start + _REACH])))
 
 
 def read(text: str) -> Terms:
     """The whole text as one sum of factors that name their wires."""
     check_count(text, _TERM_END)
-    return read_sum(text, titles.operator_start(text), Parser)[0]
+    terms, _ = read_sum(text, titles.operator_start(text), Parser)
+    return terms
 
 
-def read_sum(text: str, start: titles.Start, spelling: type[Parser]) -> tuple[Terms, list[Summand]]:
+def read_sum(text: str, start: titles.OperatorStart, spelling: type[Parser]) -> tuple[Terms, list[Summand]]:
     """The text from `start` on as one sum, and how its terms were written."""
     tokens, terms = Tokens(text, start.position), Terms()
     if tokens.kind == "end":
@@ -303,5 +305,5 @@ def read_sum(text: str, start: titles.Start, spelling: type[Parser]) -> tuple[Te
     joins.check_negative_starts(summands, margin, printed=bool(_PRINTED.search(text)))
     _check_last_term(summands, text)
     _check_introduction(start, summands, text)
-    terms.notes += repeats.check(joins.entries(summands), text)
+    terms.notes += repeats.check(joins.occurrences(summands), text)
     return terms, summands

@@ -11,13 +11,18 @@ from pl_fluct.files.cells import printed_number
 from pl_fluct.files.formats import expressions
 from pl_fluct.files.rules import prose, repeats, titles
 from pl_fluct.files.terms import LABEL, TOLERANCE, ReadError, Terms, Word
-from pl_fluct.files.tokens import NUMBER, check_count, filled_lines, without_comments
+from pl_fluct.files.tokens import NUMBER, Line, check_count, filled_lines, line_start, without_comments
 
 SIDES = ("left", "right")
+_REACH = 2**21
+"""The characters below the titles in which a label is sought. It holds the longest that is allowed."""
 _QUOTED = r"""['"\[]?+(?P<label>[ixyz]++)['"\]]?+"""
+"""`XZ`, `'XZ'` or `[XZ]`."""
 _ALONE = re.compile(rf"{_QUOTED}\s*+[:,]?", re.IGNORECASE)
 _BEFORE = re.compile(rf"{_QUOTED}(?:\s*+[:=,]\s*+|\s++)(?P<value>.+?),?", re.IGNORECASE)
+"""The label before its coefficient: `XZ 0.5` or `'XZ': 0.5,`."""
 _AFTER = re.compile(rf"(?P<value>[^:]++):\s*+{_QUOTED},?", re.IGNORECASE)
+"""The label after it: `0.5: XZ`."""
 # A sum cannot begin with these two spellings of a complex number: `0.5+0j XZ` and `[0.5+0j] XZ`.
 _COMPLEX_FIRST = re.compile(r"(?:\[|[+-]?[0-9.]++(?:e[+-]?[0-9]++)?+[+-])", re.IGNORECASE)
 _AFTER_COMPLEX = re.compile(rf"\[?+(?P<value>[^\s\]]++)\]?+\s++{_QUOTED}", re.IGNORECASE)
@@ -25,13 +30,17 @@ _ALGEBRA = re.compile(
     rf"""(?:[-+*():=,'"\s]|(?:np\.)?(?:float|complex)(?:64|128)|{NUMBER}|(?<![a-z])[ixyz]++(?!\w))++""",
     re.IGNORECASE,
 )
+"""Labels and numbers alone: `0.5 * XZ - np.float64(2) ZI`."""
 _LETTERS = re.compile(r"[IXYZixyz](?<![^\W\d].)[IXYZixyz]*+(?!\w)")
+"""A label that is a whole word, or follows a digit: `XZ` or `0.5XZ`."""
 _MODEL_NAME = re.compile(r"\b[XYZ]++[\s-]++(?:chain|model|hamiltonian|spin|ring|lattice)", re.IGNORECASE)
+"""`XXZ chain`, in which the letters are no label."""
 
-Line = tuple[int, str]
+_Listed = Iterator[tuple[Line, complex, int]]
+"""Each label with its line, its coefficient, and how many lines the two take."""
 
 
-class _Parser(expressions.Parser):
+class _LabelParser(expressions.Parser):
     """Sums whose terms have one label each."""
 
     FACTOR_KINDS = ("name", "string")
@@ -66,13 +75,13 @@ def _begins(content: str) -> bool:
 
 def recognises(text: str) -> bool:
     """Whether text that names no wire has a label below its titles."""
-    start = text.rfind("\n", 0, titles.after_titles(text, _begins)) + 1
-    head = without_comments(text[start : start + 2**21])
+    start = line_start(text, titles.after_titles(text, _begins))
+    head = without_comments(text[start : start + _REACH])
     return any(match[0].upper() != "I" for match in _LETTERS.finditer(head))
 
 
 def check_dropped(lines: Iterable[Line], terms: Terms) -> None:
-    """Refuse a title or a closing line that has a label of the operator's length, or one beside a number."""
+    """Refuse a title or a footer that has a label of the operator's length, or one beside a number."""
     for line, content in lines:
         rest = _MODEL_NAME.sub("model", content)
         fits = any(len(label) == len(terms.wires) for label in _LETTERS.findall(rest))
@@ -80,7 +89,7 @@ def check_dropped(lines: Iterable[Line], terms: Terms) -> None:
             raise titles.refusal(content, line)
 
 
-def _on_one_line(lines: Iterator[Line], pattern: re.Pattern[str]) -> Iterator[tuple[Line, complex, int]]:
+def _on_one_line(lines: Iterator[Line], pattern: re.Pattern[str]) -> _Listed:
     for line, content in lines:
         match = pattern.fullmatch(content)
         if match is None or (value := printed_number(match["value"])) is None:
@@ -89,34 +98,36 @@ def _on_one_line(lines: Iterator[Line], pattern: re.Pattern[str]) -> Iterator[tu
                 "if the file holds two operators, keep one; put # before a remark",
                 line,
             )
-        yield (line, match["label"]), value, 1
+        yield Line(line, match["label"]), value, 1
 
 
-def _on_two_lines(lines: Iterator[Line], label_first: bool) -> Iterator[tuple[Line, complex, int]]:
+def _on_two_lines(lines: Iterator[Line], label_first: bool) -> _Listed:
     for first in lines:
         if (second := next(lines, None)) is None:
             raise ReadError(
-                f"labels and coefficients take turns, but {show(first[1])} has no partner; the file may be "
-                "truncated, or begin with a count or a title that needs a # before it",
-                first[0],
+                f"labels and coefficients take turns, but {show(first.content)} has no partner; "
+                "the file may be truncated, or begin with a count or a title that needs a # before it",
+                first.number,
             )
         label, number = (first, second) if label_first else (second, first)
-        match, value = _ALONE.fullmatch(label[1]), printed_number(number[1].rstrip(","))
+        match, value = _ALONE.fullmatch(label.content), printed_number(number.content.rstrip(","))
         if match is None or value is None:
-            (line, content), wanted = (number, "one finite coefficient") if match else (label, "a label")
+            wrong, wanted = (number, "one finite coefficient") if match else (label, "a label")
             raise ReadError(
-                f"labels and coefficients take turns, so {show(content)} should be {wanted}; if the file "
-                "holds two operators, keep one; put # before a title or a remark",
-                line,
+                f"labels and coefficients take turns, so {show(wrong.content)} should be {wanted}; "
+                "if the file holds two operators, keep one; put # before a title or a remark",
+                wrong.number,
             )
-        yield (first[0], match["label"]), value, second[0] - first[0] + 1
+        yield Line(first.number, match["label"]), value, second.number - first.number + 1
 
 
-def _listed(text: str, start: int) -> Iterator[tuple[Line, complex, int]] | None:
-    """Each label, its coefficient and how many lines they take, unless the terms are written as a sum."""
+def _listed(text: str, start: int) -> _Listed | None:
+    """The terms of a list, whose first lines set the layout for all; `None` if they are written as a sum."""
     lines = filled_lines(text, start)
-    first, second = [*(content for _, content in itertools.islice(filled_lines(text, start), 2)), "", ""][:2]
-    for pattern in [_BEFORE, _AFTER] + ([_AFTER_COMPLEX] if _COMPLEX_FIRST.match(first) else []):
+    contents = (line.content for line in filled_lines(text, start))
+    first, second = next(contents, ""), next(contents, "")
+    patterns = (_BEFORE, _AFTER, _AFTER_COMPLEX) if _COMPLEX_FIRST.match(first) else (_BEFORE, _AFTER)
+    for pattern in patterns:
         if (match := pattern.fullmatch(first)) and printed_number(match["value"]) is not None:
             return _on_one_line(lines, pattern)
     for label, number, label_first in ((first, second, True), (second, first, False)):
@@ -125,28 +136,29 @@ def _listed(text: str, start: int) -> Iterator[tuple[Line, complex, int]] | None
     return None
 
 
-def read(text: str, closing: Iterable[Line]) -> Terms:
+def read(text: str, footer: Iterable[Line]) -> Terms:
     """A sum of labels, or a list with each coefficient after its label or on a line of its own."""
     check_count(text, _LETTERS)
     start = titles.operator_start(text, _begins)
-    top = text.rfind("\n", 0, start.position) + 1
+    top = line_start(text, start.position)
     # In `ZI = 0.5`, the label is not a name for the operator.
     is_named = start.named and not LABEL.fullmatch(text[top : start.position].strip(" \t="))
     if (listed := _listed(text, start.position if is_named else top)) is None:
-        terms, _ = expressions.read_sum(text, start, _Parser)
+        terms, _ = expressions.read_sum(text, start, _LabelParser)
     else:
         if start.words and not titles.NAMES_OPERATOR.search(start.words):
             line, content = next(filled_lines(text, top))
             raise titles.refusal(content, line)
-        terms, free = Terms(), 0
-        entries: list[repeats.Entry] = []
+        terms = Terms()
+        free = 0  # The line after the last term.
+        entries: list[repeats.Occurrence] = []
         for (line, label), value, height in listed:
             word = terms.label_word(label, line)
             terms.add(terms.sum, word, value, line)
-            entries.append(repeats.Entry(line, line - free if entries else 0, word))
+            entries.append(repeats.Occurrence(line, line - free if entries else 0, word))
             free = line + height
         terms.notes += repeats.check(entries, text)
-    check_dropped(itertools.chain(filled_lines(text[:top]), closing), terms)
+    check_dropped(itertools.chain(filled_lines(text[:top]), footer), terms)
     return terms
 
 

@@ -17,10 +17,12 @@ from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.files.cells import check_decimal_marks, is_number, to_number
 from pl_fluct.files.rules import titles
 from pl_fluct.files.terms import ReadError
-from pl_fluct.files.tokens import filled_lines, line_at
+from pl_fluct.files.tokens import HEADER_REACH, Line, filled_lines, line_at
 from pl_fluct.hamiltonians.convert import to_hamiltonian
+from pl_fluct.hamiltonians.pauli import reversed_bits
 
 _BANNER = re.compile(r"^[ \t]*+%%?MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
+"""`%%MatrixMarket matrix array real general`."""
 _KINDS = re.compile(r"matrix (coordinate|array) (real|double|integer|complex) (general|symmetric|hermitian)")
 _REAL = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 
@@ -29,11 +31,7 @@ def check_array(shape: Sequence[int], dtype: np.dtype | None = None, line: int |
     """Refuse, before it is read, an array that is not a matrix of numbers on a few qubits."""
     if dtype is not None and dtype.kind not in "biufc":
         raise ReadError(f"the array must hold numbers, but has the type {dtype}; a pickle is never loaded")
-    if (
-        len(shape) != 2
-        or shape[0] != shape[1]
-        or shape[0] not in (2**n for n in range(1, MAX_DENSE_SITES + 1))
-    ):
+    if tuple(shape) not in [(2**sites, 2**sites) for sites in range(1, MAX_DENSE_SITES + 1)]:
         raise ReadError(
             f"the array must be 2^n × 2^n with n from 1 to the limit of {MAX_DENSE_SITES}, "
             f"but has shape {tuple(shape)}",
@@ -48,7 +46,7 @@ def to_operator(matrix: np.ndarray, first_qubit: str | None) -> Operator:
     except ValueError as error:
         raise ReadError(str(error).rstrip(".")) from None
     if first_qubit == "right":
-        reversal = np.arange(len(matrix)).reshape((2,) * sites).transpose().ravel()
+        reversal = reversed_bits(sites)
         matrix = matrix[np.ix_(reversal, reversal)]
     with qml.QueuingManager.stop_recording():
         return qml.Hermitian(matrix.astype(np.result_type(matrix, float), copy=False), range(sites))
@@ -66,14 +64,15 @@ def _cells(row: str, delimiter: str | None) -> list[str]:
     return [cell.strip(' \t"') for cell in row.replace("+-", "-").rstrip(",;").split(delimiter)]
 
 
-def _rows(text: str, start: int) -> Iterator[tuple[int, str]]:
-    return ((line, row) for line, row in filled_lines(text, start) if row.strip(",; "))
+def _rows(text: str, start: int) -> Iterator[Line]:
+    return (row for row in filled_lines(text, start) if row.content.strip(",; "))
 
 
 def is_grid(text: str) -> bool:
     """Whether the first line below the titles is a row of numbers, and so is the second."""
-    rows = [content for _, content in itertools.islice(_rows(text, titles.after_titles(text)), 2)]
-    cells = [_cells(row[:200], _delimiter(rows[0][:200]))[:2] for row in rows]
+    # Two cells of each row are enough, and 200 characters hold them.
+    rows = [row.content[:200] for row in itertools.islice(_rows(text, titles.after_titles(text)), 2)]
+    cells = [_cells(row, _delimiter(rows[0]))[:2] for row in rows]
     return len(rows) == 2 and all(len(row) == 2 and all(map(is_number, row)) for row in cells)
 
 
@@ -81,10 +80,10 @@ def read_grid(text: str) -> np.ndarray:
     """A matrix with one row to a line."""
     rows = list(itertools.islice(_rows(text, titles.operator_start(text).position), 2**MAX_DENSE_SITES + 1))
     if len(rows) > 2**MAX_DENSE_SITES:
-        raise ReadError(f"the matrix is over the limit of {2**MAX_DENSE_SITES:,} rows", rows[-1][0])
-    delimiter = _delimiter(rows[0][1])
-    width = len(_cells(rows[0][1], delimiter))
-    check_array((len(rows), width), line=rows[0][0])
+        raise ReadError(f"the matrix is over the limit of {2**MAX_DENSE_SITES:,} rows", rows[-1].number)
+    delimiter = _delimiter(rows[0].content)
+    width = len(_cells(rows[0].content, delimiter))
+    check_array((len(rows), width), line=rows[0].number)
     found, marks = [], []
     for line, row in rows:
         cells = _cells(row, delimiter)
@@ -93,9 +92,10 @@ def read_grid(text: str) -> np.ndarray:
         distinct = dict.fromkeys(cells)
         for cell in itertools.filterfalse(is_number, distinct):
             raise ReadError(f"the cell {show(cell)} is not a finite number", line)
-        marks += [(line, cell) for cell in distinct if "," in cell]
-        marks += itertools.islice(((line, cell) for cell in distinct if "." in cell), 1)
-        values = np.array(list(map({cell: to_number(cell) for cell in distinct}.get, cells)))
+        marks += [Line(line, cell) for cell in distinct if "," in cell]
+        marks += itertools.islice((Line(line, cell) for cell in distinct if "." in cell), 1)
+        numbers = {cell: to_number(cell) for cell in distinct}
+        values = np.array(list(map(numbers.get, cells)))
         found.append(values if values.imag.any() else values.real.copy())
     check_decimal_marks(marks, delimiter or " ")
     return np.array(found)
@@ -103,32 +103,37 @@ def read_grid(text: str) -> np.ndarray:
 
 def is_market(text: str) -> bool:
     """Whether it has Matrix Market's banner."""
-    return bool(_BANNER.search(text, 0, 2**14))
+    return bool(_BANNER.search(text, 0, HEADER_REACH))
 
 
 def read_market(text: str) -> np.ndarray:
     """A Matrix Market file. Each row is checked first, since SciPy reads `1,5` as 1 and adds up repeats."""
-    banner = _BANNER.search(text)
-    assert banner is not None
-    titles.check_above(text, banner.start())
+    banner = titles.find_header(text, _BANNER)
     if (kind := _KINDS.fullmatch(" ".join(banner[1].partition("#")[0].lower().split()))) is None:
         raise ReadError(
             "the banner must name a coordinate or array matrix that is real, integer or complex, and "
             f"general, symmetric or hermitian, but says {show(banner[1].strip())}",
             line_at(text, banner.start()),
         )
-    sparse, whole = kind[1] == "coordinate", kind[3] == "general"
-    rows = ((line, row) for line, row in filled_lines(text, banner.end()) if not row.startswith("%"))
+    layout, field, symmetry = kind.groups()
+    sparse = layout == "coordinate"
+    rows = (row for row in filled_lines(text, banner.end()) if not row.content.startswith("%"))
     line, sizes = next(rows, (line_at(text, banner.end()), ""))
-    if not re.fullmatch(r"\s++".join(["[0-9]{1,18}"] * (2 + sparse)), sizes):
-        raise ReadError(f"expected the {2 + sparse} sizes of the matrix, but found {show(sizes)}", line)
+    size_count = 3 if sparse else 2
+    if not re.fullmatch(r"\s++".join(["[0-9]{1,18}"] * size_count), sizes):
+        raise ReadError(f"expected the {size_count} sizes of the matrix, but found {show(sizes)}", line)
     side, width, *stated = map(int, sizes.split())
     check_array((side, width), line=line)
-    count = stated[0] if sparse else side**2 if whole else side * (side + 1) // 2
-    parts = ["([0-9]{1,9})"] * 2 * sparse + [_REAL] * (1 + (kind[2] == "complex"))
-    pattern, taken, body = re.compile(r"\s++".join(parts)), np.zeros((side, side), bool), io.BytesIO()
-    field = "complex" if kind[2] == "complex" else "real"
-    body.write(f"%%MatrixMarket matrix {kind[1]} {field} {kind[3]}\n{sizes}\n".encode())
+    count = side**2 if symmetry == "general" else side * (side + 1) // 2
+    parts = [_REAL, _REAL] if field == "complex" else [_REAL]
+    if sparse:
+        [count] = stated
+        parts = ["([0-9]{1,9})", "([0-9]{1,9})", *parts]  # The row and the column.
+    pattern = re.compile(r"\s++".join(parts))
+    taken = np.zeros((side, side), bool)
+    body = io.BytesIO()
+    field = "complex" if field == "complex" else "real"
+    body.write(f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{sizes}\n".encode())
     entries = 0
     for entries, (line, row) in enumerate(rows, 1):
         if entries > count:
@@ -139,7 +144,7 @@ def read_market(text: str) -> np.ndarray:
             )
         if sparse:
             place = [int(index) - 1 for index in entry.groups()]
-            i, j = place if whole else sorted(place)
+            i, j = place if symmetry == "general" else sorted(place)
             if not (0 <= i < side and 0 <= j < side) or taken[i, j]:
                 raise ReadError(f"the entry {show(row)} is outside the matrix, or is given twice", line)
             taken[i, j] = True

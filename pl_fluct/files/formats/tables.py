@@ -8,34 +8,23 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 from pl_fluct._checks import show
-from pl_fluct._limits import MAX_FILE_TERMS
-from pl_fluct.files.cells import (
-    COEFFICIENT_NAME,
-    FACTOR,
-    TERM,
-    TERM_NAME,
-    check_decimal_marks,
-    is_data,
-    is_header,
-    is_labelled,
-    is_number,
-    names_term,
-    to_number,
-    to_word,
-)
+from pl_fluct.files.cells import TERM, check_decimal_marks, is_data, is_header, is_number, to_number, to_word
 from pl_fluct.files.formats import labels
 from pl_fluct.files.rules import columns, repeats, titles
-from pl_fluct.files.terms import LABEL, ReadError, Terms, Word, mixed_spellings, too_many_terms
-from pl_fluct.files.tokens import NUMBER, check_count, is_comment
+from pl_fluct.files.terms import LABEL, ReadError, Terms, Word, check_length, mixed_spellings
+from pl_fluct.files.tokens import SAMPLE_LENGTH, Line, check_count, is_comment
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _HEAD = 100
 """The header or the first term must be among this many rows."""
-_SUM = re.compile(rf"(?:{NUMBER}(?![0-9.])|{FACTOR}|pauli|qml\.|[-+*@()\[\],;|\si])++", re.IGNORECASE)
 
-Row = tuple[int, list[str]]
+
+class _TableRow(NamedTuple):
+    line: int
+    cells: list[str]
 
 
 def _uncommented(line: str, delimiter: str) -> str:
@@ -45,6 +34,7 @@ def _uncommented(line: str, delimiter: str) -> str:
         return "\n"
     if "#" not in line:
         return line
+    # A comment begins at a # that follows a space and is outside quotation marks.
     kept = re.sub(r'("[^"]*")|(?<![ \t])[ \t]++#.*', r"\1", line)
     last = kept.rpartition(delimiter)[2].strip().strip('"')
     # In a label such as "run #2", the number is what tells the samples apart.
@@ -53,24 +43,24 @@ def _uncommented(line: str, delimiter: str) -> str:
     return line if numbered and is_label else kept
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in line.split(delimiter)]
-
-
 def _is_term(cells: list[str]) -> bool:
     """Whether a row holds a term. A label in lower case is so like a word that it counts only in a pair."""
     clear = sum(map(bool, cells)) == 2 or any(re.fullmatch("[IXYZ]+", cell) for cell in cells)
-    return is_data(cells) or (clear and is_labelled(cells))
+    return is_data(cells) or (clear and is_data(cells, LABEL))
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _swallows_a_term(cell: str, delimiter: str) -> bool:
+    return any(_is_term([part.strip() for part in line.split(delimiter)]) for line in cell.split("\n")[1:])
+
+
+def _rows(text: str, delimiter: str) -> Iterator[_TableRow]:
     """The rows that are neither blank nor comments, with their line numbers."""
     lines = (_uncommented(line, delimiter) for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for raw in reader:
             for cell in raw:
-                if "\n" in cell and any(_is_term(_split(line, delimiter)) for line in cell.split("\n")[1:]):
+                if "\n" in cell and _swallows_a_term(cell, delimiter):
                     raise ReadError(
                         "a quoted cell runs over a row of the table; remove or close the quotation mark",
                         reader.line_num - cell.count("\n"),
@@ -79,7 +69,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             while cells and (not cells[-1] or is_comment(cells[-1])):
                 cells.pop()
             if cells and (not cells[0].strip("#") or not is_comment(cells[0])):
-                yield reader.line_num, cells
+                yield _TableRow(reader.line_num, cells)
     except csv.Error as error:
         raise ReadError(f"the table is malformed: {error}", reader.line_num) from None
 
@@ -88,76 +78,39 @@ def find_delimiter(text: str) -> str | None:
     """The delimiter with which the start of the text is a table, if there is one."""
     for delimiter in _DELIMITERS:
         with suppress(ReadError):
-            for _, cells in itertools.islice(_rows(text[: 2**17], delimiter), _HEAD):
+            for _, cells in itertools.islice(_rows(text[:SAMPLE_LENGTH], delimiter), _HEAD):
                 if is_header(cells) or _is_term(cells):
                     return delimiter
     return None
 
 
-def _columns(header: Row | None, first: Row) -> tuple[int, int, int]:
-    """Where the coefficient and the term are, and how many cells a row may have."""
-    line, cells = first
-    if header is not None:
-        line, names = header
-        found = [
-            [i for i, name in enumerate(names) if pattern.match(name)]
-            for pattern in (COEFFICIENT_NAME, TERM_NAME)
-        ]
-        if len(found[0]) > 1 or len(found[1]) > 1:
-            raise ReadError(
-                f"the header {show(names)} has more than one coefficient column or term column", line
-            )
-        return found[0][0], found[1][0], len(names)
-    filled = [place for place, cell in enumerate(cells) if cell]
-    if len(filled) != 2:
-        raise ReadError(
-            f"the row has {len(filled)} cells; name two columns 'coefficient' and 'term' in a header", line
-        )
-    in_order = is_number(cells[filled[0]]) or names_term(cells[filled[1]])
-    coefficient, term = filled if in_order else filled[::-1]
-    return coefficient, term, len(cells)
-
-
-def _check_title(line: int, cells: list[str]) -> None:
-    """Refuse a row above the table that could be a term, a constant or another operator."""
-    words = " ".join(cells).split()
-    content = " ".join(words)
-    if is_data(words) or is_data([*words[:1], " ".join(words[1:])]):
-        raise ReadError(f"{show(content)} looks like a term, but is not a row of the table", line)
-    if re.fullmatch(r"[0-9]+|[0-9]{4}-[0-9]{2}-[0-9]{2}[\s0-9:]*", content):
-        return
-    value = titles.after_name(content)
-    is_sum = _SUM.fullmatch(value) and re.search(rf"{FACTOR}|\[", value, re.IGNORECASE)
-    lost_coefficient = re.match(r"#[A-Z#]|nan\b|inf\b", content) and any(map(TERM.fullmatch, cells))
-    if is_sum or lost_coefficient or titles.could_be_term(content):
-        raise titles.refusal(content, line)
-
-
-def _body(text: str, delimiter: str) -> tuple[list[Row], Row | None, Iterator[Row], bool]:
+def _body(text: str, delimiter: str) -> tuple[list[_TableRow], _TableRow | None, Iterator[_TableRow], bool]:
     """The titles, the header if there is one, the rows of terms, and whether those are full labels."""
     rows = _rows(text, delimiter)
     head = list(itertools.islice(rows, _HEAD))
-    numbered = any(is_data([cell for cell in cells if cell.upper() != "I"]) for _, cells in head)
-    labelled = not numbered and any(is_labelled([c for c in cells if c.upper() != "I"]) for _, cells in head)
-    above = list(itertools.takewhile(lambda row: not (is_labelled if labelled else is_data)(row[1]), head))
-    header = next((row for row in reversed(above) if is_header(row[1])), None)
-    if header is not None:
+    # A lone I is the identity in both spellings, so it does not tell them apart.
+    telling = [[cell for cell in row.cells if cell.upper() != "I"] for row in head]
+    labelled = not any(map(is_data, telling)) and any(is_data(cells, LABEL) for cells in telling)
+    above = list(itertools.takewhile(lambda row: not is_data(row.cells, LABEL if labelled else TERM), head))
+    header = next((row for row in reversed(above) if is_header(row.cells)), None)
+    if header:
         dropped = above[: above.index(header)]
+        head.remove(header)
     else:
-        dropped = list(itertools.takewhile(lambda row: not _could_be_data(row[1]), above))
-    for line, cells in dropped:
-        _check_title(line, cells)
-    return dropped, header, itertools.chain(head[len(dropped) + (header is not None) :], rows), labelled
+        dropped = list(itertools.takewhile(lambda row: not _could_be_data(row.cells), above))
+    for row in dropped:
+        titles.check_row(*row)
+    return dropped, header, itertools.chain(head[len(dropped) :], rows), labelled
 
 
-def _check_counts(dropped: list[Row], counts: tuple[int, int]) -> None:
+def _check_counts(dropped: list[_TableRow], rows: int, qubits: int) -> None:
     """Refuse a whole number above a table with no header, unless it counts the rows or the qubits."""
     for line, cells in dropped:
         content = "".join(cells)
-        if content.isdigit() and content not in map(str, counts):
+        if content.isdigit() and content not in (str(rows), str(qubits)):
             raise ReadError(
-                f"the number {show(content)} has no term, and counts neither the {counts[0]} rows nor the "
-                f"{counts[1]} qubits; remove it, or give it the term I",
+                f"the number {show(content)} has no term, and counts neither the {rows} rows nor the "
+                f"{qubits} qubits; remove it, or give it the term I",
                 line,
             )
 
@@ -177,28 +130,26 @@ def _word(terms: Terms, cell: str, labelled: bool, line: int) -> Word:
     raise ReadError(f"the term {show(cell)} is not like 'X0 Z1' or 'XZI', or 'I' for the identity", line)
 
 
-def read(text: str, delimiter: str, closing: Iterable[tuple[int, str]]) -> Terms:
+def read(text: str, delimiter: str, footer: Iterable[Line]) -> Terms:
     """One term for each row. Above the first may stand titles and a header."""
-    check_count(text, re.compile(r"\n[^\n0-9]*+[0-9]"))
+    check_count(text, re.compile(r"\n[^\n0-9]*+[0-9]"))  # A row with a digit.
     dropped, header, rows, labelled = _body(text, delimiter)
     first = next(rows, None)
-    if header and first and re.fullmatch("(?::?---++:?)++", "".join(first[1])):  # Markdown's rule.
+    if header and first and re.fullmatch("(?::?---++:?)++", "".join(first.cells)):  # Markdown's |:---|---:|
         first = next(rows, None)
     if first is None:
         raise ReadError("the table holds no term")
-    coefficient, term, width = _columns(header, first)
-    names = header[1] if header else [""] * width
-    others = {
-        place: columns.OtherColumn(names[place], named=header is not None)
-        for place in range(width)
-        if place not in (coefficient, term)
-    }
+    coefficient, term = columns.from_header(*header) if header else columns.from_first_row(*first)
+    names = header.cells if header else [""] * len(first.cells)
+    width = len(names)
+    others = {place: columns.OtherColumn(name, named=header is not None) for place, name in enumerate(names)}
+    del others[coefficient], others[term]
 
-    terms, numbers = Terms(), []
-    entries: list[repeats.Entry] = []
+    terms = Terms()
+    numbers = []
+    entries: list[repeats.Occurrence] = []
     for line, cells in itertools.chain([first], rows):
-        if len(entries) == MAX_FILE_TERMS:
-            raise too_many_terms(line)
+        check_length(len(entries) + 1, line)
         if not _is_term(cells) and is_header(cells):
             raise ReadError(
                 "a header stands below rows of terms, so the file seems to hold two operators; "
@@ -212,20 +163,21 @@ def read(text: str, delimiter: str, closing: Iterable[tuple[int, str]]) -> Terms
                 line,
             )
         cells = cells + [""] * (width - len(cells))
-        value, word = cells[coefficient], cells[term]
+        value = cells[coefficient]
         if not is_number(value):
             raise ReadError(f"the coefficient {show(value)} is not a finite number", line)
-        entries.append(entry := repeats.next_entry(entries, line, _word(terms, word, labelled, line)))
-        numbers.append((line, value))
+        entry = repeats.next_occurrence(entries, line, _word(terms, cells[term], labelled, line))
+        entries.append(entry)
+        numbers.append(Line(line, value))
         for place, column in others.items():
             column.add(cells[place], entry, terms)
         terms.add(terms.sum, entry.word, to_number(value), line)
     check_decimal_marks(numbers, delimiter)
     if header is None:
-        _check_counts(dropped, (len(entries), len(terms.wires)))
+        _check_counts(dropped, len(entries), len(terms.wires))
     for column in others.values():
         column.check(entries)
     if labelled:
-        labels.check_dropped([*((line, " ".join(cells)) for line, cells in dropped), *closing], terms)
+        labels.check_dropped([*(Line(line, " ".join(cells)) for line, cells in dropped), *footer], terms)
     terms.notes += repeats.check(entries, text)
     return terms

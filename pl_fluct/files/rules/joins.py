@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import enum
 import itertools
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from pl_fluct._checks import show
-from pl_fluct.files.rules.repeats import Entry
+from pl_fluct.files.rules.repeats import Occurrence
 from pl_fluct.files.terms import ReadError, Word
 
 
@@ -44,6 +43,7 @@ class Summand(NamedTuple):
     gap: int
     """How many blank lines and comments stand before it."""
     indent: int
+    """Its column if it begins a line, and otherwise 0."""
     number: str
     """The number that it begins with, if any."""
     bare: bool
@@ -62,8 +62,9 @@ def _stray(term: Summand) -> ReadError:
 
 
 def _is_imaginary_part(before: Summand, term: Summand) -> bool:
-    imaginary = [summand.number.endswith(("j", "J")) for summand in (before, term)]
-    return before.bare and term.bare and imaginary == [False, True]
+    """Whether the two are one complex number, as in `0.5 +0.2j`."""
+    real, imaginary = before.number.lower(), term.number.lower()
+    return before.bare and term.bare and imaginary.endswith("j") and not real.endswith("j")
 
 
 def _is_signed_throughout(terms: Sequence[Summand], constant: Summand) -> bool:
@@ -106,13 +107,10 @@ def _unjoined(term: Summand) -> ReadError:
 
 def check_signs(terms: Sequence[Summand]) -> None:
     """Refuse a line without a sign in a sum whose other terms are joined by signs."""
-    joins = Counter(term.join for term in terms)
-    if joins[Join.LEADING] == len(terms) - 1 and all(term.signs in ("-", "--") for term in terms):
-        for term in terms:
-            if term.signs == "--":
-                raise ReadError(
-                    "the dash before each line could be a bullet or a minus; remove it", term.line
-                )
+    dashed = all(term.signs in ("-", "--") for term in terms)
+    if dashed and sum(term.join is Join.LEADING for term in terms) == len(terms) - 1:
+        for line in (term.line for term in terms if term.signs == "--"):
+            raise ReadError("the dash before each line could be a bullet or a minus; remove it", line)
     signed = _uses_signs(terms)
     for before, term in itertools.pairwise(terms):
         if term.join is Join.NEW_LINE and (signed or before.bracketed_sum or term.bracketed_sum):
@@ -140,7 +138,7 @@ def check_negative_starts(terms: Sequence[Summand], margin: int, printed: bool) 
     )
     last = {word: place for place, term in enumerate(terms) for word in term.words}
     usual_gap = min((term.gap for term in terms if term.join is Join.LEADING), default=0)
-    reach = 0
+    reach = 0  # The last place at which any word so far occurs.
     for place, (before, term) in enumerate(itertools.pairwise(terms), 1):
         reach = max(reach, *(last[word] for word in before.words))
         could_start = term.join is Join.SIGNED_LINE and term.signs == "-" and term.indent <= margin
@@ -149,14 +147,14 @@ def check_negative_starts(terms: Sequence[Summand], margin: int, printed: bool) 
             raise _unjoined(term)
 
 
-def entries(terms: Sequence[Summand]) -> list[Entry]:
+def occurrences(terms: Sequence[Summand]) -> list[Occurrence]:
     """The terms, marked where a second operator written like the first could begin."""
     plus_can_start = bool(terms[0].signs) and not any(term.signs == "+-" for term in terms)
     starts = ("", "-", "+") if plus_can_start else ("", "-")
-    return [
-        Entry(term.line, term.gap if term.join in _LINE_STARTS and term.signs in starts else None, word)
-        if place == 0
-        else Entry(term.line, None, word)
-        for term in terms
-        for place, word in enumerate(term.words)
-    ]
+    found = []
+    for term in terms:
+        gap = term.gap if term.join in _LINE_STARTS and term.signs in starts else None
+        for word in term.words:
+            found.append(Occurrence(term.line, gap, word))
+            gap = None
+    return found

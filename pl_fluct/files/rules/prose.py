@@ -10,11 +10,12 @@ from pl_fluct.files.terms import LABEL
 NOT_PROSE = re.compile(
     r"[\[*@]|\b[ixyz][0-9]|(?:\b|pauli)[ixyz]\s*\(|(?:identity|sparsepauliop)\s*[(.]", re.IGNORECASE
 )
+"""What only an operator has: `[`, `*`, `X0`, `PauliX(` or `SparsePauliOp.`."""
 CONSTANT = (
     r"(?<![a-z])(?:(?<!lattice[ _])(?<!coupling[ _])const(?:ant)?s?|offset|identity|shift|prefactor|scaled?"
     r"|nuclear[ _]repulsion|core[ _]energy|e_?(?:nuc|core|const)[a-z]{0,5}|e_?0)(?![a-z])"
 )
-"""A name for a constant term or for an overall factor."""
+"""A name for a constant term or for an overall factor: `offset`, `E_nuc` or `prefactor`."""
 _ARITHMETIC_WORD = re.compile(
     rf"{CONSTANT}|\b(?:times|plus|minus|half|twice|negative|negated?|multipl\w+|divide\w*|add|added|subtract\w*"
     r"|h\.\s?c|c\.\s?c|conj\w*|etc|so on|more|omitted|truncated|continued|remaining)\b|\.\.\.|…",
@@ -27,23 +28,30 @@ _SYMBOL = re.compile(
     r"|float\d*|complex\d*)\b|[⊗σ†^\\{}]|\b[xyz]_|(?-i:[XYZ][0-9])|\w\(",
     re.IGNORECASE,
 )
+"""Mathematics that is not read: `pi`, `σ`, `x_1` or `f(`."""
 _ENERGY = re.compile(r"\b(?:[mk]?ev|hartrees?|ha|rydbergs?|[kmgt]?hz|kelvin|kcal|kj|energy)\b", re.IGNORECASE)
 _NUMBERED = re.compile(
     r"[0-9]++(?:-[0-9]++-[0-9]++|[.)]\s|[.,][0-9]++(?=\s*+(?:å|angstroms?|bohr)\b))?+(?![.,]|e[+-]?[0-9])"
     r"(?!\s*+[-+/](?![^\W\d]))",
     re.IGNORECASE,
 )
-"""A count, a date, a section's number or a length, and no sign after it but a hyphen."""
+"""A count, a date, a section's number or a length, and no sign after it but a hyphen:
+`4-site`, `2024-01-31`, `1. Model` or `0.74 bohr`."""
 _NUMBER_AND_NAME = re.compile(r"[0-9]++\s*+(?!qubit|site|spin|term|\w+s$)\w++", re.IGNORECASE)
+"""`2 J`, which could be a coefficient and its symbol. A plural, as in 4 sites, is a count."""
 _GRID = re.compile(r"\b[0-9]++ ?x ?[1-9][0-9]*+\b")
+"""The size of a lattice: `3x4`."""
 _WORD = re.compile(r"[^\W\d_]++")
 _LEAD_END = re.compile(
     r"[:=]|\b(?:is|are|reads)\b:?|\b(?:hamiltonian|operator)(?=\s++(?:[-+(]*+[0-9]*+\.[0-9]|[\[{]))",
     re.IGNORECASE,
 )
+"""Where an introduction could end: `:`, `=`, `is`, or before the number in `Hamiltonian 0.5`."""
 _LEAD = re.compile(r"(?:[\w\s,.;:=()]|(?<=\w)['-](?=[^\W\d])|(?<=\w)-(?=\d++g))++", re.IGNORECASE)
+"""What an introduction may be made of: `Li's spin-chain (n = 2) is` or `H2 in STO-3G:`."""
 _LONGEST_LEAD = 200
 LONGEST_LINE = 2000
+"""A longer line is never taken for prose. Both lengths are generous, and only bound the searches."""
 
 
 def _is_nearly_a_label(word: str) -> bool:

@@ -18,10 +18,11 @@ _HEADING = re.compile(
     r"|coef\w*+[ \t,;|]++(?:term|pauli)\w*+|(?:term|pauli)\w*+[ \t,;|]++coef\w*+)[ \t]*+$",
     re.IGNORECASE | re.MULTILINE,
 )
+"""A comment that could head an operator: `# H1`, `# sample 2` or `# coefficient term`."""
 _FIX = "keep one operator to a file, or add up the like terms"
 
 
-class Entry(NamedTuple):
+class Occurrence(NamedTuple):
     """A Pauli word in its place in the file."""
 
     line: int
@@ -30,9 +31,9 @@ class Entry(NamedTuple):
     word: Word
 
 
-def next_entry(entries: Sequence[Entry], line: int, word: Word) -> Entry:
-    """The entry that follows these in a list with one term to a line."""
-    return Entry(line, max(line - entries[-1].line - 1, 0) if entries else 0, word)
+def next_occurrence(entries: Sequence[Occurrence], line: int, word: Word) -> Occurrence:
+    """The occurrence that follows these in a list with one term to a line."""
+    return Occurrence(line, max(line - entries[-1].line - 1, 0) if entries else 0, word)
 
 
 def mostly_shared(first: Set[Word], second: Set[Word]) -> bool:
@@ -41,12 +42,13 @@ def mostly_shared(first: Set[Word], second: Set[Word]) -> bool:
     return shared > 1 and 2 * shared > min(len(first), len(second))
 
 
-def _check_headings(entries: Sequence[Entry], text: str) -> None:
+def _check_headings(entries: Sequence[Occurrence], text: str) -> None:
     """Refuse terms under two comments such as `# H0` and `# H1`."""
     lines = [entry.line for entry in entries]
     line, position, first = 1, 0, None
     for heading in _HEADING.finditer(text):
-        line, position = line + text.count("\n", position, heading.start()), heading.start()
+        line += text.count("\n", position, heading.start())
+        position = heading.start()
         place = bisect.bisect(lines, line)
         first = place if first is None else first
         if first < place < len(entries) and entries[place].gap is not None:
@@ -57,22 +59,21 @@ def _check_headings(entries: Sequence[Entry], text: str) -> None:
             )
 
 
-def _blocks(entries: Sequence[Entry]) -> list[tuple[int, set[Word]]]:
+def _blocks(entries: Sequence[Occurrence]) -> list[tuple[int, set[Word]]]:
     """The first line and the words of each paragraph. Double spacing does not make paragraphs."""
     gaps = [entry.gap for entry in entries[1:] if entry.gap is not None]
-    doubled = gaps[1:] and all(
-        b.line - a.line != 1 for a, b in itertools.pairwise(entries) if b.line != a.line
-    )
-    usual = min(gaps) if doubled else 0
+    adjacent = any(below.line - above.line == 1 for above, below in itertools.pairwise(entries))
+    usual = min(gaps) if len(gaps) > 1 and not adjacent else 0
     blocks: list[tuple[int, set[Word]]] = []
     for entry in entries:
         if not blocks or (entry.gap or 0) > usual:
-            blocks.append((entry.line, set()))
-        blocks[-1][1].add(entry.word)
+            words: set[Word] = set()
+            blocks.append((entry.line, words))
+        words.add(entry.word)
     return blocks
 
 
-def _distinct_run(entries: Sequence[Entry], start: int) -> set[Word]:
+def _distinct_run(entries: Sequence[Occurrence], start: int) -> set[Word]:
     """The words from `start` up to the first that repeats one of them."""
     words: set[Word] = set()
     for entry in itertools.islice(entries, start, None):
@@ -88,16 +89,18 @@ def _two_operators(line: int) -> ReadError:
     )
 
 
-def check(entries: Sequence[Entry], text: str) -> list[str]:
+def check(entries: Sequence[Occurrence], text: str) -> list[str]:
     """Refuse a list that starts over. One that may do so in part is read, and gets the note returned."""
     _check_headings(entries, text)
     first_run = _distinct_run(entries, 0)
     if len(first_run) == len(entries):
         return []
-    doubtful, blocks = [], _blocks(entries)
+    doubtful = []
+    blocks = _blocks(entries)
+    _, first_block = blocks[0]
     seen: set[Word] = set()
     for (_, before), (line, words) in itertools.pairwise(blocks):
-        if mostly_shared(before, words) or mostly_shared(blocks[0][1], words):
+        if mostly_shared(before, words) or mostly_shared(first_block, words):
             raise _two_operators(line)
         seen |= before
         if not seen.isdisjoint(words):

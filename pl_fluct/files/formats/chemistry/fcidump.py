@@ -5,29 +5,32 @@ from __future__ import annotations
 import cmath
 import itertools
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pl_fluct._checks import show
-from pl_fluct._limits import MAX_INTEGRALS, MAX_ORBITALS
+from pl_fluct._limits import MAX_ORBITALS
 from pl_fluct.files.formats.chemistry import integrals, symmetry
 from pl_fluct.files.formats.chemistry.symmetry import FOURFOLD, Hints, Row
 from pl_fluct.files.rules import titles
 from pl_fluct.files.terms import ReadError, Terms
-from pl_fluct.files.tokens import filled_lines, line_at
+from pl_fluct.files.tokens import HEADER_REACH, filled_lines, line_at
 
-_OPENING = re.compile(r"^[ \t]*+[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
-_CLOSING = re.compile(r"[&$]END|/", re.IGNORECASE)
+_HEADER_START = re.compile(r"^[ \t]*+[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
+_HEADER_END = re.compile(r"[&$]END|/", re.IGNORECASE)
 _IS_SET = r"\s*+=\s*+(?:\.?T|[1-9])"
+"""After a key: `=.TRUE.` or `= 1`."""
 _NOT_RESTRICTED = re.compile(rf"\b(I?UHF|TREL|IGENERAL){_IS_SET}", re.IGNORECASE)
 _BARE_KSYM = re.compile(r"\bKSYM\b(?!\s*+=)", re.IGNORECASE)
 _REAL = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[ed][+-]?[0-9]++)?"
+"""With Fortran's exponent too: `-1.5D-03`."""
 _ORBITALS = 4 * r"\s++([0-9]{1,6})"
 _REAL_ROW = re.compile(f"({_REAL})(){_ORBITALS}", re.IGNORECASE)
+"""`0.67 1 1 2 2`. The empty group stands for the imaginary part."""
 _COMPLEX_ROW = re.compile(rf"\(\s*+({_REAL})\s*+,\s*+({_REAL})\s*+\){_ORBITALS}", re.IGNORECASE)
+"""`(0.67, -0.1) 1 1 2 2`."""
 
 
-@dataclass(frozen=True)
-class Listing:
+class Listing(NamedTuple):
     """A file's integrals as it lists them, before any symmetry fills in the rest."""
 
     orbitals: int
@@ -38,28 +41,26 @@ class Listing:
 
 def recognises(text: str) -> bool:
     """Whether it has FCIDUMP's header."""
-    return bool(_OPENING.search(text, 0, 2**14))
+    return bool(_HEADER_START.search(text, 0, HEADER_REACH))
 
 
 def _header(text: str) -> tuple[str, int, int]:
     """The header's text, the number of orbitals, and where the integrals begin."""
-    opening = _OPENING.search(text)
-    assert opening is not None
-    titles.check_above(text, opening.start())
+    opening = titles.find_header(text, _HEADER_START)
     line = line_at(text, opening.start())
-    if (closing := _CLOSING.search(text, opening.end())) is None:
+    if (end := _HEADER_END.search(text, opening.end())) is None:
         raise ReadError("the header has no &END or /; the file may be truncated", line)
-    header = text[opening.end() : closing.start()]
+    header = text[opening.end() : end.start()]
     if flag := _NOT_RESTRICTED.search(header):
         raise ReadError(f"the header sets {flag[1]}, but only spin-restricted integrals are read", line)
-    if (orbitals := re.search(r"\bNORB\s*+=\s*+([0-9]{1,9})\b", header, re.IGNORECASE)) is None:
+    if (stated := re.search(r"\bNORB\s*+=\s*+([0-9]{1,9})\b", header, re.IGNORECASE)) is None:
         raise ReadError("the header does not give NORB, the number of orbitals", line)
-    if not 1 <= (count := int(orbitals[1])) <= MAX_ORBITALS:
+    orbitals = int(stated[1])
+    if not 1 <= orbitals <= MAX_ORBITALS:
         raise ReadError(
-            f"the number of orbitals must be from 1 to the limit of {MAX_ORBITALS}, but is {count}",
-            line,
+            f"the number of orbitals must be from 1 to the limit of {MAX_ORBITALS}, but is {orbitals}", line
         )
-    return header, count, closing.end()
+    return header, orbitals, end.end()
 
 
 def _is_set(header: str, key: str) -> bool:
@@ -104,8 +105,7 @@ def _row(content: str, line: int, orbitals: int) -> Row:
 def read(text: str) -> Listing:
     """The header and the rows of an FCIDUMP file."""
     header, orbitals, start = _header(text)
-    if text.count("\n") > 2 * MAX_INTEGRALS:
-        raise integrals.too_many()
+    integrals.check_count(text.count("\n") / 2)
     rows: list[Row] = []
     core: Row | None = None
     line = line_at(text, start)
@@ -158,8 +158,7 @@ def to_qubits(listing: Listing, requested: str | None) -> Terms:
             found[row.indices] = found[row.indices[2:] + row.indices[:2]] = row.value
         elif row.value or not row.indices:
             found |= copies(row.indices, row.value)
-        if len(found) > MAX_INTEGRALS:
-            raise integrals.too_many()
+        integrals.check_count(len(found))
     if () not in found:
         raise ReadError(
             "there is no core energy, so the file may be truncated; if it is whole, add 0.0 0 0 0 0",

@@ -9,16 +9,17 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from pl_fluct._limits import MAX_INTEGRALS, MAX_PRODUCTS
+from pl_fluct._limits import MAX_INTEGRALS
 from pl_fluct.files.formats import fermions
 from pl_fluct.files.terms import ReadError, Terms
 
 Indices = tuple[int, ...]
 
 
-def too_many() -> ReadError:
-    """The refusal of a molecule that is too large."""
-    return ReadError(f"the file is over the limit of {MAX_INTEGRALS:,} integrals, or twice as many lines")
+def check_count(count: float) -> None:
+    """Refuse a molecule with too many integrals."""
+    if count > MAX_INTEGRALS:
+        raise ReadError(f"the file is over the limit of {MAX_INTEGRALS:,} integrals, or twice as many lines")
 
 
 def _two_body_products(indices: Indices) -> Iterator[tuple[fermions.Ladders, int]]:
@@ -43,8 +44,8 @@ def to_qubits(integrals: Mapping[Indices, complex], orbitals: int) -> Terms:
         else:
             for ladders, sign in _two_body_products(indices):
                 products[ladders] += value / 2 * sign
-        if 16 * len(products) > 2 * MAX_PRODUCTS:
-            raise fermions.too_large()
+        # A two-body product is 16 Pauli words. Only half are counted here, since products may yet cancel.
+        fermions.check_image(8 * len(products))
     return fermions.to_qubits(
         {ladders: value for ladders, value in products.items() if value or not ladders},
         range(2 * orbitals),

@@ -13,7 +13,6 @@ one.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from pl_fluct.files.formats.chemistry.conservation import SelectionRules, change_of
@@ -26,7 +25,12 @@ _CHOICE = (
     f'set {OPTION} to "eightfold" for real orbitals, or to "fourfold" for complex ones such as Lz or '
     "momentum orbitals"
 )
+_TWO_OPERATORS = (
+    "so the file seems to hold two operators, or spin-unrestricted or non-Hermitian integrals, "
+    "which are not read"
+)
 _ROUNDING = 1e-8
+"""Integrals this close, relative to their size, count as equal. It allows for a file's printed decimals."""
 _STRAY = 1e-5
 """Loosely converged orbitals break their conservation law by integrals below this share of the largest."""
 
@@ -43,8 +47,7 @@ class Row(NamedTuple):
         return str([*(orbital + 1 for orbital in self.indices), 0, 0, 0, 0][:4])
 
 
-@dataclass(frozen=True)
-class Hints:
+class Hints(NamedTuple):
     """What the header says of the orbitals."""
 
     angular_momenta: Sequence[int] = ()
@@ -90,8 +93,15 @@ def _conserves(indices: Indices, angular_momenta: Sequence[int]) -> bool:
     return p + r == q + s
 
 
-def _shown(value: complex) -> complex:
-    return value if value.imag else value.real
+def _conflict(first: Row, second: Row, consequence: str) -> ReadError:
+    """The refusal of two rows that give one integral different values."""
+    value = first.value if first.value.imag else first.value.real
+    cause = f"the integral {second.name()} was already given as {value}, by {first.name()}"
+    return ReadError(f"{cause} on line {first.line}, {consequence}", second.line)
+
+
+def _unequal_twins(twins: tuple[Row, Row], advice: str) -> ReadError:
+    return _conflict(*twins, f"if the symmetry is eightfold; {advice}")
 
 
 class Integrals:
@@ -140,23 +150,8 @@ class Integrals:
             copies = fourfold_copies(row.indices, row.value)
             first = listed.setdefault(min(copies), row)
             if not self._same(first.value, copies[first.indices]):
-                raise ReadError(
-                    f"the integral {row.name()} was already given as {_shown(first.value)}, by "
-                    f"{first.name()} on line {first.line}, so the file seems to hold two operators, or "
-                    "spin-unrestricted or non-Hermitian integrals, which are not read",
-                    row.line,
-                )
+                raise _conflict(first, row, _TWO_OPERATORS)
         return listed
-
-    def refusal_of_twins(self, advice: str) -> ReadError:
-        """The refusal of the twins that differ."""
-        assert self.unequal is not None
-        first, second = self.unequal
-        return ReadError(
-            f"the integral {second.name()} was already given as {_shown(first.value)}, by {first.name()} on "
-            f"line {first.line}, if the symmetry is eightfold; {advice}",
-            second.line,
-        )
 
 
 def _in_doubt(symmetry: str, row: Row, reason: str) -> Verdict:
@@ -200,7 +195,7 @@ def _from_listing(integrals: Integrals) -> Verdict:
     if integrals.unequal:
         if all_explained:
             return Verdict(FOURFOLD)
-        raise integrals.refusal_of_twins(f'if the orbitals are complex, set {OPTION} to "fourfold"')
+        raise _unequal_twins(integrals.unequal, f'if the orbitals are complex, set {OPTION} to "fourfold"')
     if not explained:
         return Verdict(EIGHTFOLD)
     reason = "the listed ones conserve a quantum number, as those of Lz or momentum orbitals do"
@@ -216,7 +211,7 @@ def _from_listing(integrals: Integrals) -> Verdict:
 def decide(integrals: Integrals, hints: Hints, requested: str | None) -> Verdict:
     """The symmetry of real integrals: the user's word, or else the header's, or else the listing's."""
     if requested == EIGHTFOLD and integrals.unequal:
-        raise integrals.refusal_of_twins(f'so {OPTION} must be "fourfold", but is "eightfold"')
+        raise _unequal_twins(integrals.unequal, f'so {OPTION} must be "fourfold", but is "eightfold"')
     if requested is not None:
         return Verdict(requested)
     if not integrals.lone:  # Nothing is left to fill in.

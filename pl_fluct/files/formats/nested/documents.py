@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pl_fluct._checks import show
 from pl_fluct.files import keys
 from pl_fluct.files.formats.nested import literals, records
-from pl_fluct.files.formats.nested.literals import Node, Pairs
+from pl_fluct.files.formats.nested.literals import Node
 from pl_fluct.files.rules import prose, titles
 from pl_fluct.files.rules.columns import PLACE_NAME
 from pl_fluct.files.terms import ReadError, Terms
@@ -20,18 +20,22 @@ _OPENING = re.compile(
     r"""sparsepauliop|\{|\[\s*+(?:[(\[{\#]|//|['"][^\]\n]*,)|\(\s*+(?:['"]|\(\s*+[()]|[^(),\n]++,\s*+['"])""",
     re.IGNORECASE,
 )
+"""How a container begins: `SparsePauliOp`, `{`, `[(`, `['XZ',`, `('XZ'` or `(0.5, 'XZ'`.
+A word such as [X0 Z1] and a number such as (0.5+0j) do not match."""
 _CHANGES_OPERATOR = re.compile(
     rf"{prose.CONSTANT}|nuc|(?<![a-z])(?:core|frozen|coef\w*|factor|norm\w*|sign|imag\w*)(?![a-z])",
     re.IGNORECASE,
 )
+"""The name of an entry that could add to the operator or scale it: `offset`, `e_nuc` or `norm`."""
 _QUBIT_COUNT = re.compile(r"(?:n|num|number_of)?_?qubits?", re.IGNORECASE)
 _TERM_COUNT = re.compile(r"(?:n|num|number_of)_?(?:terms|paulis)", re.IGNORECASE)
 _MOST_OPERATORS = 10_000
+"""The search for operators stops here."""
 
 
 class _Found(NamedTuple):
     node: Node
-    beside: tuple[tuple[Mapping[str, Node], Container[str]], ...]
+    beside: tuple[tuple[Mapping[str, Node], Container[str]], ...] = ()
     """The entries of each container that holds it, with the names of those that lead to it."""
 
 
@@ -53,7 +57,7 @@ def start_of(text: str) -> int | None:
     return None
 
 
-def _sparse_pauli_op(reader: literals.Reader) -> Terms:
+def _sparse_pauli_op(reader: literals.ValueReader) -> Terms:
     """Qiskit's printout, or a call of its `from_list` or `from_sparse_list`."""
     tokens, name = reader.tokens, reader.tokens.value.lower()
     if name not in ("sparsepauliop", "sparsepauliop.from_list", "sparsepauliop.from_sparse_list"):
@@ -72,23 +76,13 @@ def _sparse_pauli_op(reader: literals.Reader) -> Terms:
         values = second or Node([Node(1, first.line)] * len(first.value), first.line)
         if not isinstance(values.value, list):
             raise ReadError("the coefficients must be a list", values.line)
-        terms = records.collect(list(records.parallel(first, values)))
+        terms = records.collect(records.parallel(first, values))
     else:
-        terms = records.collect(list(records.records(first)))
+        terms = records.collect(records.records(first))
         if second and isinstance(second.value, int):
             terms.note_stated_size(second.value)
     terms.qiskit_order = "fixed"
     return terms
-
-
-def _entries(node: Node) -> dict[str, Node]:
-    if isinstance(node.value, Pairs):
-        return records.fields(node)
-    return (
-        {str(place): entry for place, entry in enumerate(node.value)}
-        if isinstance(node.value, list | tuple)
-        else {}
-    )
 
 
 def _operators(place: _Found, path: str) -> Iterator[tuple[str, _Found]]:
@@ -96,20 +90,18 @@ def _operators(place: _Found, path: str) -> Iterator[tuple[str, _Found]]:
     if records.is_operator(place.node):
         yield path, place
         return
-    entries = _entries(place.node)
+    entries = records.fields(place.node)
     if used := records.parallel_lists(place.node):
         yield path, _Found(place.node, (*place.beside, (entries, used)))
     for name, entry in entries.items():
-        if name not in used and isinstance(entry.value, list | tuple | Pairs):
-            yield from _operators(
-                _Found(entry, (*place.beside, (entries, [name]))), f"{path}/{name}" if path else name
-            )
+        if name not in used and entry.parts:
+            inner = _Found(entry, (*place.beside, (entries, [name])))
+            yield from _operators(inner, f"{path}/{name}" if path else name)
 
 
 def _likeliest(node: Node) -> Node:
     """Where nothing is an operator, the value that was most likely meant as one, and so gets the blame."""
-    inner = [entry for _, entry in node.value.items] if isinstance(node.value, Pairs) else []
-    lists = [entry for entry in inner if isinstance(entry.value, list)]
+    lists = [entry for _, entry in node.pairs if isinstance(entry.value, list)]
     return max(lists, key=lambda entry: len(entry.value), default=node)
 
 
@@ -117,27 +109,25 @@ def _has_number(node: Node) -> bool:
     """Whether it holds a number other than zero."""
     if (value := records.number(node)) is not None:
         return value != 0
-    parts = [part for _, part in node.value.items] if isinstance(node.value, Pairs) else node.value
-    return isinstance(parts, list | tuple) and any(map(_has_number, parts))
+    return any(map(_has_number, node.parts))
 
 
 def _constants(name: str, node: Node) -> Iterator[tuple[str, Node]]:
     """The entries whose names say that they add to the operator or scale it."""
     if _CHANGES_OPERATOR.search(name) and _has_number(node):
         yield name, node
-    elif isinstance(node.value, Pairs):
-        for key, entry in node.value.items:
-            yield from _constants(str(key.value), entry)
+    for key, entry in node.pairs:
+        yield from _constants(str(key.value), entry)
 
 
 def _check_left_out(found: _Found, terms: Terms, count: int, picked: bool, several: bool) -> None:
     """Refuse an entry that may belong to the operator, unless the user picked one. Note the others."""
     numeric = []
-    left_out = (item for entries, used in found.beside for item in entries.items() if item[0] not in used)
+    left_out = ((name, held[name]) for held, used in found.beside for name in held if name not in used)
     for name, entry in left_out:
         if _QUBIT_COUNT.fullmatch(name) and isinstance(entry.value, int):
             terms.note_stated_size(entry.value)
-        elif terms.labels and PLACE_NAME.fullmatch(name) and isinstance(entry.value, list | tuple):
+        elif terms.labels and PLACE_NAME.fullmatch(name) and entry.is_sequence:
             raise ReadError(
                 f"the entry {show(name)} could say which qubits the labels act on; write each term like "
                 "'X0 Z1', or remove that entry",
@@ -145,9 +135,10 @@ def _check_left_out(found: _Found, terms: Terms, count: int, picked: bool, sever
             )
         elif _TERM_COUNT.fullmatch(name) and entry.value == count:
             continue
-        elif _has_number(entry) and not (several and next(_operators(_Found(entry, ()), name), None)):
+        elif _has_number(entry) and not (several and next(_operators(_Found(entry), name), None)):
             numeric.append(name)
-            for constant, node in () if picked else _constants(name, entry):
+            if not picked and (suspect := next(_constants(name, entry), None)):
+                constant, node = suspect
                 raise ReadError(
                     f"the entry {show(constant)} could be a constant or a factor of the operator; put it "
                     "in the terms, or read the terms alone by naming them with `key` (--key)",
@@ -160,27 +151,25 @@ def _check_left_out(found: _Found, terms: Terms, count: int, picked: bool, sever
 def _is_qiskit_list(node: Node) -> bool:
     """Whether it is a list of pairs as `SparsePauliOp.to_list()` gives them, or as JSON saves those."""
     return isinstance(node.value, list) and all(
-        isinstance(pair.value, list | tuple)
-        and len(parts := pair.value) == 2
-        and isinstance(parts[0].value, str)
-        and isinstance(parts[1].value, int | complex)
+        pair.is_sequence and [type(part.value) for part in pair.value] in ([str, int], [str, complex])
         for pair in node.value
     )
 
 
-def _lines_of_terms(reader: literals.Reader, first: Node) -> Terms:
+def _lines_of_terms(reader: literals.ValueReader, first: Node) -> Terms:
     """Terms that stand one after another with no brackets round them all, as in JSON Lines."""
     tokens, lines = reader.tokens, [first]
     while (tokens.accept(",") and tokens.kind != "end") or tokens.value in ("(", "[", "{"):
         lines.append(reader.value())
     tokens.expect_end("the end of the operator")
-    return records.collect(list(records.records(Node(lines, first.line))), enclosed=False)
+    return records.collect(records.records(Node(lines, first.line)), enclosed=False)
 
 
 def read(text: str, start: int, key: str | None) -> Terms:
     """The operator that `key` names, or the only one."""
     literals.check_lengths(text)
-    reader = literals.Reader(tokens := Tokens(text, start))
+    tokens = Tokens(text, start)
+    reader = literals.ValueReader(tokens)
     if tokens.kind == "name":
         keys.refuse(key)
         terms = _sparse_pauli_op(reader)
@@ -191,24 +180,23 @@ def read(text: str, start: int, key: str | None) -> Terms:
     if is_term and not records.is_operator(top) and not records.parallel_lists(top):
         keys.refuse(key)
         for line, content in filled_lines(text[:start]):
-            if re.search(r"[({]\s*['\"]", content) and re.search("[0-9]", content):
+            if re.search(r"[({]\s*['\"]", content) and re.search("[0-9]", content):  # Like ('XZ', 1).
                 raise titles.refusal(content, line)
-        check_count(text, re.compile(r"[)\]}],?[ \t]*+\n"))
+        check_count(text, re.compile(r"[)\]}],?[ \t]*+\n"))  # A bracket that ends a line.
         return _lines_of_terms(reader, top)
     tokens.expect_end("the end of the operator")
-    operators = dict(itertools.islice(_operators(_Found(top, ()), ""), _MOST_OPERATORS))
+    operators = dict(itertools.islice(_operators(_Found(top), ""), _MOST_OPERATORS))
     if not operators:
-        records.collect(list(records.records(_likeliest(top))))
+        records.collect(records.records(_likeliest(top)))
         raise ReadError("the file holds no term", top.line)
     if list(operators) == [""]:
         keys.refuse(key)
     found = operators[keys.pick(list(operators), key, "operator")]
     lists = () if records.is_operator(found.node) else records.parallel_lists(found.node).values()
-    listed = list(records.parallel(*lists) if lists else records.records(found.node))
+    listed = records.parallel(*lists) if lists else records.records(found.node)
     terms = records.collect(listed)
     _check_left_out(found, terms, len(listed), picked=key is not None, several=len(operators) > 1)
     if found.node is top and _is_qiskit_list(top):
-        terms.qiskit_order = (
-            "fixed" if all(isinstance(pair.value, tuple) for pair in top.value) else "assumed"
-        )
+        printed = all(isinstance(pair.value, tuple) for pair in top.value)
+        terms.qiskit_order = "fixed" if printed else "assumed"
     return terms

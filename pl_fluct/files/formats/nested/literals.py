@@ -7,38 +7,50 @@ The standard library's readers will not do: `json` loses the lines and the repea
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pl_fluct._limits import MAX_FILE_TERMS, MAX_NESTING
+from pl_fluct._limits import MAX_FILE_TERMS
 from pl_fluct.files.formats.expressions import Parser
-from pl_fluct.files.terms import ReadError, Terms, too_many_terms
+from pl_fluct.files.terms import ReadError, Terms, check_length
 from pl_fluct.files.tokens import NUMBER, Tokens, without_comments
 
 _STRING = re.compile(r"""(['"])(?:(?!\1)[^\\\n]|\\.)*+\1""")
+"""`'XZ'`, in either kind of quotation mark, and with any escapes."""
 _PLAIN_NUMBER = re.compile(rf"-?{NUMBER}(?=\s*+[,:\])}}])", re.IGNORECASE)
+"""A number that is a whole entry, as in `-0.5,`, and so needs no parser."""
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
 _WITHIN_PARENTHESES = re.compile(r"""[(),'"\[{]""")
 _NO_VALUE = ("null", "none", "true", "false", "nan", "infinity")
 _CLOSING = {"[": "]", "(": ")", "{": "}"}
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b"[({,})]"))
 _DEEPEST_COUNTED = 4
+"""Deeper containers meet the limit only as they are parsed."""
 
 
 class Node(NamedTuple):
-    """A string, a number, `None`, a list or tuple of nodes, or `Pairs`."""
+    """A string, a number, `None`, a list or tuple of nodes, or a dictionary."""
 
     value: Any
+    """For a dictionary this is the type `dict`, as a mark, and the content is in `pairs`."""
     line: int
-
-
-class Pairs:
+    pairs: Sequence[tuple[Node, Node]] = ()
     """A dictionary's keys and values in order, repeated keys included."""
 
-    def __init__(self, items: list[tuple[Node, Node]]) -> None:
-        self.items = items
+    @property
+    def is_sequence(self) -> bool:
+        return isinstance(self.value, list | tuple)
+
+    @property
+    def is_dictionary(self) -> bool:
+        return self.value is dict
+
+    @property
+    def parts(self) -> Sequence[Node]:
+        """The entries of a list or a tuple, or the values of a dictionary; otherwise none."""
+        return self.value if self.is_sequence else [value for _, value in self.pairs]
 
 
 def check_lengths(text: str) -> None:
@@ -48,31 +60,32 @@ def check_lengths(text: str) -> None:
     marks = np.frombuffer(without_comments(text).encode().translate(None, _NOT_STRUCTURE), np.uint8)
     opens = (marks == ord("[")) | (marks == ord("(")) | (marks == ord("{"))
     commas = marks == ord(",")
+    # An opening bracket counts 1, a comma 0 and a closing bracket −1.
     depth = np.cumsum(2 * opens.view(np.int8) + commas.view(np.int8) - 1, dtype=np.int8)
     for level in range(_DEEPEST_COUNTED + 1):
         # At one depth, a run of commas with no opening between them belongs to one container.
         is_opening = opens[(depth == level) & (opens | commas)]
-        if np.diff(np.flatnonzero(is_opening), prepend=-1, append=len(is_opening)).max() > MAX_FILE_TERMS + 1:
-            raise too_many_terms()
+        distances = np.diff(np.flatnonzero(is_opening), prepend=-1, append=len(is_opening))
+        check_length(distances.max() - 1)
 
 
-class Reader:
+class ValueReader:
     """Takes one value after another from the tokens."""
 
     def __init__(self, tokens: Tokens) -> None:
-        self.tokens, self._numbers = tokens, Parser(tokens, Terms())
+        self.tokens = tokens
+        self._numbers = Parser(tokens, Terms())
 
     def value(self, depth: int = 0) -> Node:
         """The next value."""
         tokens, line = self.tokens, self.tokens.line
-        if depth > MAX_NESTING:
-            raise ReadError(f"the brackets are nested deeper than the limit of {MAX_NESTING}", line)
+        tokens.check_depth(depth)
         if tokens.value[:1] in ("'", '"'):
             if (quoted := tokens.take(_STRING)) is None:
                 raise ReadError("a quotation mark is not closed on its line; the file may be truncated", line)
             return Node(quoted[1:-1], line)
         if tokens.value == "{":
-            return Node(Pairs([self._pair(depth + 1) for _ in self._entries()]), line)
+            return Node(dict, line, [self._pair(depth + 1) for _ in self._entries()])
         if tokens.value == "[":
             return Node([self.value(depth + 1) for _ in self._entries()], line)
         if tokens.value == "(" and self._is_tuple():
@@ -97,21 +110,26 @@ class Reader:
     def _entries(self) -> Iterator[None]:
         """Take a container's brackets and commas, and pause at each entry."""
         tokens = self.tokens
-        closing, count = _CLOSING[tokens.advance()], 0
+        closing = _CLOSING[tokens.advance()]
+        count = 0
         while not tokens.accept(closing):
-            if (count := count + 1) > MAX_FILE_TERMS:
-                raise too_many_terms(tokens.line)
+            count += 1
+            check_length(count, tokens.line)
             yield
-            if tokens.value != closing and not tokens.accept(","):
-                raise tokens.unexpected(f"',' or {closing!r}")
+            if tokens.value != closing:
+                tokens.expect(",", f"',' or {closing!r}")
 
     def _is_tuple(self) -> bool:
         """Whether the parenthesis here opens a tuple, and not arithmetic such as `(1 - 2j)`."""
         depth = opened = 0
         for mark in self.tokens.ahead(_WITHIN_PARENTHESES):
-            if mark[0] not in "()":
+            if mark[0] == "(":
+                depth += 1
+                opened = mark.end()
+            elif mark[0] != ")" or mark.start() == opened:  # A comma, a string, a container, or ().
                 return True
-            depth, opened = (depth + 1, mark.end()) if mark[0] == "(" else (depth - 1, opened)
-            if depth == 0 or (mark[0] == ")" and mark.start() == opened):
-                return mark.start() == opened
+            elif depth == 1:
+                return False
+            else:
+                depth -= 1
         return False
