@@ -38,14 +38,18 @@ _FINEST = Accuracy(1e-13, 24)
 _ALONE = Accuracy(1e-4, 16)
 """The runs of check 3, which need only the size of a weight."""
 _MOST_COOLED_ALONE = 3
+"""Check 3 takes only this many absent phases, the heaviest. It is a rule of thumb, as are the next three."""
 _EXPLAINED = 5.0
 """Two runs agree if their distance is within this many times their estimated truncation errors."""
 _PRESENT = 0.75
 """A phase is present if its overlap reaches this share of its bound. Truncation takes a little of any phase,
 and nearly all of a lost one."""
 _FROZEN_POLARISATION = 0.9
+"""A spin is polarised if its Bloch vector is longer than this."""
 _FROZEN_EXPONENT = 2.3
 """A polarised spin is frozen if β times its terms exceeds this, at which e^{−2βh} is 1%."""
+_LARGEST_LOG_AMPLITUDE = 300
+"""The square of such an amplitude is still a float."""
 
 
 def error_rate(accuracy: Accuracy, beta: float) -> float:
@@ -70,9 +74,8 @@ class Cooling:
     def exponential(self, accuracy: Accuracy, *, capped: bool = False) -> Exponential:
         """The propagators for this accuracy; if `capped`, their own bond is within its bond too."""
         max_bond = accuracy.max_bond if capped else None
-        return Exponential(
-            self._hamiltonian, self._order, error_rate(accuracy, self._beta), max_bond=max_bond
-        )
+        rate = error_rate(accuracy, self._beta)
+        return Exponential(self._hamiltonian, self._order, rate, max_bond=max_bond)
 
     def unchecked(self, accuracy: Accuracy, exponential: Exponential) -> State:
         """By cooling alone."""
@@ -87,11 +90,15 @@ class Cooling:
             return Cooled(state)
         finer = accuracy._replace(tolerance=max(_FAR_FINER * accuracy.tolerance, LEAST_TOLERANCE))
         state = self.unchecked(finer, self.exponential(finer, capped=True))
+        # ln Z is twice `log_norm`.
         return Cooled(state, _EXPLAINED * 2 * abs(state.log_norm - self._finest.log_norm))
 
     def verify(self, state: State, epsilon: float) -> None:
         """Refuse a state that lacks a phase which matters at this error."""
-        if not self.can_lose_a_phase or (lost := self._lost_amplitude(state)) <= _negligible(state, epsilon):
+        if not self.can_lose_a_phase:
+            return
+        lost = self._lost_amplitude(state)
+        if lost <= _negligible(state, epsilon):
             return
         share = lost**2 / (1 + lost**2)
         raise ValueError(
@@ -112,6 +119,7 @@ class Cooling:
     def can_lose_a_phase(self) -> bool:
         """Whether cooling can magnify what it drops by much. Fields alone drop nothing."""
         log_growth = min(len(self._order) * math.log(2) / 2, self._beta * self._hamiltonian.norm_bound)
+        # Ten sites reach the limit exactly; the 1e-9 keeps rounding from taking them past it.
         return log_growth > math.log(_HARMLESS_GROWTH) + 1e-9 and not self._hamiltonian.is_one_local
 
     @cached_property
@@ -137,7 +145,7 @@ class Cooling:
             log_amplitude = phase.log_norm - state.log_norm
             if _falls_short(measurements.overlap(phase, state).real, log_amplitude):
                 log_amplitudes.append(log_amplitude)
-        return math.exp(min(max(log_amplitudes, default=-math.inf), 300))
+        return math.exp(min(max(log_amplitudes, default=-math.inf), _LARGEST_LOG_AMPLITUDE))
 
     def _alone(self, trial: Trial) -> State:
         """e^{−βH/2}·P."""
@@ -145,6 +153,7 @@ class Cooling:
         lengths = np.linalg.norm(vectors, axis=1)
         exponents = self._beta * site_strengths(self._hamiltonian)[list(self._order)]
         frozen = (lengths > _FROZEN_POLARISATION) & (exponents > _FROZEN_EXPONENT)
+        # Trials that freeze nearly the same directions share a run. Adding 0.0 turns −0.0 into 0.0.
         key = (np.round(vectors[frozen], 1) + 0.0).tobytes() + frozen.tobytes()
         if key not in self._cooled_alone:
             factors = [np.eye(2)] * len(vectors)
@@ -165,7 +174,7 @@ def _falls_short(overlap: float, log_bound: float) -> bool:
 
 
 def _cooled(state: State, propagator: Propagator, accuracy: Accuracy) -> State:
-    each = accuracy.times(1 / math.sqrt(propagator.repeats))
+    each = accuracy.shared(propagator.repeats)
     with _progress.bar("cooling", propagator.repeats) as bar:
         for _ in range(propagator.repeats):
             state = apply(propagator.step, state, each)

@@ -6,6 +6,7 @@ Whatever the m_j are, ln Z ≥ S − βE (the Gibbs–Bogoliubov inequality). Th
     m_j = −tanh(β|h_j|)·h_j/|h_j|,    with the mean field h_j = ∂E/∂m_j.
 
 Each phase that the polarisation tells apart is one solution, and the start decides which is found.
+The counts of starts and steps, and the shares below, are rules of thumb: the bound holds whatever they are.
 """
 
 from __future__ import annotations
@@ -77,7 +78,7 @@ class _Energy:
         total = np.zeros_like(components)
         for group in self._groups:
             # The derivative by one factor is the product of those before it and those after it.
-            factors = components[:, group.factors]
+            factors = components[:, group.factors]  # (start, word, factor)
             others = np.ones_like(factors) * group.coefficients[:, None]
             others[:, :, 1:] *= np.cumprod(factors[:, :, :-1], axis=2)
             others[:, :, :-1] *= np.cumprod(factors[:, :, :0:-1], axis=2)[:, :, ::-1]
@@ -109,7 +110,7 @@ def mean_fields(hamiltonian: Hamiltonian, beta: float) -> list[MeanField]:
         fields = energy.fields(vectors)
         sizes = np.linalg.norm(fields, axis=2, keepdims=True)
         settled = -np.tanh(beta * sizes) * fields / np.maximum(sizes, 1e-300)
-        if step < _HELD_STEPS:
+        if step < _HELD_STEPS:  # The most weakly coupled sites go half of the way.
             shares = mobility / 2
         else:
             shares = 2 * _DAMPING * rng.integers(2, size=len(strengths))

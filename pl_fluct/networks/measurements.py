@@ -1,4 +1,13 @@
-"""What is read from a matrix product state. All but `overlap` take the state as normalised."""
+"""What is read from a matrix product state. All of it takes the state as normalised.
+
+    ┌── A* ── bra
+    │   │                An environment is the contraction of all the sites to one side of a bond.
+    E── W ─── operator   Its legs are (bra, operator·ket), or (bra, ket) where there is no operator.
+    │   │
+    └── A ─── ket
+
+Over isometries it is the identity, so a contraction can start at the centre of a state.
+"""
 
 from __future__ import annotations
 
@@ -13,23 +22,31 @@ from pl_fluct.networks.operators import Operator, Place
 from pl_fluct.networks.states import State, direct_sum
 
 _SHOTS_AT_ONCE = 4096
+"""It bounds the memory of `sample`. Changing it changes which shots a seed gives."""
 _RESOLVED_INFIDELITY = 1e-11
 """An overlap is rounded by about 1e-14, so below this the states are subtracted instead."""
 
 
-def _contract(bra: Sequence[np.ndarray], ket: Sequence[np.ndarray]) -> complex:
-    """⟨bra|ket⟩ over a stretch of sites, with the bonds at both ends traced."""
-    environment = np.eye(len(bra[0]), len(ket[0]))
-    for upper, lower in zip(bra, ket, strict=True):
-        grown = np.tensordot(environment, lower, 1)
-        environment = upper.reshape(-1, upper.shape[-1]).conj().T @ grown.reshape(-1, grown.shape[-1])
-    return complex(np.trace(environment))
+def _closed(bra: np.ndarray, grown: np.ndarray) -> np.ndarray:
+    """The next environment, from a site of the bra and `grown`: (bra's left, slots, operator·ket)."""
+    return bra.reshape(-1, bra.shape[-1]).conj().T @ grown.reshape(-1, grown.shape[-1])
+
+
+def _through(environment: np.ndarray, bra: State, operator: Operator, ket: State) -> np.ndarray:
+    """The environment on the left of the operator, carried to its right."""
+    for site, own in enumerate(operator.tensors, operator.start):
+        grown = Site(ket.tensors[site], own, operator.slot).extend(environment)
+        environment = _closed(bra.tensors[site], grown)
+    return environment
 
 
 def overlap(bra: State, ket: State) -> complex:
     """⟨bra|ket⟩ of the two normalised states."""
     bra, ket = bra.canonical(), ket.canonical()
-    return np.conj(bra.phase) * ket.phase * _contract(bra.tensors, ket.tensors)
+    environment = np.ones((1, 1))
+    for upper, lower in zip(bra.tensors, ket.tensors, strict=True):
+        environment = _closed(upper, np.tensordot(environment, lower, 1))
+    return np.conj(bra.phase) * ket.phase * complex(np.trace(environment))
 
 
 def distance(first: State, second: State) -> float:
@@ -43,59 +60,46 @@ def distance(first: State, second: State) -> float:
 def expectation(state: State, operator: Operator) -> complex:
     """⟨A⟩."""
     state = state.canonical(operator.start)
-    environment = np.eye(len(state.tensors[operator.start]))
-    for site, own in enumerate(operator.tensors, operator.start):
-        tensor = state.tensors[site]
-        grown = Site(tensor, own, operator.slot).extend(environment)
-        environment = tensor.reshape(-1, tensor.shape[-1]).conj().T @ grown.reshape(-1, grown.shape[-1])
+    environment = _through(np.eye(len(state.tensors[operator.start])), state, operator, state)
     return operator.factor * math.exp(operator.log_scale) * complex(np.trace(environment))
 
 
 def matrix_elements(bra: State, operators: Sequence[Operator], ket: State) -> np.ndarray:
     """⟨bra|A|ket⟩ for each operator. They share the contractions outside their own sites."""
     bra, ket = bra.canonical(), ket.canonical()
-
-    def grown(environment: np.ndarray, upper: np.ndarray, lower: Site) -> np.ndarray:
-        extended = lower.extend(environment)
-        return np.asarray(
-            upper.reshape(-1, upper.shape[-1]).conj().T @ extended.reshape(-1, extended.shape[-1])
-        )
-
     lefts, rights = [np.ones((1, 1))], [np.ones((1, 1))]
-    for near, far in zip(range(len(ket.tensors)), reversed(range(len(ket.tensors))), strict=True):
-        lefts.append(grown(lefts[-1], bra.tensors[near], Site(ket.tensors[near], None, 0)))
-        rights.append(
-            grown(rights[-1], bra.tensors[far].swapaxes(0, 3), Site(ket.tensors[far], None, 0).mirrored())
-        )
+    sites = [(upper, Site(lower, None, 0)) for upper, lower in zip(bra.tensors, ket.tensors, strict=True)]
+    for upper, lower in sites:
+        lefts.append(_closed(upper, lower.extend(lefts[-1])))
+    for upper, lower in reversed(sites):
+        rights.append(_closed(upper.swapaxes(0, 3), lower.mirrored().extend(rights[-1])))
     values = []
     for operator in operators:
-        environment = lefts[operator.start]
-        for site, own in enumerate(operator.tensors, operator.start):
-            environment = grown(environment, bra.tensors[site], Site(ket.tensors[site], own, operator.slot))
-        values.append(
-            operator.factor * math.exp(operator.log_scale) * np.sum(environment * rights[-1 - operator.stop])
-        )
+        left, right = _through(lefts[operator.start], bra, operator, ket), rights[-1 - operator.stop]
+        values.append(operator.factor * math.exp(operator.log_scale) * np.sum(left * right))
     return np.asarray(np.conj(bra.phase) * ket.phase * np.array(values, complex))
 
 
 def _purification(state: State, places: Sequence[Place], *, coherent: bool) -> np.ndarray:
     """A matrix F with FF† the reduced state; unless `coherent`, only its diagonal is right."""
     ascending = sorted(places)
-    state = state.canonical(ascending[0].site)
-    factor = np.eye(len(state.tensors[ascending[0].site]))[None]  # (kept qubits, the rest, bond)
-    for site in range(ascending[0].site, ascending[-1].site + 1):
+    first, last = ascending[0].site, ascending[-1].site
+    state = state.canonical(first)
+    factor = np.eye(len(state.tensors[first]))[None]  # (kept qubits, the rest, bond)
+    for site in range(first, last + 1):
         tensor = state.tensors[site]
         if max(2 ** len(places), factor.size // len(tensor) * tensor[0].size) > MAX_ENTRIES:
             raise ValueError(
-                f"A measurement must need at most {MAX_ENTRIES:,} numbers, but this one on "
-                f"{len(places)} wires "
-                f"needs more at bond dimension {state.bond}. Measure fewer wires, or take samples."
+                f"A measurement must need at most {MAX_ENTRIES:,} numbers, but this one on {len(places)} "
+                f"wires needs more at bond dimension {state.bond}. Measure fewer wires, or take samples."
             )
         kept = [2 + slot for slot in (0, 1) if Place(site, slot) in places]
         traced = [axis for axis in (2, 3) if axis not in kept]
+        # (kept qubits, the rest, slot 0, slot 1, right); then each slot joins the kept or the rest.
         grown = np.tensordot(factor, tensor, 1).transpose(0, *kept, 1, *traced, 4)
         factor = grown.reshape(len(factor) << len(kept), -1, tensor.shape[-1])
         count, rest, bond = factor.shape
+        # An isometry on the rest leaves FF† alone; without coherence, each outcome may have its own.
         if not coherent and rest > bond:
             factor = np.asarray(np.linalg.qr(factor, mode="r"))
         elif rest > count * bond:
@@ -132,11 +136,12 @@ def sample(state: State, places: Sequence[Place], shots: int, rng: np.random.Gen
         rows = np.arange(min(_SHOTS_AT_ONCE, shots - start))
         left, drawn = np.ones((len(rows), 1)), []
         for tensor in tensors:
+            # `left` is (shot, bond), and `branches` is (shot, outcome of both slots, right).
             branches = np.tensordot(left, tensor, 1).reshape(len(rows), -1, tensor.shape[-1])
             weights = np.linalg.norm(branches, axis=2) ** 2
             running = weights.cumsum(axis=1)
             outcome = (running[:, :-1] <= rng.random((len(rows), 1)) * running[:, -1:]).sum(axis=1)
             left = branches[rows, outcome] / np.sqrt(weights[rows, outcome])[:, None]
-            drawn.append(np.divmod(outcome, tensor.shape[2]))
+            drawn.append(np.divmod(outcome, tensor.shape[2]))  # The bits of slot 0 and of slot 1.
         bits[start + rows] = np.transpose([drawn[site][slot] for site, slot in places])
     return bits

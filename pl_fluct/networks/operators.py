@@ -1,13 +1,19 @@
 """Matrix product operators.
 
-One is built as a chain with one tensor for each qubit that it acts on, and is then `placed` on the sites
-of a state.
+            out
+             │
+    left ─── W ─── right      A tensor has the legs (left, out, in, right); `in` meets the state.
+             │
+            in
+
+An operator is built as a chain with one tensor for each qubit that it acts on, and is then `placed` on the
+sites of a state. There `out` and `in` are one slot of the site, or slot 0·slot 1.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
@@ -70,7 +76,8 @@ class Operator:
     def widened(self, positions: Sequence[int], length: int) -> Operator:
         """This chain of qubits at the ascending positions of a longer one, which is idle elsewhere."""
         inner = self.placed([Place(position, 0) for position in positions], [(2, 1)] * length)
-        tensors = [*[_idle(1, 2)] * inner.start, *inner.tensors, *[_idle(1, 2)] * (length - inner.stop)]
+        idle = [_idle(1, 2)]
+        tensors = [*idle * inner.start, *inner.tensors, *idle * (length - inner.stop)]
         return replace(inner, tensors=tensors, start=0)
 
     def adjoint(self) -> Operator:
@@ -81,7 +88,8 @@ class Operator:
         """This chain of qubits on the given ascending places, among sites of the given dimensions."""
         slots = {place.slot for place in places}
         slot = slots.pop() if len(slots) == 1 else BOTH
-        own, bond, tensors = dict(zip(places, self.tensors, strict=True)), 1, []
+        own = dict(zip(places, self.tensors, strict=True))
+        bond, tensors = 1, []
         for site in range(places[0].site, places[-1].site + 1):
             parts = []
             for each in (0, 1) if slot == BOTH else (slot,):
@@ -92,10 +100,12 @@ class Operator:
 
 
 def _idle(bond: int, dimension: int) -> np.ndarray:
+    """The identity on a slot, through which a bond passes."""
     return np.eye(bond)[:, None, None, :] * np.eye(dimension)[:, :, None]
 
 
 def _side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Two neighbouring tensors as one: (left, first out·second out, first in·second in, right)."""
     size = first.shape[1] * second.shape[1]
     joined = np.tensordot(first, second, 1).transpose(0, 1, 3, 2, 4, 5)
     return joined.reshape(len(first), size, size, -1)
@@ -132,8 +142,13 @@ def from_factors(matrices: Sequence[np.ndarray]) -> Operator:
     return Operator([m[None, :, :, None] for m, _ in parts], factor=math.prod(phase for _, phase in parts))
 
 
+def projector(bits: Iterable[int]) -> Operator:
+    """|bits⟩⟨bits|."""
+    return from_factors([np.diag(np.eye(2)[int(bit)]) for bit in bits])
+
+
 def complement(qubits: int) -> Operator:
-    """1 − |0…0⟩⟨0…0|, as the sum of two products."""
+    """1 − |0…0⟩⟨0…0|, as the sum of two products. The bond says which of them a tensor belongs to."""
     both = np.einsum("lr,loi->loir", np.eye(2), [np.eye(2), np.diag([1.0, 0.0])])
     tensors = [both] * qubits
     tensors[0] = np.tensordot([[1.0, -1.0]], tensors[0], 1)
@@ -146,7 +161,7 @@ def from_matrix(matrix: np.ndarray, order: Sequence[int]) -> Operator:
     matrix, phase = _without_phase(np.asarray(matrix))
     axes = [axis for qubit in order for axis in (qubit, len(order) + qubit)]
     rest, tensors = matrix.reshape([2] * len(axes)).transpose(axes).reshape(1, -1), []
-    for _ in order[:-1]:
+    for _ in order[:-1]:  # `rest` is (bond, out·in of each qubit that is left).
         columns, following = _split(rest.reshape(4 * len(rest), -1))
         tensors.append(columns.reshape(len(rest), 2, 2, -1))
         rest = following
@@ -156,19 +171,21 @@ def from_matrix(matrix: np.ndarray, order: Sequence[int]) -> Operator:
 def from_terms(terms: pauli.Terms, order: Sequence[int]) -> Operator:
     """A Pauli sum with the least bond dimension, with its site `order[j]` as the j-th of the chain.
 
-    At each bond, `rest` says how each state of the bond weighs each distinct remainder of a word.
+    At each bond, `rest` says how each state of the bond weighs each distinct remainder of a word. A word is a
+    pair of masks (x, z), whose lowest bits are the letter on the next qubit.
     """
     position = {site: index for index, site in enumerate(order)}
     words = [pauli.word((position[site], letter) for site, letter in pauli.letters(word)) for word in terms]
     values = np.array([1j ** ((x & z).bit_count() % 4) for x, z in words]) * list(terms.values())
-    words, values = (words, values) if words else ([pauli.IDENTITY], np.zeros(1))
+    if not words:
+        words, values = [pauli.IDENTITY], np.zeros(1)
     rest, tensors = (values if values.imag.any() else values.real)[None], []
     for _ in order:
         remainders: dict[pauli.Word, int] = {}
         columns = [remainders.setdefault((x >> 1, z >> 1), len(remainders)) for x, z in words]
-        table = np.zeros((len(rest), 4, len(remainders)), rest.dtype)
+        table = np.zeros((len(rest), 4, len(remainders)), rest.dtype)  # (left, letter, remainder)
         table[:, [2 * (x & 1) + (z & 1) for x, z in words], columns] = rest
-        weights, rest = _split(table.reshape(-1, len(remainders)))
+        weights, rest = _split(table.reshape(-1, len(remainders)))  # (left·letter, right), (right, remainder)
         tensors.append(np.einsum("lpr,poi->loir", weights.reshape(len(table), 4, -1), _LETTERS))
         words = list(remainders)
     return Operator([*tensors[:-1], tensors[-1] * rest.item()])
@@ -182,7 +199,7 @@ def from_hamiltonian(hamiltonian: Hamiltonian, order: Sequence[int]) -> Operator
 
 
 def product(first: Operator, second: Operator) -> Operator:
-    """first·second, exactly, for two operators on the same qubits."""
+    """first·second, exactly, for two operators on the same qubits. Bonds are (first's)·(second's)."""
     tensors = [
         np.einsum("lomr,kmis->lkoirs", a, b, optimize=True).reshape(len(a) * len(b), *a.shape[1:3], -1)
         for a, b in zip(first.tensors, second.tensors, strict=True)

@@ -1,4 +1,7 @@
-"""The order of the sites along the chain, from the graph of what couples them."""
+"""The order of the sites along the chain, from the graph of what couples them.
+
+It is the order, among a few candidates, with the least Σ_bonds (the strength of the terms that cross it)².
+"""
 
 from __future__ import annotations
 
@@ -17,6 +20,10 @@ from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
 Couplings = dict[tuple[int, ...], float]
 """The strength with which each set of sites is coupled."""
+_DIRECTIONS = 12
+"""Steps of 15°, in the plane of two modes, along which the sites are sorted. A rule of thumb."""
+_DIGITS = 9
+"""Coordinates and costs that agree to this many digits are tied, so that rounding does not pick the order."""
 
 
 def couplings(hamiltonians: Iterable[Hamiltonian], circuits: Iterable[Circuit] = ()) -> Couplings:
@@ -60,18 +67,18 @@ def _candidates(sites: int, coupled: Couplings) -> Iterator[list[int]]:
         if len(part) > 2:
             weights = graph[np.ix_(part, part)].toarray()
             laplacian = np.diag(weights.sum(axis=1)) - weights
-            modes[part] = scipy.linalg.eigh(laplacian, subset_by_index=(1, 2))[1]
-    for angle in np.linspace(0, np.pi, 12, endpoint=False):
-        yield np.lexsort((np.round(modes @ [np.cos(angle), np.sin(angle)], 9), component)).tolist()
+            _, modes[part] = scipy.linalg.eigh(laplacian, subset_by_index=(1, 2))
+    for angle in np.linspace(0, np.pi, _DIRECTIONS, endpoint=False):
+        yield np.lexsort((np.round(modes @ [np.cos(angle), np.sin(angle)], _DIGITS), component)).tolist()
 
 
 def site_order(sites: int, coupled: Couplings) -> list[int]:
     """The best of the given order, Cuthill and McKee's and the spectral ones. Ties go to the given one."""
     best = list(range(sites))
-    if all(members[-1] - members[0] < len(members) for members in coupled):
+    if all(members[-1] - members[0] < len(members) for members in coupled):  # Only neighbours are coupled.
         return best
     least = _cost(best, coupled)
     for order in _candidates(sites, coupled):
-        if (cost := _cost(order, coupled)) < least * (1 - 1e-9):
+        if (cost := _cost(order, coupled)) < least * (1 - 10**-_DIGITS):
             best, least = order, cost
     return best

@@ -1,7 +1,11 @@
 """e^{zH} and powers of a circuit, as matrix product operators to be applied one after another.
 
 A short step has a small bond dimension. It is squared for as long as applying the square once is cheaper
-than applying the step twice.
+than applying the step twice:
+
+    e^{zH} = (e^{zH/2^k})^{2^k},    with the first step from its Taylor series.
+
+While it is being built, a matrix is held as a `State`, with `out` in slot 0 and `in` in slot 1.
 """
 
 from __future__ import annotations
@@ -45,7 +49,7 @@ def identity(sites: int) -> State:
 def apply_gates(gates: Iterable[Gate], places: Sequence[Place], state: State, accuracy: Accuracy) -> State:
     """The gates, with qubit j at `places[j]`. They share the tolerance."""
     gates, shapes = list(gates), state.shapes
-    each = accuracy.times(1 / math.sqrt(max(1, len(gates))))
+    each = accuracy.shared(len(gates))
     squared, error = 0.0, state.error
     for gate in gates:
         if not gate.qubits:
@@ -55,7 +59,6 @@ def apply_gates(gates: Iterable[Gate], places: Sequence[Place], state: State, ac
         order = sorted(range(len(own)), key=own.__getitem__)
         operator = operators.from_matrix(gate.matrix(), order).placed(sorted(own), shapes)
         state = apply(operator, replace(state, error=0.0), each)
-        # What is dropped after different gates lies in different directions, so it adds in quadrature.
         squared += state.error**2
     return replace(state, error=error + math.sqrt(squared))
 
@@ -71,8 +74,13 @@ def _squared(matrix: State, tolerance: float) -> State | None:
 def powers(step: State, count: int, tolerance: float) -> list[Propagator]:
     """A matrix to the power `count`, with about this relative error added."""
     found, share = [], tolerance / count
-    while count > 1 and (square := _squared(step, share := 2 * share)) is not None:
-        found += [Propagator(step.as_operator(), 1)] * (count % 2)
+    while count > 1:
+        share *= 2  # The square is applied half as often.
+        square = _squared(step, share)
+        if square is None:
+            break
+        if count % 2:
+            found.append(Propagator(step.as_operator(), 1))
         step, count = square, count // 2
     return [*found, Propagator(step.as_operator(), count)]
 
@@ -82,7 +90,8 @@ class Exponential:
 
     Args:
         rate: The relative error allowed for each unit of |z|.
-        reach: The most that ‖H‖ times the first step may be. That step is a Taylor series.
+        reach: The most that ‖H‖ times the first step may be. That step is a Taylor series, and
+            the default is a rule of thumb.
         max_bond: If given, steps are cut to this bond dimension, whatever error that makes.
     """
 
@@ -97,15 +106,12 @@ class Exponential:
     ) -> None:
         self._max_bond = max_bond
         self._hamiltonian, self._order, self._rate, self._reach = hamiltonian, order, rate, reach
+        self._strength = local_strength(hamiltonian)
         self._known: dict[complex, tuple[State, int]] = {}
 
     @cached_property
     def _operator(self) -> Operator:
         return operators.from_hamiltonian(self._hamiltonian, self._order)
-
-    @cached_property
-    def _strength(self) -> float:
-        return local_strength(self._hamiltonian)
 
     def __call__(self, exponent: complex) -> Propagator:
         if self._hamiltonian.is_one_local:
@@ -125,6 +131,7 @@ class Exponential:
         return replace(operators.from_factors(matrices), log_scale=growth)
 
     def _steps(self, exponent: complex) -> tuple[State, int]:
+        """A step, and how many of it make e^{exponent·H}."""
         if exponent not in self._known:
             tolerance = self._rate * abs(exponent)
             if abs(exponent) * self._hamiltonian.norm_bound <= self._reach:
@@ -144,16 +151,15 @@ class Exponential:
     def _taylor(self, exponent: complex, tolerance: float) -> State:
         """By Horner's rule, 1 + zH(1 + zH/2(1 + …)), in which the inner brackets need less accuracy."""
         size = abs(exponent) * self._hamiltonian.norm_bound
-        weights = [1.0]
+        weights = [1.0]  # ‖zH‖^k/k!, which is how much the k-th bracket counts.
         while weights[-1] > max(tolerance, LEAST_TOLERANCE):
             weights.append(weights[-1] * size / len(weights))
         one = bracket = identity(len(self._order))
         error = weights.pop()
         for power in range(len(weights) - 1, 0, -1):
             terms = [Term(one), Term(bracket.times(exponent / power), self._operator)]
-            bracket = combine(
-                terms, Accuracy(tolerance / weights[power - 1], self._max_bond or MAX_BOND), refine=False
-            )
+            accuracy = Accuracy(tolerance / weights[power - 1], self._max_bond or MAX_BOND)
+            bracket = combine(terms, accuracy, refine=False)
             error += weights[power - 1] * bracket.error
         return replace(bracket, error=error)
 
@@ -176,7 +182,7 @@ def local_strength(hamiltonian: Hamiltonian) -> float:
 def apply_unitary(
     factors: Sequence[Propagator], state: State, accuracy: Accuracy, *, inverse: bool = False
 ) -> State:
-    """The factors in order, or their inverse. They share the tolerance."""
+    """The factors in order, or their inverse. Those that can entangle share the tolerance."""
     each = accuracy.times(1 / max(1, sum(count for step, count in factors if step.bond > 1)))
     for step, count in reversed(factors) if inverse else factors:
         step = step.adjoint() if inverse else step

@@ -1,4 +1,14 @@
-"""Matrix product states whose sites hold one or two qubits."""
+"""Matrix product states whose sites hold one or two qubits.
+
+           slot 0              slot 0
+             │                   │
+    left ─── A ───────────────── A ─── right      A site has the legs (left, slot 0, slot 1, right).
+             │                   │                Slot 1 has dimension 1 where a site holds one qubit,
+           slot 1              slot 1             as have the bonds at the two ends of the chain.
+
+With isometries on both sides of one tensor, the centre, its singular values are the state's Schmidt values.
+Dropping those with the squared sum w then moves the state by √w.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +34,10 @@ class Accuracy(NamedTuple):
     def times(self, share: float) -> Accuracy:
         """With the tolerance scaled."""
         return self._replace(tolerance=self.tolerance * share)
+
+    def shared(self, steps: int) -> Accuracy:
+        """For each of several steps. What they drop lies in different directions, so adds in quadrature."""
+        return self.times(1 / math.sqrt(max(1, steps)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +136,7 @@ class State:
         """operator·state, compressed on the operator's own sites. It suits a small bond, as of a gate."""
         first, last = operator.start, operator.stop - 1
         nearest = first if self.centre is None else min(max(self.centre, first), last)
-        if last == first + 1:
+        if len(operator.tensors) == 2:
             return self.canonical(nearest)._applied_to_pair(operator, accuracy)
         exact = self.canonical(nearest).multiplied(operator)
         tensors = list(exact.tensors)
@@ -134,15 +148,15 @@ class State:
         """The usual two-site update, which needs one factorisation. It leaves the centre on the right."""
         site, tensors = operator.start, list(self.tensors)
         left, right = tensors[site : site + 2]
-        pair = np.tensordot(left, right, 1)
-        if operator.slot == BOTH:
+        pair = np.tensordot(left, right, 1)  # (left, slot 0, slot 1, next slot 0, next slot 1, right)
+        if operator.slot == BOTH:  # Each site's two qubits go into its slot 0.
             pair = pair.reshape(len(left), -1, 1, right.shape[1] * right.shape[2], 1, right.shape[3])
         axes = (2, 4) if operator.slot == 1 else (1, 3)
-        gate = np.tensordot(operator.tensors[0][0], operator.tensors[1][..., 0], 1)
-        pair = np.moveaxis(np.tensordot(gate, pair, ((1, 3), axes)), (0, 1), axes)
-        joined = [pair.reshape(-1, right[0].size)]
+        gate = np.tensordot(operator.tensors[0][0], operator.tensors[1][..., 0], 1)  # (out, in) of each site
+        pair = np.moveaxis(np.tensordot(gate, pair, ((1, 3), axes)), (0, 1), axes)  # the same legs as before
+        joined = [pair.reshape(-1, right[0].size)]  # (left·both slots, both next slots·right)
         log_norm = self.log_norm + operator.log_scale + normalise(joined, 0)
-        columns, values, rows, dropped = _truncated(joined[0], accuracy, 1)
+        columns, values, rows, dropped = _truncated(joined[0], accuracy, bonds=1)
         tensors[site] = columns.reshape(*left.shape[:-1], -1)
         tensors[site + 1] = (values[:, None] * rows).reshape(-1, *right.shape[1:])
         error = self.error + operator.error + math.sqrt(dropped)
@@ -150,11 +164,15 @@ class State:
 
 
 def _multiplied(operator: np.ndarray, slot: int, tensor: np.ndarray) -> np.ndarray:
-    left, first, second, right = tensor.shape
+    """One site of operator·state, whose bonds are (the operator's)·(the state's)."""
+    left, first, second, _ = tensor.shape
     if slot == BOTH:
-        tensor = tensor.reshape(left, first * second, 1, right)
-    joined = np.tensordot(operator, tensor, (2, 2 if slot == 1 else 1))  # (left, out, right) of each
-    joined = joined.transpose((0, 3, 4, 1, 2, 5) if slot == 1 else (0, 3, 1, 4, 2, 5))
+        tensor = tensor.reshape(left, first * second, 1, -1)
+    # Each contraction gives the operator's (left, out, right), then the state's (left, idle slot, right).
+    if slot == 1:
+        joined = np.tensordot(operator, tensor, (2, 2)).transpose(0, 3, 4, 1, 2, 5)
+    else:
+        joined = np.tensordot(operator, tensor, (2, 1)).transpose(0, 3, 1, 4, 2, 5)
     return joined.reshape(len(operator) * left, first, second, -1)
 
 
@@ -173,13 +191,15 @@ def _gather(tensors: list[np.ndarray], first: int, last: int, centre: int) -> fl
     log_norm = 0.0
     for site in range(first, centre):
         shape = tensors[site].shape
-        isometry, rest = np.linalg.qr(tensors[site].reshape(-1, shape[-1]))
+        isometry, rest = np.linalg.qr(tensors[site].reshape(-1, shape[-1]))  # (left·slots, new), (new, right)
         tensors[site] = isometry.reshape(*shape[:-1], -1)
         tensors[site + 1] = np.tensordot(rest, tensors[site + 1], 1)
         log_norm += normalise(tensors, site + 1)
     for site in range(last, centre, -1):
         shape = tensors[site].shape
-        isometry, rest = np.linalg.qr(tensors[site].reshape(shape[0], -1).T)
+        isometry, rest = np.linalg.qr(
+            tensors[site].reshape(shape[0], -1).T
+        )  # (slots·right, new), (new, left)
         tensors[site] = isometry.T.reshape(-1, *shape[1:])
         tensors[site - 1] = np.tensordot(tensors[site - 1], rest.T, 1)
         log_norm += normalise(tensors, site - 1)
@@ -189,9 +209,12 @@ def _gather(tensors: list[np.ndarray], first: int, last: int, centre: int) -> fl
 def _truncated(
     matrix: np.ndarray, accuracy: Accuracy, bonds: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The SVD of a matrix of norm 1, cut and normalised, and the weight dropped at this one of the bonds."""
+    """The SVD of a matrix of norm 1, cut and normalised, and the weight dropped at this one of the bonds.
+
+    Each of the `bonds` may drop an equal share of the squared tolerance.
+    """
     left, values, right = svd(matrix)
-    tails = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0.0)
+    tails = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0.0)  # tails[k] is dropped by keeping k values.
     allowed = max(accuracy.tolerance**2 / bonds, LEAST_TOLERANCE**2)
     kept = min(max(1, int(np.count_nonzero(tails > allowed))), accuracy.max_bond)
     return left[:, :kept], values[:kept] / np.linalg.norm(values[:kept]), right[:kept], float(tails[kept])
@@ -210,16 +233,18 @@ def truncate(tensors: list[np.ndarray], first: int, last: int, accuracy: Accurac
 
 
 def direct_sum(states: Sequence[State]) -> State:
-    """The sum of the states, exactly, with the sum of their bond dimensions."""
-    if len(states) == 1:
-        return states[0]
-    largest, tensors = max(state.log_norm for state in states), []
+    """The sum of the states, exactly, with the sum of their bond dimensions.
+
+    Each tensor is block diagonal in (left, right). The left end weighs the blocks, and the right adds them.
+    """
+    tensors = []
     for parts in zip(*(state.tensors for state in states), strict=True):
         lefts, rights = (np.cumsum([0, *(part.shape[axis] for part in parts)]) for axis in (0, 3))
         joined = np.zeros((lefts[-1], *parts[0].shape[1:3], rights[-1]), np.result_type(*parts))
         for index, part in enumerate(parts):
             joined[lefts[index] : lefts[index + 1], :, :, rights[index] : rights[index + 1]] = part
         tensors.append(joined)
+    largest = max(state.log_norm for state in states)
     weights = [[state.phase * math.exp(state.log_norm - largest) for state in states]]
     tensors[0] = np.tensordot(weights, tensors[0], 1)
     tensors[-1] = tensors[-1].sum(axis=-1, keepdims=True)

@@ -28,7 +28,11 @@ _RELAXED_MEAN_FIELDS = 3
 """How many of the best mean fields are starts for a ground state, beside a random one."""
 _SWEEPS = 3
 _HUB = 3.0
-"""A site whose terms are this many times as strong as the median site's can select a phase by itself."""
+"""A site whose terms are this many times as strong as the median site's can select a phase by itself.
+It is a rule of thumb, as are the counts above; the bounds hold whatever they are."""
+_DISORDER = 0.1
+"""Added to each Bloch vector of a start. It gives a direction to sites that have none, and leaves any exact
+eigenstate."""
 
 
 class Trial(NamedTuple):
@@ -56,7 +60,7 @@ class Trial(NamedTuple):
         state, vectors = self.state, []
         for position in range(len(state.tensors)):
             state = state.canonical(position)
-            centre = state.tensors[position]
+            centre = state.tensors[position]  # (left l, system a or b, copy c, right r)
             vectors.append(np.einsum("lacr,pab,lbcr->p", centre.conj(), _PAULIS, centre).real)
         return np.array(vectors)
 
@@ -98,8 +102,7 @@ def _ground_states(
     """From the given Bloch vectors, from a random state, and with any hubs along each axis in turn."""
     rng, strengths = np.random.default_rng(0), site_strengths(hamiltonian)
     hubs = np.flatnonzero(strengths > _HUB * np.median(strengths))
-    # A little disorder gives a direction to sites that have none, and leaves any exact eigenstate.
-    starts = [vectors + 0.1 * random_directions(rng, len(order)) for vectors in polarisations]
+    starts = [vectors + _DISORDER * random_directions(rng, len(order)) for vectors in polarisations]
     starts.append(random_directions(rng, len(order)))
     for axis in AXES if len(hubs) else ():
         starts.append(random_directions(rng, len(order)))
