@@ -21,7 +21,8 @@ def inverted(operations: Sequence[Operator]) -> list[Operator]:
     return [inverses[id(operation)] for operation in reversed(operations)]
 
 
-def _queued(operations: list[Operator]) -> list[Operator]:
+def queued(operations: list[Operator]) -> list[Operator]:
+    """The operations, put on the tape if one is being recorded."""
     if qml.QueuingManager.recording():
         return [qml.apply(operation) for operation in operations]
     return list(operations)
@@ -75,7 +76,7 @@ class Composite:
         with qml.QueuingManager.stop_recording():
             operations = cls._operations(data, Wires(wires), **hyperparameters)
             operations = inverted(operations) if inverse else operations
-        return _queued(operations)
+        return queued(operations)
 
     @property
     def _memo(self) -> _Memo:
@@ -89,7 +90,7 @@ class Composite:
                 memo["operations"] = self.compute_decomposition(
                     *self.data, wires=self.wires, **self.hyperparameters
                 )
-        return _queued(memo["operations"])
+        return queued(memo["operations"])
 
     @property
     def resource_params(self) -> dict[str, Any]:
@@ -98,9 +99,7 @@ class Composite:
         if "parts" not in memo:
             with qml.QueuingManager.stop_recording():
                 operations = self.decomposition()
-            kinds = estimates.tally(
-                operations, lambda part: qml.resource_rep(type(part), **part.resource_params)
-            )
+            kinds = estimates.tally(operations, lambda op: qml.resource_rep(type(op), **op.resource_params))
             memo["parts"] = frozenset(kinds.items())
         return {"parts": memo["parts"]}
 
@@ -114,7 +113,7 @@ class Template(Composite, Operation):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if cls._primitive is not None:  # JAX is installed.
-            cls._primitive.def_impl(lambda *data, metadata: cls._from_flat(data, metadata))
+            cls._primitive.def_impl(lambda *data, metadata: cls._from_flat(data, *metadata))
 
     def _initialise(self, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> None:
         self._hyperparameters = {"inverse": False, **hyperparameters}
@@ -134,11 +133,11 @@ class Template(Composite, Operation):
     def _unflatten(cls, data: Sequence[Any], metadata: Any) -> Any:
         if qml.capture.enabled():
             return cls._primitive.bind(*data, metadata=metadata)
-        return cls._from_flat(data, metadata)
+        return cls._from_flat(data, *metadata)
 
     @classmethod
-    def _from_flat(cls, data: Sequence[Any], metadata: Any) -> Self:
-        return cls._make(data, metadata[0], **dict(metadata[1]))
+    def _from_flat(cls, data: Sequence[Any], wires: Wires, hyperparameters: Any) -> Self:
+        return cls._make(data, wires, **dict(hyperparameters))
 
     def _rebound(self, data: Sequence[Any]) -> Self:
         return self._make(data, self.wires, **self.hyperparameters)
@@ -161,9 +160,8 @@ class Template(Composite, Operation):
                 name: value.map_wires(wire_map) if isinstance(value, Operator) else value
                 for name, value in self.hyperparameters.items()
             }
-            return self._make(
-                self.data, Wires([wire_map.get(wire, wire) for wire in self.wires]), **hyperparameters
-            )
+            wires = Wires([wire_map.get(wire, wire) for wire in self.wires])
+            return self._make(self.data, wires, **hyperparameters)
 
     def adjoint(self) -> Self:
         """The exact inverse of this circuit."""
@@ -176,11 +174,13 @@ class Template(Composite, Operation):
 
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
         """The name in a drawing."""
-        name = (base_label or self.name) + "†" * self.is_inverse
-        return str(super().label(decimals=decimals, base_label=name, cache=cache))
+        return str(super().label(decimals, self._with_dagger(base_label or self.name), cache))
+
+    def _with_dagger(self, name: str) -> str:
+        return f"{name}†" if self.is_inverse else name
 
     def __repr__(self) -> str:
-        return f"{self.name}{'†' * self.is_inverse}(wires={self.wires.tolist()})"
+        return f"{self._with_dagger(self.name)}(wires={self.wires.tolist()})"
 
 
 def _exact(value: Any) -> str:

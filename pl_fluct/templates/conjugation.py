@@ -1,4 +1,8 @@
-"""The complex conjugate of a user's circuit, with its parameters still trainable."""
+"""The complex conjugate of a user's circuit, with its parameters still trainable.
+
+The conjugate of a product is the product of the conjugates, and that of e^{iθG} is e^{−iθG*}. So a rotation
+keeps its angle if G is imaginary, and turns the other way if G is real.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,10 @@ from pl_fluct import _checks, _wires
 from pl_fluct.circuits.capture import record
 from pl_fluct.circuits.exponentials import holds_exponential, rewritten
 from pl_fluct.hamiltonians.convert import is_matrix
-from pl_fluct.templates import _arguments
+from pl_fluct.templates import _arguments, base
+
+_SMALL_GATE = 3
+"""The most wires on which a gate's matrix is formed to conjugate it. A rule of thumb."""
 
 
 def conjugate(unitary: Any, system_wires: Any, copy_wires: Any) -> list[Operator]:
@@ -35,26 +42,23 @@ def conjugate(unitary: Any, system_wires: Any, copy_wires: Any) -> list[Operator
             recorded = [qml.QubitUnitary(qml.math.asarray(unitary), system)]
         wire_map = dict(zip(system, copy, strict=True))
         out = [part for operator in recorded for part in _conjugated(operator, wire_map)]
-    return [qml.apply(operator) for operator in out] if qml.QueuingManager.recording() else out
+    return base.queued(out)
 
 
 def _conjugated(operator: Operator, wire_map: Mapping[Hashable, Hashable]) -> list[Operator]:
     _wires.check_within("unitary", operator.wires, wire_map)
     if holds_exponential(operator):
         return [part for gate in rewritten("unitary", operator) for part in _conjugated(gate, wire_map)]
-    small = len(operator.wires) <= 3 or isinstance(operator, qml.PauliRot)
+    small = len(operator.wires) <= _SMALL_GATE or isinstance(operator, qml.PauliRot)
     if small and operator.num_params == 1 and operator.arithmetic_depth == 0 and operator.has_generator:
-        # The conjugate of e^{iθG} is e^{−iθG*}.
         generator = qml.generator(operator, format="observable")
         matrix = qml.matrix(generator) if generator.wires else np.ones(1)
         if not (matrix.real.any() and matrix.imag.any()):
             angle = operator.data[0] * (1 if matrix.imag.any() else -1)
             return [qml.ops.functions.bind_new_parameters(operator, [angle]).map_wires(wire_map)]
     constant = not any(map(qml.math.requires_grad, operator.data))
-    as_matrix = (
-        isinstance(operator, qml.QubitUnitary) or (constant and small) or not operator.has_decomposition
-    )
-    if not (as_matrix and operator.has_matrix):
+    keep_whole = isinstance(operator, qml.QubitUnitary) or (constant and small)
+    if not operator.has_matrix or (operator.has_decomposition and not keep_whole):
         return [part for inner in operator.decomposition() for part in _conjugated(inner, wire_map)]
     matrix = operator.matrix()
     if constant and not qml.math.is_abstract(matrix) and not _checks.to_numpy(matrix).imag.any():

@@ -35,14 +35,12 @@ def controlled(
     operations: Sequence[Operator], control: Hashable, value: int, *, after_trainable: bool
 ) -> list[Operator]:
     """The operations, when the control has the given value."""
-    out = [qml.ctrl(operation, [control]) for operation in operations]
-    if after_trainable:
-        out = [
-            qml.QubitUnitary(gate.matrix(), gate.wires)
-            if isinstance(gate, qml.ControlledQubitUnitary)
-            else gate
-            for gate in out
-        ]
+    out = []
+    for operation in operations:
+        gate = qml.ctrl(operation, [control])
+        if after_trainable and isinstance(gate, qml.ControlledQubitUnitary):
+            gate = qml.QubitUnitary(gate.matrix(), gate.wires)
+        out.append(gate)
     flip = [] if value else [qml.PauliX([control])]
     return [*flip, *out, *flip]
 
@@ -54,6 +52,7 @@ def fenced(operations: Sequence[Operator], gates: Sequence[Operator]) -> list[Op
     """
     passable = [gate for gate in gates if isinstance(gate, qml.ops.Controlled) and gate.basis is None]
     wires = list(dict.fromkeys(wire for gate in passable for wire in gate.target_wires))
-    wires += passable[0].control_wires[:1] if len(wires) % 2 else []
+    if len(wires) % 2:  # The odd one out is paired with a control.
+        wires += passable[0].control_wires[:1]
     fence = [qml.IsingZZ(_FULL_TURN, wires[start : start + 2]) for start in range(0, len(wires), 2)]
     return [*fence, *operations, *fence]

@@ -24,4 +24,5 @@ class DrivingUnitary(Template):
         return operations((circuit.conjugate() if hyperparameters["conjugate"] else circuit).gates, wires)
 
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
-        return super().label(decimals, base_label or "𝒰" + "*" * self.hyperparameters["conjugate"], cache)
+        name = "𝒰*" if self.hyperparameters["conjugate"] else "𝒰"
+        return super().label(decimals, base_label or name, cache)

@@ -48,6 +48,7 @@ class Decomposed(estimator.ResourceOperator):
             return list(
                 super().controlled_resource_decomp(num_ctrl_wires, num_zero_ctrl, target_resource_params)
             )
+        # A control on 0 takes an X on each side.
         return cls.resource_decomp((*own, *[(estimator.X.resource_rep(), 2)] * num_zero_ctrl))
 
 

@@ -1,4 +1,4 @@
-"""FourierLCU."""
+"""FourierLCU: ⟨0|block|0⟩ = Σ_j c_j U^j / Σ_j |c_j|, the paper's `lem:lemmaLCU`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""LinearRamp."""
+"""LinearRamp: the time-ordered exp(−i∫₀ᵀ (H0 + (t/T)·V) dt), with V = H1 − H0."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""QSPBlock."""
+"""QSPBlock: ⟨0|block|0⟩ = Σ_j c_j U^j. Its form with three ancillas is the paper's `lem:lemmaQSP`."""
 
 from __future__ import annotations
 

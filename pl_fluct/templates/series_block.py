@@ -25,6 +25,7 @@ from pl_fluct.templates.base import Template, inverted
 from pl_fluct.templates.work_evolution import ControlledWorkEvolution, WorkEvolution
 
 _LARGEST_CHECKED = 8
+"""The most wires on which a gate of U is made a matrix, to check that it is unitary. A rule of thumb."""
 
 
 def checked_coefficients(coefficients: Any) -> np.ndarray:
@@ -76,9 +77,9 @@ class SeriesBlock(Template):
         return (others.pop("evolution"),), (self.wires, tuple(others.items()))
 
     @classmethod
-    def _from_flat(cls, data: Sequence[Any], metadata: Any) -> Self:
+    def _from_flat(cls, data: Sequence[Any], wires: Wires, hyperparameters: Any) -> Self:
         [evolution] = data
-        return cls._make(evolution.data, metadata[0], evolution=evolution, **dict(metadata[1]))
+        return cls._make(evolution.data, wires, evolution=evolution, **dict(hyperparameters))
 
     def _rebound(self, data: Sequence[Any]) -> Self:
         evolution = _bound(self.hyperparameters["evolution"], data)
@@ -94,10 +95,9 @@ class SeriesBlock(Template):
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
         block: Block = hyperparameters["block"]
         evolution, ancillas = _bound(hyperparameters["evolution"], data), wires[-block.ancillas :]
-        if isinstance(evolution, WorkEvolution) and not data:
-            method = evolution.hyperparameters["evolution"]
-            if method.is_steered:
-                return operations(merged(block_gates(block, method, inverse=evolution.is_inverse)), wires)
+        method = evolution.hyperparameters["evolution"] if isinstance(evolution, WorkEvolution) else None
+        if method is not None and method.is_steered and not data:
+            return operations(merged(block_gates(block, method, inverse=evolution.is_inverse)), wires)
         after_trainable = hyperparameters.get("after_trainable", False)
         queries = {
             query: _query(evolution, query, ancillas[query.ancilla], after_trainable)
@@ -105,15 +105,11 @@ class SeriesBlock(Template):
         }
         # Under exact evolution, which is for simulators, each small mixer is one matrix. `qml.Rot` would be
         # as short, but the adjoint method miscounts the parameters of a constant one.
-        simulated = (
-            isinstance(evolution, WorkEvolution) and not evolution.hyperparameters["evolution"].is_gates
-        )
-        out, *mixers = (
-            [qml.QubitUnitary(mixer.matrix() + 0j, ancillas)]
-            if simulated and not isinstance(block, LCU)
-            else operations(mixer.gates, ancillas)
-            for mixer in block.mixers
-        )
+        simulated = method is not None and not method.is_gates
+        if simulated and not isinstance(block, LCU):
+            out, *mixers = ([qml.QubitUnitary(mixer.matrix() + 0j, ancillas)] for mixer in block.mixers)
+        else:
+            out, *mixers = (operations(mixer.gates, ancillas) for mixer in block.mixers)
         for query, mixer in zip(block.queries, mixers, strict=True):
             out += queries[query] + mixer
         gates = [gate for query in queries.values() for gate in query]
@@ -122,6 +118,7 @@ class SeriesBlock(Template):
 
 
 def _bound(evolution: Operator, data: Sequence[Any]) -> Operator:
+    """U with these parameters."""
     if all(new is old for new, old in zip(data, evolution.data, strict=True)):
         return refreshed(evolution)
     with qml.QueuingManager.stop_recording():
@@ -129,6 +126,7 @@ def _bound(evolution: Operator, data: Sequence[Any]) -> Operator:
 
 
 def _query(evolution: Operator, query: Query, control: Hashable, after_trainable: bool) -> list[Operator]:
+    """U to the query's power, where the control has the query's value."""
     count = abs(query.power)
     if not isinstance(evolution, WorkEvolution):
         gates = rewritten("evolution", evolution)

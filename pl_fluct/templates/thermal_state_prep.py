@@ -1,4 +1,7 @@
-"""ThermalStatePrep."""
+"""ThermalStatePrep: the paper's `algo:main`, which ends in the state `eq:Psi1`.
+
+A, then (phase on success, A†, phase on |0…0⟩, A) in each round, then 𝒰*;    A is U0, 𝒰 and the block.
+"""
 
 from __future__ import annotations
 
@@ -59,8 +62,12 @@ class ThermalStatePrep(Template):
 
     @staticmethod
     def preparation(plan: Plan, wires: Wires) -> list[Operator]:
-        """U0, 𝒰 and the block: what the rounds undo and redo."""
+        """The operations that each round undoes and redoes: U0, 𝒰 and the block.
+
+        They prepare the state that is amplified. `plan.preparation` is less: it stops before the block.
+        """
         preparation, block, sites = plan.preparation, plan.runnable_block(), plan.problem.sites
+        # The wires are the registers, any ancillas of the start, the block's from `first`, then U's own.
         registers, first = wires[: 2 * sites], 2 * sites + len(preparation.ancilla_wires)
         ancillas, work_wires = wires[first : first + block.ancillas], wires[first + block.ancillas :]
         if preparation.earlier_plan:
@@ -123,22 +130,21 @@ def _one_draw(plan: Plan, level: Bits, wires: Wires, after_trainable: bool) -> l
 
 
 def _check_expandable(plan: Plan) -> None:
+    """Refuse a plan whose tape would be too long, by a rough count of its gates and multiplications."""
     resources, sites = plan.resources(), plan.problem.sites
     if resources.two_qubit_gates is not None:
-        gates, work = 3 * resources.two_qubit_gates, 0
+        gates, work = 3 * resources.two_qubit_gates, 0  # Each comes with about two one-qubit gates.
     else:
         _checks.dense_size(sites, "evolution='exact'")
+        # A query is two controlled matrices, with flips and a mixer; under √W, about 4^(sites + 1) gates.
         per_query = 4 ** (sites + 1) if isinstance(plan.filter.evolution, RootEvolution) else 6
-        gates, work = (
-            per_query * resources.queries + 10 * resources.u0_uses,
-            resources.queries << resources.qubits + sites,
-        )
-    if gates > MAX_TAPE_GATES or work > MAX_MULTIPLICATIONS:
-        limit = (
-            f"{MAX_TAPE_GATES:,} gates"
-            if gates > MAX_TAPE_GATES
-            else f"{MAX_MULTIPLICATIONS:.0e} multiplications"
-        )
-        raise plan.too_costly(
-            f"gate by gate that is over the limit of {limit} (fluct.qubit has no such limit)"
-        )
+        gates = per_query * resources.queries + 10 * resources.u0_uses
+        # A matrix on one register takes 2^sites multiplications for each amplitude.
+        work = resources.queries * 2 ** (resources.qubits + sites)
+    if gates > MAX_TAPE_GATES:
+        limit = f"{MAX_TAPE_GATES:,} gates"
+    elif work > MAX_MULTIPLICATIONS:
+        limit = f"{MAX_MULTIPLICATIONS:.0e} multiplications"
+    else:
+        return
+    raise plan.too_costly(f"gate by gate that is over the limit of {limit} (fluct.qubit has no such limit)")

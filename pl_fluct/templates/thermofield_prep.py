@@ -1,4 +1,4 @@
-"""ThermoFieldPrep."""
+"""ThermoFieldPrep: U0, which prepares the paper's `eq:Psi0`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ from pl_fluct.templates import _arguments
 from pl_fluct.templates.base import Template
 
 _LARGEST_CHECKED = 10
+"""Sites up to which a user's `u0` is simulated. Its state then has a million amplitudes."""
 _TOLERANCE = 1e-6
+"""How far that state may be from |Ψ0⟩. It leaves room for rounding in single precision."""
 
 
 class ThermoFieldPrep(Template):

@@ -1,4 +1,4 @@
-"""WorkEvolution, and its form under one control."""
+"""WorkEvolution, and its form under one control. It is the paper's `eq:Fourierunitary`, with `eq:WorkOp`."""
 
 from __future__ import annotations
 
@@ -25,7 +25,9 @@ _METHODS: dict[str, type[Evolution]] = {
     kind.method: kind for kind in (ExactEvolution, TrotterEvolution, QubitizedEvolution, RootEvolution)
 }
 _MAX_COUNT = 100_000
+"""The most for any of the integer settings."""
 _QUBITIZATION_LOG_GAP = -28
+"""By default the degree of qubitization grows, a tenth at a time, until its error is e^−28, below 1e-12."""
 
 
 def _traced_time(time: Any) -> float:
@@ -90,12 +92,12 @@ class WorkEvolution(Template):
         forms = {"bonds": bonds, "steering": steering}
         accepted = [*settings, *(forms if kind is TrotterEvolution else ())]
         for name, value in {"order": order, "steps": steps, "degree": degree, **forms}.items():
-            if value is not None and name not in accepted:
+            if value is None:
+                continue
+            if name not in accepted:
                 raise ValueError(f"`{name}` must be left out with method={method!r}, but is {value!r}.")
-            if value is not None:
-                settings[name] = _checks.integer(
-                    name, value, minimum=0 if name in forms else 1, maximum=_MAX_COUNT
-                )
+            least = 0 if name in forms else 1
+            settings[name] = _checks.integer(name, value, minimum=least, maximum=_MAX_COUNT)
         if kind is QubitizedEvolution:
             _arguments.constant("time", time)
         trainable = kind is not QubitizedEvolution and hasattr(time, "shape") and qml.math.requires_grad(time)
@@ -174,17 +176,15 @@ class ControlledWorkEvolution(Composite, ControlledOp):
             # A block sets one fence before all its queries and one after them.
             return query if base.hyperparameters.get("in_block") else controls.fenced(query, query)
         control = len(labels) - 1
-        return circuit.operations(
-            conjugated(flips([] if value else [control]), circuit.controlled(gates, control)), labels
-        )
+        gates = conjugated(flips([] if value else [control]), circuit.controlled(gates, control))
+        return circuit.operations(gates, labels)
 
     def map_wires(self, wire_map: Mapping[Hashable, Hashable]) -> ControlledWorkEvolution:
         """The same query on other wires."""
         [control] = self.control_wires
         with qml.QueuingManager.stop_recording():
-            return type(self)(
-                self.base.map_wires(wire_map), [wire_map.get(control, control)], self.control_values
-            )
+            base = self.base.map_wires(wire_map)
+            return type(self)(base, [wire_map.get(control, control)], self.control_values)
 
     def adjoint(self) -> ControlledWorkEvolution:
         """The inverse query."""

@@ -1,4 +1,4 @@
-"""ZeroPhase: the reflections of amplitude amplification."""
+"""ZeroPhase: 1 + (e^{iφ} − 1)|0…0⟩⟨0…0|, the reflections of amplitude amplification."""
 
 from __future__ import annotations
 
@@ -26,24 +26,17 @@ class ZeroPhase(Template):
         angle, labels = hyperparameters["angle"], list(wires)
         if hyperparameters["gates"]:
             qubits = range(len(labels))
-            return operations(
-                conjugated(
-                    flips(qubits),
-                    phase_on_ones(angle, qubits, borrow_qubits=hyperparameters["borrow_qubits"]),
-                ),
-                labels,
-            )
+            on_ones = phase_on_ones(angle, qubits, borrow_qubits=hyperparameters["borrow_qubits"])
+            return operations(conjugated(flips(qubits), on_ones), labels)
         # No controlled matrix is used, for the reasons in `controls`.
         if angle == math.pi and len(labels) > 1:
-            return [
-                qml.RY(-math.pi / 2, labels[-1:]),
-                _flip_on_zeros(labels),
-                qml.RY(math.pi / 2, labels[-1:]),
-            ]
+            target = labels[-1:]  # The rotations turn its X into −Z.
+            return [qml.RY(-math.pi / 2, target), _flip_on_zeros(labels), qml.RY(math.pi / 2, target)]
         out = []
         while len(labels) > 1:
             # Where the other wires are all 0, turn the last by RZ(−angle). They then owe half of the phase.
-            flip, target, angle = _flip_on_zeros(labels), [labels.pop()], angle / 2
+            flip = _flip_on_zeros(labels)
+            target, angle = [labels.pop()], angle / 2
             out += [flip, qml.RZ(angle, target), flip, qml.RZ(-angle, target)]
         return [*out, qml.RZ(-angle, labels), qml.GlobalPhase(-angle / 2, wires=labels)]
 
