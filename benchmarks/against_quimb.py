@@ -28,11 +28,13 @@ PLACES = [Place(site, 0) for site in range(SITES)]
 
 
 def as_mps(state: State) -> Any:
+    """With quimb's legs (left, right, both slots), and no bond at the ends."""
     first, *inner, last = (tensor.reshape(len(tensor), 4, -1).swapaxes(1, 2) for tensor in state.tensors)
     return qtn.MatrixProductState([first[0], *inner, last[:, 0]])
 
 
 def as_mpo(operator: Operator) -> Any:
+    """With quimb's legs (left, right, out, in), and the identity on the copy."""
     first, *inner, last = (
         np.einsum("loir,ab->lroaib", tensor, np.eye(2)).reshape(len(tensor), -1, 4, 4)
         for tensor in operator.tensors
@@ -72,6 +74,7 @@ def main() -> None:
         )
 
     matrix = unitary_group.rvs(4, random_state=0)
+    # The gate on the system qubits of two sites, and the identity on their copies.
     wide = np.einsum("abcd,ef,gh->aebgcfdh", matrix.reshape(2, 2, 2, 2), np.eye(2), np.eye(2)).reshape(16, 16)
     pairs = [(site, site + 1) for site in range(0, SITES, 2)]
 

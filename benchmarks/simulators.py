@@ -13,6 +13,9 @@ from common import EPSILON, Targets, chain, in_own_process, report_to_parent, ti
 
 import pl_fluct as plf
 
+SAME_ENERGY = 1e-9
+"""Two simulators of one circuit differ by rounding alone."""
+
 
 def energy(plan: plf.Plan, device: str, circuit: Callable[[], object] | None = None) -> qml.QNode:
     """The QNode that every comparison runs."""
@@ -20,7 +23,10 @@ def energy(plan: plf.Plan, device: str, circuit: Callable[[], object] | None = N
 
     @qml.qnode(qml.device(device, wires=plan.wires))
     def node() -> qml.measurements.ExpectationMP:
-        circuit() if circuit else plf.ThermalStatePrep(plan)
+        if circuit:
+            circuit()
+        else:
+            plf.ThermalStatePrep(plan)
         return qml.expval(h1)
 
     return node
@@ -79,10 +85,8 @@ def compare(targets: Targets, sites: int, optimal: bool, factor: int) -> None:
     """The same QNode on both devices, and the circuit by hand on lightning."""
     problem = chain(sites)
     unitary = plf.optimal_unitary(problem, EPSILON) if optimal else None
-    plan, name = (
-        plf.plan(problem, EPSILON, unitary=unitary),
-        f"{sites} sites, {'optimal' if optimal else 'identity'}",
-    )
+    plan = plf.plan(problem, EPSILON, unitary=unitary)
+    name = f"{sites} sites, {'optimal' if optimal else 'identity'}"
     nodes = [energy(plan, "lightning.qubit"), energy(plan, "fluct.qubit")]
     nodes.append(energy(plan, "lightning.qubit", by_hand(plan, unitary)))
     # The three take turns, so that a change in the machine's load falls on all alike.
@@ -90,11 +94,13 @@ def compare(targets: Targets, sites: int, optimal: bool, factor: int) -> None:
     (slow, expected), (fast, found), (manual, written) = map(min, zip(*turns, strict=True))
     figure = f"{slow / fast:.0f}x ({fast * 1e3:.1f} ms against {slow:.2f} s)"
     targets.check(
-        f"{name}, {factor}x lightning.qubit", figure, slow / fast >= factor and abs(found - expected) < 1e-9
+        f"{name}, {factor}x lightning.qubit",
+        figure,
+        slow / fast >= factor and abs(found - expected) < SAME_ENERGY,
     )
     figure = f"{slow:.2f} s against {manual:.2f} s"
     targets.check(
-        f"{name}, no slower than by hand", figure, slow <= manual and abs(written - expected) < 1e-9
+        f"{name}, no slower than by hand", figure, slow <= manual and abs(written - expected) < SAME_ENERGY
     )
 
 
@@ -150,4 +156,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    one_size(int(sys.argv[1])) if sys.argv[1:] else main()
+    if sys.argv[1:]:
+        one_size(int(sys.argv[1]))
+    else:
+        main()

@@ -17,6 +17,7 @@ def pick(rng, options):
 
 
 def some(rng, wires, most):
+    """Between one and `most` of the wires, in a random order."""
     return [wires[index] for index in rng.permutation(len(wires))[: rng.integers(1, most + 1)]]
 
 
@@ -127,9 +128,8 @@ def random_case(seed):
         gates.insert(0, pick(rng, starts))
     shots = pick(rng, SHOTS)
     wanted = [measurement(rng, wires, shots) for _ in range(rng.integers(1, 4))]
-    device_wires = pick(
-        rng, [None, None, wires, [[*wires, "idle"][i] for i in rng.permutation(len(wires) + 1)]]
-    )
+    shuffled = [[*wires, "idle"][index] for index in rng.permutation(len(wires) + 1)]
+    device_wires = pick(rng, [None, None, wires, shuffled])
     return qml.tape.QuantumScript(gates, wanted, shots=shots), device_wires
 
 
@@ -156,6 +156,7 @@ def check_frequencies(counts, probabilities):
 
 
 def check_bits(wanted, found, probabilities, shots):
+    """A result of `probs`, `sample` or `counts` on wires, against the probabilities of its outcomes."""
     width = len(probabilities).bit_length() - 1
     if isinstance(wanted, kinds.ProbabilityMP):
         counts = found * shots

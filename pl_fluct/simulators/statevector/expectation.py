@@ -32,19 +32,18 @@ class RegisterExpectation(StateMeasurement):
         return self.hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, RegisterExpectation) and (self._digest, self.wires) == (
-            other._digest,
-            other.wires,
-        )
+        if not isinstance(other, RegisterExpectation):
+            return False
+        return self._digest == other._digest and self.wires == other.wires
 
     def process_state(self, state: np.ndarray, wire_order: Wires) -> Any:
         """The expectation value in a flat state."""
-        front = np.moveaxis(
-            state.reshape([2] * len(wire_order)), wire_order.indices(self.wires), range(len(self.wires))
-        )
-        matrix = np.ascontiguousarray(front, complex).reshape(self.sparse.shape[0], -1)
+        qubits = state.reshape([2] * len(wire_order))
+        front = np.moveaxis(qubits, wire_order.indices(self.wires), range(len(self.wires)))
+        matrix = np.ascontiguousarray(front, complex).reshape(self.sparse.shape[0], -1)  # (A's wires, rest)
         if np.iscomplexobj(self.sparse):
             return np.vdot(matrix, self.sparse @ matrix).real
+        # A real A acts on the real and imaginary parts alike, as further columns.
         return np.vdot(matrix.view(float), self.sparse @ matrix.view(float))
 
 

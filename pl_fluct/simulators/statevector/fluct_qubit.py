@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,15 @@ from pennylane.wires import Wires
 
 from pl_fluct._limits import MAX_VECTOR_WIRES
 from pl_fluct.simulators.refresh import refresh_operators
-from pl_fluct.simulators.statevector import kernels, tensors
+from pl_fluct.simulators.statevector import arrays, kernels
+from pl_fluct.simulators.statevector.arrays import Array
 from pl_fluct.simulators.statevector.expectation import faster_measurements
-from pl_fluct.simulators.statevector.tensors import State
 from pl_fluct.templates.base import Template
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
 # glibc hands big freed arrays back to the kernel and faults them in again, which doubles the time at eight
 # sites. It stops doing so for arrays below the largest that it has freed, so free one. It is never touched.
+# Its size is just under 32 MiB, the largest that glibc takes into account.
 np.empty(30 * 2**20, np.uint8)
 
 
@@ -45,18 +47,13 @@ class Structured(Operation):
         template = self.hyperparameters["template"].label(decimals, base_label, cache)
         return "C·" * len(self.hyperparameters["control_values"]) + str(template)
 
-    def act(self, state: State, axes: Sequence[int]) -> State:
+    def act(self, state: Array, axes: Sequence[int]) -> Array:
         """The state after this operation, whose wires are the given axes."""
         template, values = self.hyperparameters["template"], self.hyperparameters["control_values"]
         controls, targets = axes[: len(values)], axes[len(values) :]
         if not controls:
             return kernels.apply(template, state, targets)
-        return tensors.on_branch(
-            state,
-            controls,
-            values,
-            lambda branch, at: kernels.apply(template, branch, [at[a] for a in targets]),
-        )
+        return arrays.on_branch(state, controls, values, targets, partial(kernels.apply, template))
 
     def matrix(self, wire_order: Any = None) -> np.ndarray:
         """The matrix. Having one is what makes default.qubit's preprocessing leave the operation whole."""
@@ -67,8 +64,8 @@ class Structured(Operation):
 
 @apply_operation.register
 def _apply_structured(
-    op: Structured, state: State, is_state_batched: bool = False, *_: Any, **__: Any
-) -> State:
+    op: Structured, state: Array, is_state_batched: bool = False, *_: Any, **__: Any
+) -> Array:
     state = state if "complex" in qml.math.get_dtype_name(state) else state + 0j
     return op.act(state, [wire + is_state_batched for wire in op.wires])
 
@@ -78,14 +75,14 @@ def _holds_template(value: Any) -> bool:
         return any(map(_holds_template, value))
     if not isinstance(value, Operator):
         return False
-    return isinstance(value, Template) or _holds_template(
-        [*getattr(value, "operands", ()), *value.hyperparameters.values()]
-    )
+    parts = [*getattr(value, "operands", ()), *value.hyperparameters.values()]
+    return isinstance(value, Template) or _holds_template(parts)
 
 
 def _structured(operation: Operator) -> Iterator[Operator]:
     """The operation with each of our templates in it kept whole, however it is wrapped."""
-    core, inverse, controls, values = operation, False, [], []
+    core, inverse = operation, False
+    controls, values = [], []
     while isinstance(core, qml.ops.Controlled | qml.ops.Adjoint):
         if isinstance(core, qml.ops.Controlled):
             controls += core.control_wires
@@ -93,17 +90,14 @@ def _structured(operation: Operator) -> Iterator[Operator]:
         else:
             inverse = not inverse
         core = core.base
+    is_conditional = isinstance(operation, qml.ops.Conditional)
     if kernels.has_kernel(core):
         if isinstance(core, ThermalStatePrep) and len(core.wires) > MAX_VECTOR_WIRES:
             raise core.hyperparameters["plan"].too_costly(
                 f"a simulation is limited to {MAX_VECTOR_WIRES} wires on fluct.qubit (see fluct.tensor)"
             )
         yield Structured(core.adjoint() if inverse else core, tuple(values), Wires(controls) + core.wires)
-    elif (
-        _holds_template(core)
-        and operation.has_decomposition
-        and not isinstance(operation, qml.ops.Conditional)
-    ):
+    elif _holds_template(core) and operation.has_decomposition and not is_conditional:
         for part in operation.decomposition():
             yield from _structured(part)
     else:

@@ -1,4 +1,12 @@
-"""Each template applied by its structure, from the operation's own angles, coefficients and matrices."""
+"""Each template applied by its structure, from the operation's own angles, coefficients and matrices.
+
+A state of two registers is a matrix Ψ with the legs (system, copy). U = e^{itW} (the paper's
+`eq:Fourierunitary`) is one operator on each, so with their eigenbases L and R it is a phase on each entry:
+
+    U: Ψ ↦ L·(phases ∘ L†ΨR)·R†.
+
+Each kernel groups the qubits into a few legs, which its comments name. `rest` is all the other wires.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +22,10 @@ from pennylane.wires import Wires
 from pl_fluct._linalg import dagger
 from pl_fluct.circuits.circuit import Circuit, inverted
 from pl_fluct.evolution.base import Evolution
-from pl_fluct.planning.amplification import Schedule
 from pl_fluct.series.blocks import Block
-from pl_fluct.simulators.statevector import tensors
-from pl_fluct.simulators.statevector.tensors import State
-from pl_fluct.templates import base
+from pl_fluct.simulators.amplified import AmplifiedCircuit
+from pl_fluct.simulators.statevector import arrays
+from pl_fluct.simulators.statevector.arrays import Array
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 from pl_fluct.templates.series_block import SeriesBlock
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
@@ -26,6 +33,7 @@ from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.templates.work_evolution import WorkEvolution
 
 _LARGEST_MIXER = 8
+"""Up to this many ancillas, their circuit is one matrix; past it, gates. A rule of thumb."""
 
 
 def has_kernel(operation: Operator) -> bool:
@@ -37,110 +45,111 @@ def has_kernel(operation: Operator) -> bool:
 
 
 @singledispatch
-def apply(operation: Operator, state: State, axes: Sequence[int]) -> State:
+def apply(operation: Operator, state: Array, axes: Sequence[int]) -> Array:
     """The state after the operation, whose wires are the given axes."""
     raise NotImplementedError(f"{operation.name} has no kernel.")
 
 
-def _circuit(circuit: Circuit, inverse: bool, state: State, axes: Sequence[int]) -> State:
+def _circuit(circuit: Circuit, inverse: bool, state: Array, axes: Sequence[int]) -> Array:
     for gate in inverted(circuit.blocks) if inverse else circuit.blocks:
-        state = tensors.apply_matrix(gate.matrix(), state, [axes[qubit] for qubit in gate.qubits])
+        state = arrays.apply_matrix(gate.matrix(), state, [axes[qubit] for qubit in gate.qubits])
     return state
 
 
 @apply.register
-def _phase(operation: qml.GlobalPhase, state: State, axes: Sequence[int]) -> State:
+def _phase(operation: qml.GlobalPhase, state: Array, axes: Sequence[int]) -> Array:
     return state * cmath.exp(-1j * operation.data[0])
 
 
 @apply.register
-def _thermofield(operation: ThermoFieldPrep, state: State, axes: Sequence[int]) -> State:
+def _thermofield(operation: ThermoFieldPrep, state: Array, axes: Sequence[int]) -> Array:
     return _circuit(operation.hyperparameters["circuit"], operation.is_inverse, state, axes)
 
 
 @apply.register
-def _drive(operation: DrivingUnitary, state: State, axes: Sequence[int]) -> State:
+def _drive(operation: DrivingUnitary, state: Array, axes: Sequence[int]) -> Array:
     matrix = operation.hyperparameters["circuit"].matrix()
     matrix = matrix.conj() if operation.hyperparameters["conjugate"] else matrix
-    return tensors.apply_matrix(dagger(matrix) if operation.is_inverse else matrix, state, axes)
+    return arrays.apply_matrix(dagger(matrix) if operation.is_inverse else matrix, state, axes)
 
 
-def _change_basis(evolution: Evolution, state: State, *, back: bool) -> State:
+def _change_basis(evolution: Evolution, state: Array, *, back: bool) -> Array:
     """Ψ ↦ L†ΨR on each branch of the first axis, or back. Empty branches cost nothing."""
     left, right = (basis.vectors for basis in evolution.eigenbases)
     left, right = (left, dagger(right)) if back else (dagger(left), right)
-    if tensors.is_plain(state) and not back and len(state) > 1 and not state[1:].any():
+    if arrays.is_plain(state) and not back and len(state) > 1 and not state[1:].any():
         out = np.zeros(state.shape, complex)
-        out[0] = tensors.right_product(tensors.left_product(left, state[0]), right)
+        out[0] = arrays.right_product(arrays.left_product(left, state[0]), right)
         return out
-    return tensors.right_product(tensors.left_product(left, state), right)
+    return arrays.right_product(arrays.left_product(left, state), right)
 
 
 @apply.register
-def _evolve(operation: WorkEvolution, state: State, axes: Sequence[int]) -> State:
+def _evolve(operation: WorkEvolution, state: Array, axes: Sequence[int]) -> Array:
     evolution: Evolution = operation.hyperparameters["evolution"]
     if evolution.work_qubits:
         return _circuit(evolution.circuit, operation.is_inverse, state, axes)
     factors = evolution.factors().conj() if operation.is_inverse else evolution.factors()
 
-    def act(matrices: State) -> State:
-        diagonal = _change_basis(evolution, matrices, back=False) * tensors.like(factors, matrices)
+    def act(matrices: Array) -> Array:  # (rest, system, copy)
+        diagonal = _change_basis(evolution, matrices, back=False) * arrays.like(factors, matrices)
         return _change_basis(evolution, diagonal, back=True)
 
-    return tensors.grouped(state, [None, axes[: evolution.sites], axes[evolution.sites :]], act)
+    return arrays.grouped(state, [None, axes[: evolution.sites], axes[evolution.sites :]], act)
 
 
-def _mix(block: Block, number: int, inverse: bool, state: State) -> State:
+def _mix(block: Block, number: int, inverse: bool, state: Array) -> Array:
     """One ancilla circuit, on a state whose first axis holds all the ancillas."""
     mixer = block.mixers[number]
     if not mixer.gates:
         return state
     if block.ancillas > _LARGEST_MIXER:
-        mixed = _circuit(
-            mixer, inverse, qml.math.reshape(state, [*[2] * block.ancillas, -1]), range(block.ancillas)
-        )
+        qubits = qml.math.reshape(state, [*[2] * block.ancillas, -1])
+        mixed = _circuit(mixer, inverse, qubits, range(block.ancillas))
     else:
         matrix = dagger(mixer.matrix()) if inverse else mixer.matrix()
-        mixed = tensors.left_product(matrix, qml.math.reshape(state, (len(matrix), -1)))
+        mixed = arrays.left_product(matrix, qml.math.reshape(state, (len(matrix), -1)))
     return qml.math.reshape(mixed, state.shape)
 
 
 @apply.register
-def _series(operation: SeriesBlock, state: State, axes: Sequence[int]) -> State:
+def _series(operation: SeriesBlock, state: Array, axes: Sequence[int]) -> Array:
     """In the eigenbases of U each query is a phase on each entry, so the basis changes only twice."""
     block: Block = operation.hyperparameters["block"]
     inner: WorkEvolution = operation.hyperparameters["evolution"]
     evolution: Evolution = inner.hyperparameters["evolution"]
-    inverse, sign = operation.is_inverse, -1 if operation.is_inverse != inner.is_inverse else 1
-    numbers = range(len(block.mixers))[:: -1 if inverse else 1]
-    queries = block.queries[:: -1 if inverse else 1]
+    inverse = operation.is_inverse
+    sign = 1 if inverse == inner.is_inverse else -1
+    step = -1 if inverse else 1
+    numbers, queries = range(len(block.mixers))[::step], block.queries[::step]
     registers, ancillas = axes[: -block.ancillas], axes[-block.ancillas :]
 
-    if evolution.work_qubits:
+    if evolution.work_qubits:  # Under qubitization U is no product, so it goes gate by gate.
 
-        def query_by_gates(power: int, branch: State, places: list[int]) -> State:
+        def query_by_gates(power: int, branch: Array, targets: list[int]) -> Array:
             for _ in range(abs(power)):
-                branch = _circuit(evolution.circuit, power < 0, branch, [places[axis] for axis in registers])
+                branch = _circuit(evolution.circuit, power < 0, branch, targets)
             return branch
 
         for number, query in zip(numbers, [None, *queries], strict=True):
             if query:
                 action = partial(query_by_gates, sign * query.power)
-                state = tensors.on_branch(state, [ancillas[query.ancilla]], [query.value], action)
-            state = tensors.grouped(state, [ancillas, None], partial(_mix, block, number, inverse))
+                state = arrays.on_branch(state, [ancillas[query.ancilla]], [query.value], registers, action)
+            state = arrays.grouped(state, [ancillas, None], partial(_mix, block, number, inverse))
         return state
 
-    def act(matrices: State) -> State:
+    def act(matrices: Array) -> Array:  # (ancillas, rest, system, copy)
         unit = evolution.factors()
         factors = {}
         for power in {sign * query.power for query in queries}:
             factor = unit if abs(power) == 1 else np.exp(1j * abs(power) * evolution.phases())
-            factors[power] = tensors.like(factor.conj() if power < 0 else factor, matrices)
+            factors[power] = arrays.like(factor.conj() if power < 0 else factor, matrices)
         shape = matrices.shape
         matrices = _mix(block, numbers[0], inverse, _change_basis(evolution, matrices, back=False))
         for number, query in zip(numbers[1:], queries, strict=True):
+            # (earlier ancillas, the query's control, later ancillas·rest, system, copy)
             halves = qml.math.reshape(matrices, (2**query.ancilla, 2, -1, *unit.shape))
-            if tensors.is_plain(halves):
+            if arrays.is_plain(halves):
                 halves[:, query.value] *= factors[sign * query.power]
             else:
                 pair = [halves[:, 0], halves[:, 1]]
@@ -150,89 +159,72 @@ def _series(operation: SeriesBlock, state: State, axes: Sequence[int]) -> State:
         return _change_basis(evolution, matrices, back=True)
 
     sites = evolution.sites
-    return tensors.grouped(state, [ancillas, None, registers[:sites], registers[sites:]], act)
+    return arrays.grouped(state, [ancillas, None, registers[:sites], registers[sites:]], act)
 
 
-def _sequence(operations: Sequence[Operator], state: State, axes: Sequence[int]) -> State:
+def _sequence(operations: Sequence[Operator], state: Array, axes: Sequence[int]) -> Array:
     for operation in operations:
         state = apply(operation, state, [axes[wire] for wire in operation.wires])
     return state
 
 
 def _from_zero(operations: Sequence[Operator], registers: int, width: int) -> np.ndarray:
-    """What the preparation makes of |0…0⟩, as (ancillas, registers).
+    """A|0…0⟩ on numbered wires, as (ancillas, registers). Its first row is the success branch.
 
     Qubits join when they are first touched, and the state stays real for as long as it can.
     """
     state: np.ndarray = np.ones((), complex)
-    axes: dict[int, int] = {}
+    joined: list[int] = []  # The wire of each axis.
     for operation in operations:
         if isinstance(operation, ThermoFieldPrep):
             state = operation.hyperparameters["circuit"].state().reshape([2] * registers)
-            axes = {wire: wire for wire in operation.wires}
+            joined = list(operation.wires)
             continue
-        new = sorted(wire for wire in operation.wires if wire not in axes)
+        new = sorted(wire for wire in operation.wires if wire not in joined)
         if new:
             grown = np.zeros((*[2] * len(new), *state.shape), state.dtype)
             grown[(0,) * len(new)] = state
-            state = grown
-            axes = {wire: axis + len(new) for wire, axis in axes.items()} | {w: i for i, w in enumerate(new)}
-        state = apply(operation, state, [axes[wire] for wire in operation.wires])
-    order = [axes[wire] for wire in (*range(registers, width), *range(registers))]
+            state, joined = grown, new + joined
+        state = apply(operation, state, [joined.index(wire) for wire in operation.wires])
+    order = [joined.index(wire) for wire in (*range(registers, width), *range(registers))]
     return state.transpose(order).reshape(-1, 2**registers)
 
 
-def _branch_norms(prepared: np.ndarray) -> np.ndarray:
-    return np.sqrt([np.vdot(branch, branch).real for branch in (prepared[:1], prepared[1:])])
-
-
-def _rounds(schedule: Schedule, prepared: np.ndarray, inverse: bool, state: State) -> State:
-    """All the rounds on a state of shape (rest, ancillas, registers).
-
-    They turn the plane of the prepared state's two branches. Outside it, only the phases on success act.
-    """
-    norms = _branch_norms(prepared)
-    matrix, outside = schedule.action(*norms / np.linalg.norm(norms))
-    if inverse:
-        matrix, outside = dagger(matrix), outside.conjugate()
-    matrix = matrix - np.diag([outside, 1])
-    branches = [qml.math.reshape(branch, (state.shape[0], -1)) for branch in (state[:, :1], state[:, 1:])]
-    units = [
-        part.ravel() / (norm or 1) for part, norm in zip((prepared[:1], prepared[1:]), norms, strict=True)
-    ]
-    shares = qml.math.stack(
-        [b @ tensors.like(unit.conj(), b) for b, unit in zip(branches, units, strict=True)]
-    )
-    change = tensors.left_product(matrix, shares)
-    success = branches[0] * outside + change[0][:, None] * tensors.like(units[0], state)
-    return qml.math.concatenate(
-        [success, branches[1] + change[1][:, None] * tensors.like(units[1], state)], axis=1
-    )
+def _rounds(
+    change: np.ndarray, outside: complex, prepared: Sequence[np.ndarray], norms: np.ndarray, state: Array
+) -> Array:
+    """All the rounds, from their C and p and the two branches of A|0…0⟩, on (rest, ancillas, registers)."""
+    success, failure = (qml.math.reshape(part, (state.shape[0], -1)) for part in (state[:, :1], state[:, 1:]))
+    good, bad = (branch.ravel() / (norm or 1) for branch, norm in zip(prepared, norms, strict=True))
+    shares = [success @ arrays.like(good.conj(), state), failure @ arrays.like(bad.conj(), state)]
+    added = arrays.left_product(change, qml.math.stack(shares))[:, :, None]  # (branch, rest, 1)
+    success = success * outside + added[0] * arrays.like(good, state)
+    failure = failure + added[1] * arrays.like(bad, state)
+    return qml.math.concatenate([success, failure], axis=1)
 
 
 @apply.register
-def _whole(operation: ThermalStatePrep, state: State, axes: Sequence[int]) -> State:
-    plan, inverse = operation.hyperparameters["plan"], operation.is_inverse
-    registers, wires = 2 * plan.problem.sites, Wires(range(len(axes)))
-    groups = [None, axes[registers:], axes[:registers]]
+def _whole(operation: ThermalStatePrep, state: Array, axes: Sequence[int]) -> Array:
+    """The whole algorithm, by the formula in `simulators.amplified`."""
+    inverse = operation.is_inverse
     with qml.QueuingManager.stop_recording():
-        before, after = operation.preparation(plan, wires), operation.ending(plan, wires)
-        prepared = _from_zero(before, registers, len(axes))
-        if inverse:
-            before, after = base.inverted(after), base.inverted(before)
+        circuit = AmplifiedCircuit(operation, Wires(range(len(axes))))
+        before, after = circuit.around_rounds(inverse)
+        registers = 2 * circuit.plan.problem.sites
+        prepared = _from_zero(circuit.forward, registers, len(axes))
+    branches = prepared[:1], prepared[1:]
+    norms = np.sqrt([np.vdot(branch, branch).real for branch in branches])
+    amplitudes = norms / np.linalg.norm(norms)
+    groups = [None, axes[registers:], axes[:registers]]  # (rest, ancillas, registers)
 
     zero = tuple(0 if axis in axes else slice(None) for axis in range(len(state.shape)))
-    if not inverse and tensors.is_plain(state) and np.count_nonzero(state) == np.count_nonzero(state[zero]):
+    if not inverse and arrays.is_plain(state) and np.count_nonzero(state) == np.count_nonzero(state[zero]):
         # From |0…0⟩ the state stays in the plane, so the rounds only rescale its two branches.
-        norms = _branch_norms(prepared)
-        gains = (
-            plan.filter.schedule.action(*norms / np.linalg.norm(norms))[0] @ norms / np.where(norms, norms, 1)
-        )
-        weights = np.multiply.outer(np.ravel(state[zero]), np.repeat(gains, [1, len(prepared) - 1]))[
-            ..., None
-        ]
-        state = tensors.grouped(np.broadcast_to(0j, state.shape), groups, lambda _: weights * prepared)
+        matrix, _ = circuit.plan.filter.schedule.action(*amplitudes)
+        gains = np.repeat(matrix @ norms / np.where(norms, norms, 1), [1, len(prepared) - 1])
+        weights = np.outer(state[zero], gains)[..., None]  # (rest, ancillas, 1)
+        state = arrays.grouped(np.broadcast_to(0j, state.shape), groups, lambda _: weights * prepared)
     else:
-        state = _sequence(before, state, axes)
-        state = tensors.grouped(state, groups, partial(_rounds, plan.filter.schedule, prepared, inverse))
+        rounds = partial(_rounds, *circuit.rounds(amplitudes, inverse), branches, norms)
+        state = arrays.grouped(_sequence(before, state, axes), groups, rounds)
     return _sequence(after, state, axes)

@@ -27,6 +27,14 @@ from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
 
 _SMALL_CIRCUIT = 24
 """Up to this many wires, the default accuracy is close to that of a state vector."""
+_SMALL_ACCURACY = Accuracy(1e-7, 1024)
+"""That accuracy. The bond holds any state of 20 wires. It is a rule of thumb, as are the next two."""
+_LARGE_TOLERANCE = 1e-6
+"""The default for a larger circuit with no plan in it. No smaller error gives a warning."""
+_WARNING_FACTOR = 5
+"""An estimated error this many times the tolerance gives a warning."""
+_LEAST_PROBABILITY = 1e-20
+"""Later gates are held finer by the success amplitude, but by no more than the root of this."""
 
 
 @lru_cache(maxsize=1)
@@ -86,12 +94,8 @@ class FluctTensor(Device):
         pipeline.add_transform(preprocess.validate_device_wires, self.wires, name=self.name)
         pipeline.add_transform(
             preprocess.validate_measurements,
-            analytic_measurements=lambda measurement: isinstance(
-                measurement, qml.measurements.StateMeasurement
-            ),
-            sample_measurements=lambda measurement: isinstance(
-                measurement, qml.measurements.SampleMeasurement
-            ),
+            analytic_measurements=lambda one: isinstance(one, qml.measurements.StateMeasurement),
+            sample_measurements=lambda one: isinstance(one, qml.measurements.SampleMeasurement),
             name=self.name,
         )
         pipeline.add_transform(broadcasting.one_circuit_for_each_value)
@@ -99,37 +103,31 @@ class FluctTensor(Device):
 
     def _accuracy(self, operations: Sequence[Operator], layout: Layout) -> Accuracy:
         plans = [op.hyperparameters["plan"] for op in operations if isinstance(op, ThermalStatePrep)]
+        asked = [plan.epsilon / 10 for plan in plans]  # A tenth leaves the plan's own error to dominate.
         if sum(map(len, layout.sites)) <= _SMALL_CIRCUIT:
-            tolerance, bond = min([1e-7, *(plan.epsilon / 10 for plan in plans)]), 1024
+            tolerance, bond = min([_SMALL_ACCURACY.tolerance, *asked]), _SMALL_ACCURACY.max_bond
         else:
-            tolerance, bond = (
-                min((plan.epsilon / 10 for plan in plans), default=1e-6),
-                largest_bond(len(layout.sites)),
-            )
+            tolerance, bond = min(asked, default=_LARGE_TOLERANCE), largest_bond(len(layout.sites))
         return Accuracy(self._tolerance or tolerance, self._max_bond or bond)
 
     def simulate(self, operations: Sequence[Operator], wires: Wires) -> tuple[State, Layout, Accuracy]:
         """The state after the operations, where its wires are, and the accuracy that was aimed for."""
         preprocessing.check_operations(operations)
         layout = Layout.of_circuit(operations, wires)
-        accuracy, simulator, state = (
-            self._accuracy(operations, layout),
-            Simulator(layout),
-            layout.zero_state(),
-        )
-        each = accuracy.times(1 / math.sqrt(max(1, len(operations))))
+        simulator, state = Simulator(layout), layout.zero_state()
+        accuracy = self._accuracy(operations, layout)
+        each = accuracy.shared(len(operations))
         touched: set[Any] = set()
         with qml.QueuingManager.stop_recording():
             for operation in operations:
                 if has_copy(operation) and not operation.is_inverse and touched.isdisjoint(operation.wires):
                     plan = operation.hyperparameters["plan"]
-                    state = (
-                        simulator.from_zero(operation, state, accuracy)
-                        if touched
-                        else _prepared(operation, layout, accuracy).times(state.phase)
-                    )
+                    if touched:
+                        state = simulator.from_zero(operation, state, accuracy)
+                    else:
+                        state = _prepared(operation, layout, accuracy).times(state.phase)
                     # The user may post-select, so later gates must not cost the success branch its accuracy.
-                    each = each.times(math.sqrt(max(plan.success_probability, 1e-20)))
+                    each = each.times(math.sqrt(max(plan.success_probability, _LEAST_PROBABILITY)))
                 else:
                     state = simulator.apply(operation, state, each)
                 touched.update(operation.wires)
@@ -141,7 +139,7 @@ class FluctTensor(Device):
 
     def _report(self, error: float, accuracy: Accuracy) -> None:
         """Record the truncation error of the latest state, and warn once if it is too large."""
-        allowed = max(5 * accuracy.tolerance, 1e-6)
+        allowed = max(_WARNING_FACTOR * accuracy.tolerance, _LARGE_TOLERANCE)
         if error > allowed >= (self.truncation_error or 0.0):
             _checks.warn(
                 f"fluct.tensor estimates its truncation error at {error:.2g}, above the tolerance of "

@@ -1,4 +1,10 @@
-"""Each operation on a matrix product state, from the operation's own angles, steps and matrices."""
+"""Each operation on a matrix product state, from the operation's own angles, steps and matrices.
+
+    a block       Σ_{|k|≤J} C_k ⊗ U^k, with matrices C_k on its ancillas
+    a control     ψ − Πψ + G·Πψ, for the gate G and the projector Π on the control values
+
+Both are sums, which `networks.compression` compresses without forming them.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +32,7 @@ from pl_fluct.networks.compression import Term, combine
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.series.blocks import Block
 from pl_fluct.simulators.tensor.layout import Layout
+from pl_fluct.simulators.tensor.preprocessing import not_unitary
 from pl_fluct.templates import base
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 from pl_fluct.templates.series_block import SeriesBlock
@@ -33,6 +40,11 @@ from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.templates.work_evolution import WorkEvolution
 
 _SMALL_GATE = 3
+"""A gate on more wires is decomposed where it can be, rather than made a matrix. A rule of thumb."""
+_PROPAGATOR_SHARE = 0.25
+"""The share of the tolerance for the error of a propagator itself. A rule of thumb."""
+_ZERO_COEFFICIENT = 1e-15
+"""A C_k with a smaller norm is the rounding of zero, so its power of U is not needed."""
 _IDLE = (qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot)
 _UNITARY_TOLERANCE = 1e-5
 """An entry of U†U − 1 below this is put down to rounding, which may be that of single precision."""
@@ -62,14 +74,12 @@ def _evolution(operation: WorkEvolution) -> Evolution:
 
 
 def has_structure(operation: Operator) -> bool:
+    """Whether it is a U that is one operator on each register, or a block in such a U within the limits."""
     if isinstance(operation, SeriesBlock):
         block: Block = operation.hyperparameters["block"]
-        small = block.degree <= MAX_NETWORK_DEGREE and block.ancillas <= MAX_NETWORK_ANCILLAS
-        return (
-            small
-            and isinstance(inner := operation.hyperparameters["evolution"], WorkEvolution)
-            and has_structure(inner)
-        )
+        if block.degree > MAX_NETWORK_DEGREE or block.ancillas > MAX_NETWORK_ANCILLAS:
+            return False
+        operation = operation.hyperparameters["evolution"]
     return isinstance(operation, WorkEvolution) and has_network(operation.hyperparameters["evolution"])
 
 
@@ -98,7 +108,7 @@ class Kernels:
 
     def sequence(self, operations: Sequence[Operator], state: State, accuracy: Accuracy) -> State:
         """The operations in order. They share the tolerance."""
-        each = accuracy.times(1 / math.sqrt(max(1, len(operations))))
+        each = accuracy.shared(len(operations))
         for operation in operations:
             state = self.apply(operation, state, each)
         return state
@@ -114,12 +124,9 @@ class Kernels:
         if isinstance(operation, base.Template) and operation.is_inverse:
             return self.apply(operation.adjoint(), state, accuracy, inverse=not inverse)
         if isinstance(operation, ThermoFieldPrep | DrivingUnitary):
-            own = operation.hyperparameters["circuit"]
-            blocks = (
-                [gate.conjugate() for gate in own.blocks]
-                if operation.hyperparameters.get("conjugate")
-                else own.blocks
-            )
+            blocks = operation.hyperparameters["circuit"].blocks
+            if operation.hyperparameters.get("conjugate"):
+                blocks = [gate.conjugate() for gate in blocks]
             return self._gates(operation, blocks, state, accuracy, inverse)
         if isinstance(operation, WorkEvolution) and has_structure(operation):
             places, shapes = self._layout.places(operation.wires), self._layout.shapes
@@ -150,9 +157,7 @@ class Kernels:
             gate = Gate("QubitUnitary", tuple(range(len(operation.wires))), _matrix(operation))
             return self._gates(operation, [gate], state, accuracy, inverse)
         if not operation.has_decomposition:
-            raise qml.exceptions.DeviceError(
-                f"fluct.tensor takes unitary gates only, but got {operation.name}."
-            )
+            raise not_unitary(operation)
         parts = operation.decomposition()
         return self.sequence(base.inverted(parts) if inverse else parts, state, accuracy)
 
@@ -176,10 +181,8 @@ class Kernels:
         wires = generator.wires
         hamiltonian = to_hamiltonian("the generator of qml.evolve", generator, wires)
         if wires and time:
-            exponential = propagators.Exponential(
-                hamiltonian, self._layout.order(wires), accuracy.tolerance / abs(4 * time)
-            )
-            step, count = exponential(-1j * time)
+            rate = _PROPAGATOR_SHARE * accuracy.tolerance / abs(time)
+            step, count = propagators.Exponential(hamiltonian, self._layout.order(wires), rate)(-1j * time)
             factor = propagators.Propagator(self._layout.placed(step, wires), count)
             state = propagators.apply_unitary([factor], state, accuracy)
         return state.times(cmath.exp(-1j * time * hamiltonian.offset))
@@ -188,8 +191,8 @@ class Kernels:
         self, wires: Sequence[Hashable], values: Sequence[int] | None = None
     ) -> operators.Operator:
         """Onto the given values of the wires; by default, zeros."""
-        bits = [int(values[index]) if values else 0 for index in self._layout.order(wires)]
-        return self._layout.placed(operators.from_factors([np.diag(np.eye(2)[bit]) for bit in bits]), wires)
+        bits = [values[index] if values else 0 for index in self._layout.order(wires)]
+        return self._layout.placed(operators.projector(bits), wires)
 
     def project(self, wires: Sequence[Hashable], state: State, values: Sequence[int] | None = None) -> State:
         """The part of the state in which the wires have the given values; by default, zeros."""
@@ -210,18 +213,24 @@ class Kernels:
         inverse: bool = False,
         gains: Gains | None = None,
     ) -> Filtered:
-        """A block is Σ_k C_k ⊗ U^k, with matrices C_k on its ancillas, so it needs each U^k·state once.
+        """A block, which needs each U^k·state once.
 
         With `gains`, the ancillas are known to be in |0⟩, and the tolerance is met after those gains.
         """
         block, inner = operation.hyperparameters["block"], operation.hyperparameters["evolution"]
-        matrices = block.matrix_coefficients()
-        matrices = matrices[::-1] if inverse != inner.is_inverse else matrices
-        matrices = matrices.conj().swapaxes(1, 2) if inverse else matrices
-        matrices = matrices * np.eye(1, matrices.shape[-1]) if gains else matrices
+        matrices = block.matrix_coefficients()  # (k, ancillas out, ancillas in)
+        if inverse != inner.is_inverse:
+            matrices = matrices[::-1]
+        if inverse:
+            matrices = matrices.conj().swapaxes(1, 2)
+        if gains:  # Only the column of |0⟩ acts.
+            matrices = matrices * np.eye(1, matrices.shape[-1])
         success, failure = gains or Gains(0.0, 1.0)
         sizes = np.linalg.norm(matrices, 2, axis=(1, 2))
-        weights = np.where(sizes > 1e-15, failure * sizes + success * np.abs(matrices[:, 0, 0]), 0)
+        # How much an error in each U^k·state counts in the end.
+        weights = np.where(
+            sizes > _ZERO_COEFFICIENT, failure * sizes + success * np.abs(matrices[:, 0, 0]), 0
+        )
         places, ancillas = self._layout.places(inner.wires), operation.wires[-block.ancillas :]
         powers, lost = weighted_powers(_evolution(inner), places, state, weights, accuracy)
         order, degree = self._layout.order(ancillas), len(matrices) // 2

@@ -1,4 +1,13 @@
-"""Where each wire of a circuit sits on the chain."""
+"""Where each wire of a circuit sits on the chain.
+
+    slot 0    system   system       ancilla   other
+                │        │             │        │
+                A ────── A ─── ⋯ ───── A ────── A
+                │        │
+    slot 1     copy     copy
+
+A system qubit shares a site with its copy, so that their entanglement crosses no bond.
+"""
 
 from __future__ import annotations
 
@@ -23,20 +32,20 @@ from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
 from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.templates.work_evolution import WorkEvolution
 
-Site = tuple[Hashable, ...]
+SiteWires = tuple[Hashable, ...]
 
 
 @dataclass(frozen=True)
 class Layout:
     """The wires on each site: a system wire with its copy, or any other wire alone."""
 
-    sites: tuple[Site, ...]
+    sites: tuple[SiteWires, ...]
 
     @classmethod
     def of_circuit(cls, operations: Sequence[Operator], wires: Wires) -> Layout:
         """The pairs, and then the other wires, each in a good order for what couples them."""
         cores = list(_cores(operations))
-        paired: dict[Hashable, Site] = {}
+        paired: dict[Hashable, SiteWires] = {}
         for core in cores:
             sites = _register_size(core)
             for pair in zip(core.wires[:sites], core.wires[sites : 2 * sites], strict=True):
@@ -45,19 +54,14 @@ class Layout:
         # The Hamiltonians make the entanglement. Plain gates count only in a circuit that has none.
         coupled = [item for core in cores for item in _couplings(core)]
         coupled = coupled or [(core.wires, 1.0) for core in cores if len(core.wires) > 1]
-        groups: list[list[Site]] = [
-            list(dict.fromkeys(paired.values())),
-            [(wire,) for wire in wires if wire not in paired],
-        ]
-        return cls(tuple(site for group in groups for site in _ordered(group, coupled)))
+        pairs = _ordered(list(dict.fromkeys(paired.values())), coupled)
+        others = _ordered([(wire,) for wire in wires if wire not in paired], coupled)
+        return cls((*pairs, *others))
 
     @cached_property
     def _places(self) -> dict[Hashable, Place]:
-        return {
-            wire: Place(index, slot)
-            for index, site in enumerate(self.sites)
-            for slot, wire in enumerate(site)
-        }
+        sites = enumerate(self.sites)
+        return {wire: Place(index, slot) for index, site in sites for slot, wire in enumerate(site)}
 
     @cached_property
     def shapes(self) -> list[tuple[int, int]]:
@@ -96,6 +100,7 @@ def _cores(operations: Iterable[Operator]) -> Iterator[Operator]:
 
 
 def _register_size(operation: Operator) -> int:
+    """How many of its first wires are a system whose copy follows; 0 if it has no two registers."""
     if has_copy(operation):
         return int(operation.hyperparameters["plan"].problem.sites)
     if isinstance(operation, WorkEvolution):
@@ -104,6 +109,7 @@ def _register_size(operation: Operator) -> int:
 
 
 def _couplings(operation: Operator) -> list[tuple[Sequence[Hashable], float]]:
+    """The sets of wires that the operation's Hamiltonians couple, each with its strength."""
     if isinstance(operation, qml.ops.Exp):
         if operation.base.pauli_rep is None:
             return []
@@ -125,10 +131,11 @@ def _couplings(operation: Operator) -> list[tuple[Sequence[Hashable], float]]:
     return [([operation.wires[site] for site in sites], strength) for sites, strength in found.items()]
 
 
-def _ordered(sites: list[Site], coupled: list[tuple[Sequence[Hashable], float]]) -> list[Site]:
+def _ordered(sites: list[SiteWires], coupled: list[tuple[Sequence[Hashable], float]]) -> list[SiteWires]:
     index = {wire: number for number, site in enumerate(sites) for wire in site}
     among: ordering.Couplings = defaultdict(float)
     for wires, strength in coupled:
-        if len(members := sorted({index[wire] for wire in wires if wire in index})) > 1:
+        members = sorted({index[wire] for wire in wires if wire in index})
+        if len(members) > 1:
             among[tuple(members)] += strength
     return [sites[number] for number in ordering.site_order(len(sites), among)]

@@ -34,9 +34,7 @@ def _chains(observable: Operator, wires: list[Any]) -> list[operators.Operator]:
     positions = [wires.index(wire) for wire in observable.wires]
     order = np.argsort(positions).tolist()
     if operands.is_basis_projector(observable):
-        chain = operators.from_factors(
-            [np.diag(np.eye(2)[int(observable.data[0][index])]) for index in order]
-        )
+        chain = operators.projector(observable.data[0][index] for index in order)
     else:
         chain = operators.from_matrix(operands.matrix_of(observable, observable.wires), order)
     return [chain.widened(sorted(positions), len(wires))]
@@ -69,15 +67,13 @@ def measure(measurement: Any, final: FinalState, all_wires: Wires) -> Any:
         return measurements.vector(state, places)
     if isinstance(measurement, _FROM_REDUCED_STATE):
         numbered = measurement.map_wires({wire: index for index, wire in enumerate(wires)})
-        return numbered.process_density_matrix(
-            measurements.reduced_state(state, places), Wires(range(len(wires)))
-        )
+        reduced = measurements.reduced_state(state, places)
+        return numbered.process_density_matrix(reduced, Wires(range(len(wires))))
     if not isinstance(measurement, _FROM_PROBABILITIES):
         # A measurement of the user's own is given the state vector.
         return measurement.process_state(measurements.vector(state, layout.places(all_wires)), all_wires)
-    probabilities = measurements.probabilities(
-        final.turned(operands.diagonalizing_gates(measurement)), places
-    )
+    turned = final.turned(operands.diagonalizing_gates(measurement))
+    probabilities = measurements.probabilities(turned, places)
     if isinstance(measurement, kinds.ProbabilityMP):
         return probabilities
     return measurement.process_state(np.sqrt(probabilities), wires)

@@ -17,13 +17,16 @@ from pl_fluct.templates.base import Template
 _NOT_UNITARY = (qml.operation.Channel, qml.ops.MidMeasure, qml.ops.Conditional, qml.QubitDensityMatrix)
 
 
+def not_unitary(operation: Operator) -> Exception:
+    """The error for an operation that is no gate."""
+    return qml.exceptions.DeviceError(f"fluct.tensor takes unitary gates only, but got {operation.name}.")
+
+
 def check_operations(operations: Iterable[Operator]) -> None:
     """Refuse what would leave the state mixed."""
     for operation in operations:
         if isinstance(operation, _NOT_UNITARY):
-            raise qml.exceptions.DeviceError(
-                f"fluct.tensor takes unitary gates only, but got {operation.name}."
-            )
+            raise not_unitary(operation)
 
 
 @qml.transform
@@ -55,11 +58,11 @@ def _with_lasting_controls(operation: Operator) -> Operator:
     return operation
 
 
-def _core(operation: Operator) -> Operator:
-    """The operation out of any controls, powers and adjoints."""
+def _is_template(operation: Operator) -> bool:
+    """Whether it is one of ours, under any controls, powers and adjoints."""
     while isinstance(operation, qml.ops.SymbolicOp):
         operation = operation.base
-    return operation
+    return isinstance(operation, Template)
 
 
 def default_wires(tape: QuantumScript) -> Wires:
@@ -73,12 +76,13 @@ def default_wires(tape: QuantumScript) -> Wires:
     if all(measurement.wires or measurement.obs is not None for measurement in tape.measurements):
         return tape.wires  # No result depends on the order.
     operations = tape.operations
-    prepared = int(bool(operations) and isinstance(operations[0], StatePrepBase))
-    gates = [*operations[:prepared], *decomposed(operations[prepared:])]
+    # A state preparation stays whole if it comes first.
+    first = [operation for operation in operations[:1] if isinstance(operation, StatePrepBase)]
+    gates = [*first, *decomposed(operations[len(first) :])]
     # A wire stays even if the decomposition has no gate for it.
     gates += [qml.Identity(operation.wires) for operation in operations]
     # Only the wires matter, and our templates are dear to relabel.
-    gates = [qml.Identity(gate.wires) if isinstance(_core(gate), Template) else gate for gate in gates]
+    gates = [qml.Identity(gate.wires) if _is_template(gate) else gate for gate in gates]
     wires = Wires.all_wires([*(gate.wires for gate in gates), tape.wires])
     numbered = QuantumScript(gates, [qml.probs(wires)]).map_to_standard_wires().measurements[0].wires
     return wires.subset(np.argsort(numbered.tolist()).tolist())
@@ -87,8 +91,7 @@ def default_wires(tape: QuantumScript) -> Wires:
 def decomposed(operations: Iterable[Operator]) -> Iterator[Operator]:
     """The gates that default.qubit would apply. Our templates stay whole, as on fluct.qubit."""
     for operation in operations:
-        is_ours = isinstance(_core(operation), Template)
-        if is_ours or stopping_condition(operation) or not operation.has_decomposition:
+        if _is_template(operation) or stopping_condition(operation) or not operation.has_decomposition:
             yield operation
         else:
             yield from decomposed(operation.decomposition())

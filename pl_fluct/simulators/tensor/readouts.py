@@ -56,8 +56,8 @@ def agree(first: Basis, second: Basis) -> bool:
 
 def summands(observable: Operator) -> list[Readout]:
     """Readouts whose means add up to the observable's. Each may be taken from shots of its own."""
-    if isinstance(observable, qml.ops.Prod) and len(groups := _factor_groups(observable)) > 1:
-        choices = itertools.product(*map(summands, groups))
+    if factors := _separate_factors(observable):
+        choices = itertools.product(*map(summands, factors))
         return [_joined(choice, math.prod) for choice in choices]
     if operands.is_pauli_sum(observable) and not isinstance(observable, qml.Hadamard):
         terms = operands.pauli_terms(observable, observable.wires)
@@ -73,8 +73,8 @@ def whole(observable: Operator) -> Readout:
 
     Parts on separate wires are diagonalised separately, so the size of the whole does not matter.
     """
-    if isinstance(observable, qml.ops.Prod) and len(groups := _factor_groups(observable)) > 1:
-        return _joined([whole(group) for group in groups], math.prod)
+    if factors := _separate_factors(observable):
+        return _joined([whole(factor) for factor in factors], math.prod)
     if operands.is_pauli_sum(observable):
         return _pauli_sum(to_hamiltonian("observable", observable, observable.wires), observable.wires)
     if operands.is_basis_projector(observable):
@@ -101,12 +101,12 @@ def _overlapping(supports: Sequence[Iterable[Hashable]]) -> list[list[int]]:
     return [sorted(indices) for _, indices in groups]
 
 
-def _factor_groups(product: Operator) -> list[Operator]:
-    """The product as factors on separate wires."""
-    factors = product.operands
+def _separate_factors(observable: Operator) -> list[Operator]:
+    """A product as two or more factors on separate wires. It is empty for any other observable."""
+    factors = observable.operands if isinstance(observable, qml.ops.Prod) else ()
     groups = _overlapping([factor.wires for factor in factors])
-    if len(groups) == 1:
-        return [product]
+    if len(groups) < 2:
+        return []
     return [qml.prod(*(factors[index] for index in group)) for group in groups]
 
 

@@ -30,7 +30,7 @@ _SAME_EIGENVALUE = 1e-12
 """Eigenvalues this close, relative to the largest, differ by rounding, and are one outcome of `counts`."""
 
 
-class Request(NamedTuple):
+class Demand(NamedTuple):
     """A basis that the measurement with this index needs. Without a readout, it takes the bits themselves."""
 
     measurement: int
@@ -39,46 +39,48 @@ class Request(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """One basis in which shots are drawn, and the requests that they serve."""
+    """One basis in which shots are drawn, and the demands that they serve."""
 
     basis: dict[Hashable, str | Rotation]
-    requests: list[Request]
+    demands: list[Demand]
 
 
 def settings_for(wanted: Sequence[Any], all_wires: Wires) -> list[Setting]:
     """The bases to draw in. It needs no state, so what cannot be measured is refused before simulating."""
     settings: list[Setting] = []
-    shared: list[Setting] = []
+    shared: list[Setting] = []  # Those that further demands may join.
     for index, measurement in enumerate(wanted):
-        for request in _requests(index, measurement, all_wires):
-            is_alone = _has_wide_rotation(request.basis)
-            fitting = (one for one in shared if not is_alone and readouts.agree(one.basis, request.basis))
-            if (setting := next(fitting, None)) is None:
-                settings.append(setting := Setting({}, []))
+        for demand in _demands(index, measurement, all_wires):
+            is_alone = _has_wide_rotation(demand.basis)
+            fitting = (one for one in shared if not is_alone and readouts.agree(one.basis, demand.basis))
+            setting = next(fitting, None)
+            if setting is None:
+                setting = Setting({}, [])
+                settings.append(setting)
                 if not is_alone:
                     shared.append(setting)
-            setting.basis.update(request.basis)
-            setting.requests.append(request)
+            setting.basis.update(demand.basis)
+            setting.demands.append(demand)
     return settings
 
 
-def _requests(index: int, measurement: Any, all_wires: Wires) -> list[Request]:
+def _demands(index: int, measurement: Any, all_wires: Wires) -> list[Demand]:
     observable = measurement.obs
     if observable is not None and isinstance(measurement, kinds.ExpectationMP):
-        requests = [Request(index, part.basis, part) for part in readouts.summands(observable)]
+        demands = [Demand(index, part.basis, part) for part in readouts.summands(observable)]
     elif observable is not None and isinstance(measurement, _FROM_EIGENVALUES):
         readout = readouts.whole(observable)
-        requests = [Request(index, readout.basis, readout)]
+        demands = [Demand(index, readout.basis, readout)]
     else:
         wires, gates = measurement.wires or all_wires, operands.diagonalizing_gates(measurement)
-        requests = [Request(index, dict.fromkeys(wires, Rotation(wires, gates) if gates else "Z"))]
+        demands = [Demand(index, dict.fromkeys(wires, Rotation(wires, gates) if gates else "Z"))]
     lists_all = isinstance(measurement, kinds.ProbabilityMP) or getattr(measurement, "all_outcomes", False)
-    if lists_all and len(requests[0].basis) > _MAX_LISTED_WIRES:
+    if lists_all and len(demands[0].basis) > _MAX_LISTED_WIRES:
         raise qml.exceptions.DeviceError(
             f"`probs` and `all_outcomes` list every outcome, so they take at most {_MAX_LISTED_WIRES} wires, "
-            f"but got {len(requests[0].basis)}. Use `counts` or `sample`, or measure fewer wires."
+            f"but got {len(demands[0].basis)}. Use `counts` or `sample`, or measure fewer wires."
         )
-    return requests
+    return demands
 
 
 def _rotations(basis: Basis) -> list[Rotation]:
@@ -129,13 +131,12 @@ def measure(
     results: list[list[Any]] = [[np.float64(0)] * len(bins) for _ in wanted]
     for setting in settings:
         bits = _draw(setting.basis, final, shots.total_shots, rng)
-        for index, basis, readout in setting.requests:
+        for index, basis, readout in setting.demands:
             measurement = wanted[index]
             if readout is None:
                 table = np.stack([bits[wire] for wire in basis], axis=1)
-                results[index] = [
-                    measurement.process_samples(table[part], Wires(list(basis))) for part in bins
-                ]
+                wires = Wires(list(basis))
+                results[index] = [measurement.process_samples(table[part], wires) for part in bins]
                 continue
             values = np.full(shots.total_shots, readout.eigenvalue(bits))
             if not values.imag.any():
@@ -161,12 +162,8 @@ def _counts(measurement: Any, readout: Readout, values: np.ndarray, bins: Sequen
     levels = np.unique(possible)
     levels = levels[np.diff(levels, prepend=-np.inf) > _SAME_EIGENVALUE * np.abs(levels).max()]
     outcomes = np.searchsorted(levels, values, side="right") - 1
-    tallies = (np.bincount(outcomes[part], minlength=len(levels)) for part in bins)
-    return [
-        {
-            level: count
-            for level, count in zip(levels.tolist(), tally, strict=True)
-            if count or measurement.all_outcomes
-        }
-        for tally in tallies
-    ]
+    results = []
+    for part in bins:
+        tally = zip(levels.tolist(), np.bincount(outcomes[part], minlength=len(levels)), strict=True)
+        results.append({level: count for level, count in tally if count or measurement.all_outcomes})
+    return results

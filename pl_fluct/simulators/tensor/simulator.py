@@ -1,4 +1,9 @@
-"""The whole algorithm on a matrix product state, at a cost that does not grow with the rounds."""
+"""The whole algorithm on a matrix product state, by the formula in `simulators.amplified`.
+
+The rounds magnify the success branch by about 1/g, and its errors with it. So whatever comes before them is
+held to g times the tolerance. The shares and limits below are rules of thumb; the state's `error` is added up
+from what was really dropped, whatever they are.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +19,12 @@ from pl_fluct._limits import (
     MAX_NETWORK_GATE_WIRES,
     MAX_NETWORK_GATES,
 )
-from pl_fluct._linalg import dagger
 from pl_fluct.evolution.networks import has_network
 from pl_fluct.networks import operators
 from pl_fluct.networks.compression import Term, combine
 from pl_fluct.networks.states import Accuracy, State, direct_sum
 from pl_fluct.planning.plan import Plan
+from pl_fluct.simulators.amplified import AmplifiedCircuit
 from pl_fluct.simulators.tensor.kernels import Filtered, Gains, Kernels, has_structure, with_error
 from pl_fluct.templates import base
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
@@ -29,6 +34,20 @@ _LEAST_RESIDUAL = 1e-10
 branch."""
 _LEAST_GAIN = 1e-3
 """The failure branch is kept at least accurate enough to end with this amplitude."""
+_STAGE_SHARE = 0.25
+"""The share of the tolerance for each stage around the block. Summing the success branch takes twice this."""
+_GAIN_SLACK = 3
+"""A failure branch that ends this many times larger than the plan expects is made again, more finely."""
+_NEGLIGIBLE_FACTOR = 10
+"""A failure branch that ends this many times below the tolerance is left out, and counted as error."""
+_RESOLVED_FAILURE = 1e-7
+"""So is one whose norm √(1 − g²) starts below this, since g² is rounded by about its square."""
+_COARSEST_FAILURE = 0.01
+"""The failure branch is kept to this relative error, however small it ends."""
+_EMPTY_BRANCH = 1e-12
+"""A branch with a smaller norm is rounding, and has no direction for the rounds to turn."""
+_SUCCESS_BOND = 24
+"""The least first guess at the bond of the success branch."""
 
 
 def check_plan(plan: Plan) -> None:
@@ -49,6 +68,7 @@ def _obstacle(plan: Plan) -> str | None:
     if plan.epsilon * math.exp(plan.certificate.log_amplitude) < _LEAST_RESIDUAL:
         return f"needs ε times the success amplitude to be at least {_LEAST_RESIDUAL:g}"
     if not has_network(evolution):
+        # About three gates for each CNOT, and about 4^n CNOTs for a matrix.
         per_query = 3 * (evolution.controlled_cnots() or 4**evolution.sites)
         if per_query * block.query_count(block.degree) > MAX_NETWORK_GATES:
             return f"is limited to {MAX_NETWORK_GATES:,} gates in a block of {evolution.method} evolution"
@@ -59,9 +79,15 @@ class Simulator(Kernels):
     """Applies any operation. What a plan expects of its own circuit sets the precision, and nothing else."""
 
     def apply(self, operation: Operator, state: State, accuracy: Accuracy, *, inverse: bool = False) -> State:
-        if has_copy(operation) and not operation.is_inverse and state.norm:
-            return self._whole(operation, state, accuracy, inverse)
-        return super().apply(operation, state, accuracy, inverse=inverse)
+        if not (has_copy(operation) and not operation.is_inverse and state.norm):
+            return super().apply(operation, state, accuracy, inverse=inverse)
+        circuit = _checked(operation)
+        fine = accuracy.times(_STAGE_SHARE * math.exp(circuit.plan.certificate.log_amplitude))
+        before, after = circuit.around_rounds(inverse)
+        state = self.sequence(before, state, fine)
+        if circuit.plan.filter.schedule.rounds:
+            state = self._rounds(circuit, state, fine, inverse)
+        return self.sequence(after, state, fine)
 
     def from_zero(self, operation: ThermalStatePrep, state: State, accuracy: Accuracy) -> State:
         """The whole algorithm, on a state in which its wires are all |0⟩.
@@ -69,37 +95,37 @@ class Simulator(Kernels):
         The state then stays in one plane, so the rounds only rescale its two branches. Each is compressed by
         itself, so that the larger leaves no error in the smaller.
         """
-        plan, wires = operation.hyperparameters["plan"], operation.wires
-        for allowed in (max(_LEAST_GAIN, math.sqrt(-math.expm1(plan.log_success))), 1.0):
-            success, filtered = self._success(operation, state, accuracy, allowed)
+        circuit = _checked(operation)
+        expected_failure = math.sqrt(-math.expm1(circuit.plan.log_success))
+        for failure_gain in (max(_LEAST_GAIN, expected_failure), 1.0):
+            success, filtered = self._success(circuit, state, accuracy, failure_gain)
             norms = _branch_norms(success)
-            good, bad = plan.filter.schedule.action(*norms)[0] @ norms
-            if abs(bad) <= 3 * allowed:
+            matrix, _ = circuit.plan.filter.schedule.action(*norms)
+            good, bad = matrix @ norms
+            if abs(bad) <= _GAIN_SLACK * failure_gain:
                 break
-        ending = operation.ending(plan, wires)
-        success = self.sequence(ending, success.normalised(), accuracy).times(good)
-        if abs(bad) <= accuracy.tolerance / 10 or norms[1] < 1e-7:
+        success = self.sequence(circuit.ending, success.normalised(), accuracy).times(good)
+        _, failure_norm = norms
+        if abs(bad) <= accuracy.tolerance / _NEGLIGIBLE_FACTOR or failure_norm < _RESOLVED_FAILURE:
             return replace(success, error=math.hypot(success.error, abs(bad))).normalised()
-        loose = accuracy.times(min(1 / abs(bad), 0.01 / accuracy.tolerance))
-        total = combine(filtered.terms, loose.times(norms[1]))
-        ancillas = wires[2 * plan.problem.sites :]
-        outside = self._layout.placed(operators.complement(len(ancillas)), ancillas)
+
+        loose = accuracy.times(min(1 / abs(bad), _COARSEST_FAILURE / accuracy.tolerance))
+        total = combine(filtered.terms, loose.times(failure_norm))
+        outside = self._layout.placed(operators.complement(len(circuit.ancillas)), circuit.ancillas)
+        # The projector has a bond of 2, so this drops nothing.
         failure = total.applied(outside, Accuracy(0, 2 * total.bond)).normalised()
-        failure = self.sequence(
-            ending, replace(failure, error=(total.error + filtered.error) / norms[1]), loose
-        )
+        failure = replace(failure, error=(total.error + filtered.error) / failure_norm)
+        failure = self.sequence(circuit.ending, failure, loose)
         error = math.hypot(success.error, abs(bad) * failure.error)
         return replace(direct_sum([success, failure.times(bad)]), error=error)
 
     def _success(
-        self, operation: ThermalStatePrep, state: State, accuracy: Accuracy, failure_gain: float
+        self, circuit: AmplifiedCircuit, state: State, accuracy: Accuracy, failure_gain: float
     ) -> tuple[State, Filtered]:
         """The success branch before the rounds, and the whole state there, from |0⟩ on the plan's wires."""
-        plan, wires = operation.hyperparameters["plan"], operation.wires
-        check_plan(plan)
-        expected = math.exp(plan.certificate.log_amplitude)
-        fine = accuracy.times(expected / 4)
-        start, *drive, block = operation.preparation(plan, wires)
+        expected = math.exp(circuit.plan.certificate.log_amplitude)
+        fine = accuracy.times(_STAGE_SHARE * expected)
+        start, *drive, block = circuit.forward
         state = self.from_zero(start, state, fine) if has_copy(start) else self.apply(start, state, fine)
         state = self.sequence(drive, state, fine)
         if has_structure(block):
@@ -107,39 +133,25 @@ class Simulator(Kernels):
         else:
             state = self.apply(block, state, fine)
             filtered = Filtered([Term(state)], state.error, state.error)
-        projector = self._projector(wires[2 * plan.problem.sites :])
+        projector = self._projector(circuit.ancillas)
         products = (term if own is None else term.multiplied(own) for term, own in filtered.terms)
-        success = combine(
-            [Term(product.multiplied(projector)) for product in products],
-            accuracy.times(0.5),
-            expected_bond=max(state.bond, 24),
-        )
+        terms = [Term(product.multiplied(projector)) for product in products]
+        bond = max(state.bond, _SUCCESS_BOND)
+        success = combine(terms, accuracy.times(2 * _STAGE_SHARE), expected_bond=bond)
         return with_error(success, filtered.success_error), filtered
 
-    def _whole(self, operation: ThermalStatePrep, state: State, accuracy: Accuracy, inverse: bool) -> State:
-        """The whole algorithm, on any state."""
-        plan, wires = operation.hyperparameters["plan"], operation.wires
-        fine = accuracy.times(math.exp(plan.certificate.log_amplitude) / 4)
-        before, after = operation.preparation(plan, wires), operation.ending(plan, wires)
-        check_plan(plan)
-        state = self.sequence(base.inverted(after) if inverse else before, state, fine)
-        if plan.filter.schedule.rounds:
-            state = self._rounds(operation, state, fine, inverse)
-        return self.sequence(base.inverted(before) if inverse else after, state, fine)
+    def _rounds(self, circuit: AmplifiedCircuit, state: State, accuracy: Accuracy, inverse: bool) -> State:
+        """All the rounds, on any state.
 
-    def _rounds(self, operation: ThermalStatePrep, state: State, accuracy: Accuracy, inverse: bool) -> State:
-        """All the rounds. With A the preparation, they turn the plane of the two branches of A|0⟩.
-
-        Outside that plane, only the phases on success act. A share of the state along a branch is the part
-        of A†·state on |0…0⟩, which keeps the state of any other wires.
+        Its share along a branch of A|0…0⟩ is the part of A†·state on |0…0⟩, which keeps the state of any
+        other wires.
         """
-        plan, wires = operation.hyperparameters["plan"], operation.wires
-        forward, ancillas = operation.preparation(plan, wires), wires[2 * plan.problem.sites :]
-        norms = _branch_norms(self._success(operation, self._layout.zero_state(), accuracy, _LEAST_GAIN)[0])
-        matrix, outside = plan.filter.schedule.action(*norms)
-        matrix, outside = (dagger(matrix), outside.conjugate()) if inverse else (matrix, outside)
-        scales = 1 / np.where(norms > 1e-12, norms, np.inf)
-        change = scales[:, None] * (matrix - np.diag([outside, 1])) * scales
+        forward, ancillas = circuit.forward, circuit.ancillas
+        prepared, _ = self._success(circuit, self._layout.zero_state(), accuracy, _LEAST_GAIN)
+        norms = _branch_norms(prepared)
+        change, outside = circuit.rounds(norms, inverse)
+        scales = 1 / np.where(norms > _EMPTY_BRANCH, norms, np.inf)
+        change = scales[:, None] * change * scales
         # In terms of the success branch and the whole, of which the failure branch is the difference.
         difference = np.array([[1, 0], [-1, 1]])
         change = difference.T @ change @ difference
@@ -149,7 +161,7 @@ class Simulator(Kernels):
             self.sequence(base.inverted(forward), replace(part, error=0.0), accuracy)
             for part in (succeeded, state)
         ]
-        shares = [self.project(wires, part) for part in undone]
+        shares = [self.project(circuit.wires, part) for part in undone]
         mixed = (
             combine([Term(share.times(factor)) for share, factor in zip(shares, row, strict=True)], accuracy)
             for row in change
@@ -161,6 +173,12 @@ class Simulator(Kernels):
         return with_error(combine([Term(term) for term in terms], accuracy), lost)
 
 
+def _checked(operation: ThermalStatePrep) -> AmplifiedCircuit:
+    check_plan(operation.hyperparameters["plan"])
+    return AmplifiedCircuit(operation, operation.wires)
+
+
 def _branch_norms(success: State) -> np.ndarray:
+    """(g, b). The state has norm 1, so the failure branch need not be formed."""
     good = min(1.0, success.norm)
     return np.array([good, math.sqrt(1 - good**2)])
