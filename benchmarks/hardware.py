@@ -48,12 +48,15 @@ def counts(targets: Targets) -> None:
 
 
 def sixteen_sites(targets: Targets) -> None:
-    h1, sites = plf.models.ising(16), 16
+    sites = 16
+    h1 = plf.models.ising(sites)
     planning, plan = timed(lambda: plf.thermal_plan(h1, 1.0, EPSILON, registers=1, progress=False))
     running, energy = timed(lambda: plf.run(plan, device="lightning.qubit", seed=0).expval(h1))
     # By Jordan and Wigner, the modes' energies are twice the singular values of this matrix.
     modes = np.linalg.svd(np.eye(sites) - 0.5 * np.eye(sites, k=1), compute_uv=False)
-    exact, allowed = -modes @ np.tanh(modes), 2 * modes.sum() * plan.error_bound + 3 * energy.standard_error
+    exact = -modes @ np.tanh(modes)
+    # A state at the trace distance d moves ⟨H1⟩ by at most 2‖H1‖·d, and ‖H1‖ is the sum of those values.
+    allowed = 2 * modes.sum() * plan.error_bound + 3 * energy.standard_error
     figure = (
         f"{energy!r} against {exact:.4f}, all levels {plf.run(plan).expval(h1):.4f}; "
         f"{plan.resources().two_qubit_gates} CNOTs, accepts {plan.success_probability:.3f}, "
@@ -69,15 +72,14 @@ def is_near_the_floor(result: plf.SampledResult) -> bool:
 def mitigation(targets: Targets) -> None:
     plan = trained(2, 0.0, 0.05, 1)
     h1 = plan.problem.h1
-    ideal, alarms = plf.run(plan).expval(h1), 0
+    ideal = plf.run(plan).expval(h1)
+    alarms = 0
     for name in MITIGATIONS:
         results = [plf.run(plan, device="qiskit.fake-ibm", mitigation=name, seed=s) for s in range(10)]
         found = [result.expval(h1) for result in results]
         alarms += sum(map(is_near_the_floor, results))
-        print(
-            f"FakeManilaV2, {name}: {found[0]!r}, mean {np.mean(found):.3f}, scatter "
-            f"{np.std(found, ddof=1):.3f}"
-        )
+        scatter = np.std(found, ddof=1)
+        print(f"FakeManilaV2, {name}: {found[0]!r}, mean {np.mean(found):.3f}, scatter {scatter:.3f}")
     worst = max(abs(energy - ideal) for energy in found)
     targets.check("full mitigation, ten seeds", f"at most {worst:.3f} from {ideal:.3f}", worst <= 0.1)
     targets.check("FakeManilaV2 is above the noise floor", f"{alarms} alarms", not alarms)

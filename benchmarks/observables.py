@@ -18,7 +18,8 @@ from large_reference import XYChain
 
 
 def forty_sites(targets: Targets) -> None:
-    chain, beta, times = XYChain(40, seed=0), 0.5, np.linspace(0, 3, 7)
+    chain = XYChain(40, seed=0)
+    beta, times = 0.5, np.linspace(0, 3, 7)
     result = plf.run(plf.thermal_plan(chain.h1, beta, 0.005, layers=2, progress=False))
     for name, measure, exact in (
         ("energy", lambda: result.expval_with_interval(chain.h1), chain.energy(beta)),

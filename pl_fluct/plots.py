@@ -69,12 +69,8 @@ def work_distributions(
         handles.append(ax.stairs(weights, edges, color=f"C{index}", linewidth=1.3))
         if epsilon is not None:
             ax.axvline(distribution.cutoff(epsilon), color=f"C{index}", linestyle=":", linewidth=1.8)
-    ax.set(
-        xlabel="work $w$",
-        ylabel="probability in bin",
-        yscale="log",
-        ylim=(1e-14, 10 ** (1 + 1.2 * math.ceil(len(named) / 3))),
-    )
+    top = 10 ** (1 + 1.2 * math.ceil(len(named) / 3))  # Room for the legend's rows of three.
+    ax.set(xlabel="work $w$", ylabel="probability in bin", yscale="log", ylim=(1e-14, top))
     if epsilon is not None:
         ax.set_title(f"dotted: cutoff at $\\epsilon = {epsilon:g}$", fontsize="medium")
     ax.set_yticks(10.0 ** np.arange(-14, 1, 2))
@@ -90,7 +86,8 @@ def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """
     _checks.instance("plan", plan, Plan)
     evolution, offset = plan.filter.evolution, plan.problem.work_offset
-    (lowest, highest), coefficients = plan.work_analysis.relevant_range, plan.coefficients
+    lowest, highest = plan.work_analysis.relevant_range
+    coefficients = plan.coefficients
     padding = 0.02 * (highest - lowest) or 0.5
     work = np.linspace(lowest - padding, highest + padding, 2000)
     if not evolution.is_linear:
@@ -141,9 +138,8 @@ def training(result: TrainingResult, *, ax: Axes | None = None) -> Axes:
             least = initial.populations(problem.beta) @ (problem.target.spectrum.levels - initial.levels)
             lines[r"$\mathcal{U}_\mathrm{opt}$"] = float(least) + problem.work_offset
     else:
-        ax.plot(
-            np.array([step.cutoff for step in result.history], float), drawstyle="steps-post", label="trained"
-        )
+        cutoffs = np.array([step.cutoff for step in result.history], float)
+        ax.plot(cutoffs, drawstyle="steps-post", label="trained")
     for (label, value), style in zip(lines.items(), ("--", ":"), strict=False):
         if value is not None:
             ax.axhline(value, color="black", linestyle=style, label=label)

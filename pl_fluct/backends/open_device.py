@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -24,6 +24,14 @@ def plain_errors(name: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise ValueError(f"The device {name!r} failed with {type(error).__name__}: {error}") from error
+
+
+class Job(NamedTuple):
+    """A circuit for a device, with the wires to measure. Without shots it gives probabilities."""
+
+    operations: Sequence[Operator]
+    measured: Wires
+    shots: int | None
 
 
 class OpenDevice:
@@ -52,6 +60,11 @@ class OpenDevice:
     def is_qiskit_remote(self) -> bool:
         """Whether it is `qiskit.remote`. The plugin's other devices are wrapped, with the older interface."""
         return self.is_qiskit and not hasattr(self.device, "target_device")
+
+    @property
+    def needs_barriers(self) -> bool:
+        """Whether barriers must keep the transpiler from cancelling folds. qiskit.remote is pinned."""
+        return self.is_qiskit and not self.is_qiskit_remote
 
     def placed(self, operations: Sequence[Operator]) -> list[Operator]:
         """The operations on the device's own wires. One that recurs is moved once."""
@@ -107,26 +120,23 @@ class OpenDevice:
 
         IonQ's plugin rounds a histogram, so its rows need not total `shots`.
         """
-        return self.sample_batch([(operations, wires, shots)])[0]
+        return self.sample_batch([Job(operations, wires, shots)])[0]
 
-    def sample_batch(self, jobs: Sequence[tuple[Sequence[Operator], Wires, int]]) -> list[np.ndarray]:
+    def sample_batch(self, jobs: Sequence[Job]) -> list[np.ndarray]:
         """`sample` for each of the jobs, which are sent together."""
-        results = self._execute_independently(
-            [self._tape(gates, self._sampler, wires, shots) for gates, wires, shots in jobs]
-        )
-        return [self._rows(result, len(wires)) for result, (_, wires, _) in zip(results, jobs, strict=True)]
+        tapes = [self._tape(job.operations, self._sampler, job.measured, job.shots) for job in jobs]
+        results = self._execute_independently(tapes)
+        return [self._rows(result, len(job.measured)) for result, job in zip(results, jobs, strict=True)]
 
     @property
     def _sampler(self) -> Any:
-        return (
-            qml.counts if "braket" in self.device.name.lower() else qml.sample
-        )  # It samples only observables.
+        """Braket's plugin samples only observables, so it is asked for counts."""
+        return qml.counts if "braket" in self.device.name.lower() else qml.sample
 
     def _rows(self, result: np.ndarray, width: int) -> np.ndarray:
         if self._sampler is qml.counts:
             counts = result.item()
-            result = np.repeat(
-                [[bit == "1" for bit in outcome] for outcome in counts], list(counts.values()), axis=0
-            )
+            outcomes = [[bit == "1" for bit in outcome] for outcome in counts]
+            result = np.repeat(outcomes, list(counts.values()), axis=0)
         rows = result.astype(bool).reshape(-1, width)
         return rows if self._in_order else self._rng.permutation(rows)

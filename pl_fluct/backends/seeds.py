@@ -20,7 +20,11 @@ class FixedSeed(NamedTuple):
 
     device: Any
     value: int
-    set: Callable[[int], None]
+    update_options: Callable[..., None]
+
+    def set(self, seed: int) -> None:
+        """For the jobs that follow."""
+        self.update_options(**{_OPTION: seed})
 
     def stream(self) -> np.random.Generator:
         """A source of seeds that starts from this one and moves on, as a seeded PennyLane device does."""
@@ -33,11 +37,8 @@ def fixed_seed(device: Any) -> FixedSeed | None:
     # The options of each job: first on qiskit.aer and qiskit.basicsim, and then on qiskit.remote.
     for options in (getattr(inner, "run_args", {}), getattr(inner, "_kwargs", {}).get("simulator")):
         if isinstance(options, dict) and options.get(_OPTION) is not None:
-            return FixedSeed(inner, options[_OPTION], _setter(options.update))
-    if (value := getattr(getattr(inner.backend, "options", None), _OPTION, None)) is not None:
-        return FixedSeed(inner, value, _setter(inner.backend.set_options))
+            return FixedSeed(inner, options[_OPTION], options.update)
+    value = getattr(getattr(inner.backend, "options", None), _OPTION, None)
+    if value is not None:
+        return FixedSeed(inner, value, inner.backend.set_options)
     return None
-
-
-def _setter(update: Callable[..., None]) -> Callable[[int], None]:
-    return lambda seed: update(**{_OPTION: seed})

@@ -25,21 +25,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             from pl_fluct.cli import commands
 
             report = getattr(commands, arguments.command)(arguments)
-        text = report.text.encode(sys.stdout.encoding or "utf-8", "replace").decode(
-            sys.stdout.encoding or "utf-8"
-        )
-        print(text, flush=True)
+        encoding = sys.stdout.encoding or "utf-8"
+        print(report.text.encode(encoding, "replace").decode(encoding), flush=True)
     except KeyboardInterrupt:
         print("pl-fluct: interrupted", file=sys.stderr)
-        return 130
+        return 130  # 128 + SIGINT, as a shell reports it.
     except BrokenPipeError:
-        return 141
+        return 141  # 128 + SIGPIPE.
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        cause = (
-            f"{error.filename}: {error.strerror}"
-            if isinstance(error, OSError) and error.filename
-            else str(error)
-        )
+        cause = str(error)
+        if isinstance(error, OSError) and error.filename:
+            cause = f"{error.filename}: {error.strerror}"
         print(f"pl-fluct: error: {' '.join(cause.split()) or type(error).__name__}", file=sys.stderr)
         return 2
     return int(report.status)

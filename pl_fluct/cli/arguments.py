@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Collection
 from typing import Any, NoReturn
 
 from pl_fluct._version import __version__
@@ -17,13 +18,23 @@ THERMODYNAMICS_EPSILON = 1e-4
 """Smaller than elsewhere, since the heat capacity magnifies the state's error by β²."""
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(**options, allow_abbrev=False)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {' '.join(message.split())}\n")
+
+
+def _add_choice(group: Any, flag: str, names: Collection[str], help: str, **options: Any) -> None:
+    """A flag that takes one of these names, in any letter case."""
+    group.add_argument(flag, type=str.lower, choices=names, help=help, **options)
+
+
+def _add_whole(group: Any, flag: str, help: str, **options: Any) -> None:
+    """A flag that takes a whole number, in any spelling."""
+    group.add_argument(flag, type=typed.whole, help=help, **options)
 
 
 def _problem(
@@ -34,23 +45,17 @@ def _problem(
     thermodynamics: bool = False,
 ) -> None:
     several: dict[str, Any] = {"nargs": "+"} if many else {}
-    h0, beta, epsilon = (
-        ("auto", "see --temperature", THERMODYNAMICS_EPSILON)
-        if thermodynamics
-        else ("H1's fields", f"{BETA:g}", EPSILON)
-    )
+    h0, beta, epsilon = "H1's fields", f"{BETA:g}", EPSILON
+    if thermodynamics:
+        h0, beta, epsilon = "auto", "see --temperature", THERMODYNAMICS_EPSILON
     group = parser.add_argument_group("problem")
     source = group.add_mutually_exclusive_group(required=True)
-    source.add_argument("--model", choices=MODELS, type=str.lower, help="a built-in H1")
+    _add_choice(source, "--model", MODELS, "a built-in H1")
     source.add_argument("--h1", metavar="FILE", help="the target Hamiltonian", **several)
-    if saved:
-        what = (
-            "a saved plan, in place of every planning option"
-            if saved == "plan"
-            else "a saved result to train on"
-        )
-        source.add_argument(f"--{saved}", metavar="FILE", help=what)
+    if saved == "resume":
+        source.add_argument("--resume", metavar="FILE", help="a saved result to train on")
     if saved == "plan":
+        source.add_argument("--plan", metavar="FILE", help="a saved plan, in place of every planning option")
         source.add_argument("--start", metavar="FILE", help="a start that `train --h0 auto` saved")
     group.add_argument(
         "--h0",
@@ -58,21 +63,21 @@ def _problem(
         metavar="FILE",
         help=f"the start; 0 for infinite temperature; auto to choose and train it (default: {h0})",
     )
-    group.add_argument(
+    _add_choice(
+        group,
         "--first-qubit",
-        type=str.lower,
-        choices=("left", "right"),
-        help="which end of a label such as IXZ is qubit 0, in both files",
+        ("left", "right"),
+        "which end of a label such as IXZ is qubit 0, in both files",
     )
-    group.add_argument(
+    _add_choice(
+        group,
         "--integral-symmetry",
-        type=str.lower,
-        choices=("fourfold", "eightfold"),
-        help="of FCIDUMP files: fourfold for Lz or momentum orbitals (default: told from each file)",
+        ("fourfold", "eightfold"),
+        "of FCIDUMP files: fourfold for Lz or momentum orbitals (default: told from each file)",
     )
     group.add_argument("--key", metavar="NAME", help="the dataset, sheet or entry of the H1 file", **several)
     group.add_argument("--h0-key", metavar="NAME", help="the same for the H0 file")
-    group.add_argument("--sites", type=typed.whole, help="the length of the model's chain", **several)
+    _add_whole(group, "--sites", "the length of the model's chain", **several)
     group.add_argument(
         "--param", type=typed.parameter, action="append", metavar="NAME=VALUE", help="such as coupling=0.3"
     )
@@ -84,58 +89,42 @@ def _problem(
 
 def _training(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
     group = parser.add_argument_group("training")
-    group.add_argument(
-        "--ansatz",
-        type=str.lower,
-        choices=("brickwall", "narrow", "ramp", "dense"),
-        help="default: brickwall; narrow for renyi",
+    _add_choice(
+        group, "--ansatz", ("brickwall", "narrow", "ramp", "dense"), "default: brickwall; narrow for renyi"
     )
-    group.add_argument(
-        "--layers",
-        type=typed.whole,
-        help="default: half the sites, at least 2; up to 3 for narrow; up to 6 with --h0 auto",
+    _add_whole(
+        group, "--layers", "default: half the sites, at least 2; up to 3 for narrow; up to 6 with --h0 auto"
     )
-    group.add_argument(
+    _add_choice(
+        group,
         "--objective",
-        type=str.lower,
-        choices=("cutoff", "amplitude", "mean-work", "renyi"),
-        help="default: cutoff; renyi past 13 sites",
+        ("cutoff", "amplitude", "mean-work", "renyi"),
+        "default: cutoff; renyi past 13 sites",
     )
-    group.add_argument("--steps", type=typed.whole, help="the most evaluations of the loss")
-    group.add_argument(
-        "--seed", type=typed.whole, nargs="+" if many else None, help="for training (default: 0) and shots"
-    )
+    _add_whole(group, "--steps", "the most evaluations of the loss")
+    _add_whole(group, "--seed", "for training (default: 0) and shots", nargs="+" if many else None)
 
 
 def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution: str = "exact") -> None:
     several: dict[str, Any] = {"nargs": "+"} if many else {}
     group = parser.add_argument_group("plan")
-    kinds = "identity (default), trained, optimal or ramp" + (
-        "" if many else "; or a saved result or .npy matrix"
-    )
+    kinds = "identity (default), trained, optimal or ramp"
+    if not many:
+        kinds += "; or a saved result or .npy matrix"
     group.add_argument("--unitary", type=typed.unitary, metavar="NAME", help=kinds, **several)
     group.add_argument("--ramp-time", type=float, metavar="T", help="the duration of the ramp", **several)
     if not many:
-        group.add_argument(
-            "--ramp-steps", type=typed.whole, metavar="N", help="make the ramp of gates, in N steps"
-        )
-    group.add_argument("--series", type=str.lower, choices=tables.SERIES, help="default: fitted")
-    group.add_argument("--block", type=str.lower, choices=tables.BLOCKS, help="default: gqsp")
+        _add_whole(group, "--ramp-steps", "make the ramp of gates, in N steps", metavar="N")
+    _add_choice(group, "--series", tables.SERIES, "default: fitted")
+    _add_choice(group, "--block", tables.BLOCKS, "default: gqsp")
     group.add_argument(
         "--cutoff", type=typed.cutoff, help="a number, best, general, commuting, local or local-tight"
     )
-    group.add_argument("--evolution", type=str.lower, choices=tables.EVOLUTIONS, help=f"default: {evolution}")
-    group.add_argument(
-        "--amplification", type=str.lower, choices=tables.AMPLIFICATIONS, help="default: exact"
-    )
-    group.add_argument(
-        "--analysis", type=str.lower, choices=tables.ANALYSES, help="default: by the options and the size"
-    )
-    group.add_argument(
-        "--registers",
-        type=typed.whole,
-        choices=(1, 2),
-        help="1 for no copy, Trotter gates and no amplification (default: 2)",
+    _add_choice(group, "--evolution", tables.EVOLUTIONS, f"default: {evolution}")
+    _add_choice(group, "--amplification", tables.AMPLIFICATIONS, "default: exact")
+    _add_choice(group, "--analysis", tables.ANALYSES, "default: by the options and the size")
+    _add_whole(
+        group, "--registers", "1 for no copy, Trotter gates and no amplification (default: 2)", choices=(1, 2)
     )
     _training(parser, many=many)
 
@@ -148,14 +137,14 @@ def _device(parser: argparse.ArgumentParser) -> None:
         metavar="NAME_OR_PROFILE",
         help="default: fluct.qubit, or fluct.tensor past 28 wires",
     )
-    group.add_argument(
-        "--shots", type=typed.whole, help="shots for each measurement basis (default: the profile's, or none)"
-    )
+    _add_whole(group, "--shots", "shots for each measurement basis (default: the profile's, or none)")
 
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser for all commands."""
-    parser = _Parser(prog="pl-fluct", description="Certified thermal states from fluctuation theorems.")
+    parser = _CommandParser(
+        prog="pl-fluct", description="Certified thermal states from fluctuation theorems."
+    )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -168,12 +157,8 @@ def build_parser() -> argparse.ArgumentParser:
     _problem(prepare, saved="plan")
     _planning(prepare)
     _device(prepare)
-    prepare.add_argument(
-        "--mitigation", type=str.lower, choices=("readout", "zne", "full"), help="default: none"
-    )
-    prepare.add_argument(
-        "--draws", type=typed.whole, help="with one register, the most levels to run (default: 256)"
-    )
+    _add_choice(prepare, "--mitigation", ("readout", "zne", "full"), "default: none")
+    _add_whole(prepare, "--draws", "with one register, the most levels to run (default: 256)")
 
     train = command("train", "train the unitary that raises the work cutoff")
     train.add_argument("-o", "--output", metavar="FILE", help="save the result as JSON")
@@ -196,9 +181,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     sweep = command("sweep", "run every combination of the listed values, and resume if killed")
     sweep.add_argument("-o", "--output", metavar="DIR", required=True, help="for the points and results.csv")
-    sweep.add_argument(
-        "--workers", type=typed.whole, default=1, help="worker processes (default: %(default)s)"
-    )
+    _add_whole(sweep, "--workers", "worker processes (default: 1)", default=1)
     sweep.add_argument("--plan-only", action="store_true", help="do not run the plans")
     sweep.add_argument(
         "--observables",
@@ -215,9 +198,7 @@ def build_parser() -> argparse.ArgumentParser:
     curves.add_argument(
         "-o", "--output", metavar="DIR", default="thermodynamics", help="default: %(default)s"
     )
-    curves.add_argument(
-        "--workers", type=typed.whole, default=1, help="worker processes (default: %(default)s)"
-    )
+    _add_whole(curves, "--workers", "worker processes (default: 1)", default=1)
     curves.add_argument(
         "--temperature", type=float, nargs="+", metavar="T", help="default: ten that suit the size of H1"
     )
@@ -228,7 +209,5 @@ def build_parser() -> argparse.ArgumentParser:
     reproduce = command("reproduce", "recompute the paper's figures, with the trained unitary added")
     reproduce.add_argument("-o", "--output", metavar="DIR", default="figures", help="default: %(default)s")
     reproduce.add_argument("--quick", action="store_true", help="coarser grids, and smaller chains")
-    reproduce.add_argument(
-        "--only", type=str.lower, choices=FIGURES, nargs="+", default=FIGURES, help="default: all"
-    )
+    _add_choice(reproduce, "--only", FIGURES, "default: all", nargs="+", default=FIGURES)
     return parser

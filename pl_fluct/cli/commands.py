@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import Any, NamedTuple
 
 from pl_fluct import _files, _report
-from pl_fluct.backends import PLAN_OPTIONS, device_name
+from pl_fluct.backends.backend import PLAN_OPTIONS, device_name
 from pl_fluct.cli import inputs, sweeping
 from pl_fluct.cli import thermodynamics as temperatures
 from pl_fluct.cli.arguments import THERMODYNAMICS_EPSILON, TRAINING_OPTIONS
@@ -27,6 +27,7 @@ class Report(NamedTuple):
 
 
 def _either(arguments: Namespace, data: Any, text: str, status: int = 0) -> Report:
+    """The data under --json, and otherwise the text."""
     return Report(json.dumps(data, indent=2, allow_nan=False) if arguments.json else text, status)
 
 
@@ -58,18 +59,14 @@ def train(arguments: Namespace) -> Report:
     """Train 𝒰, or with `--h0 auto` the whole start."""
     inputs.check_output(arguments)
     earlier: Any = None
-    if arguments.resume is not None:
-        earlier = (Start if _files.is_document(arguments.resume, "start") else TrainingResult).load(
-            arguments.resume
-        )
-    if earlier is None:
+    if arguments.resume is None:
         problem, epsilon = inputs.problem_and_error(arguments)
     else:
+        kind = Start if _files.is_document(arguments.resume, "start") else TrainingResult
+        earlier = kind.load(arguments.resume)
         inputs.refuse(arguments, inputs.PROBLEM_FLAGS, "with --resume")
-        problem, epsilon = (
-            earlier.problem,
-            earlier.epsilon if arguments.epsilon is None else arguments.epsilon,
-        )
+        problem = earlier.problem
+        epsilon = earlier.epsilon if arguments.epsilon is None else arguments.epsilon
     saving = arguments.output is not None and not _files.is_stream(arguments.output)
     options = {"resume": earlier, "checkpoint": arguments.output if saving else None}
     if isinstance(earlier, Start) or arguments.h0 == reports.AUTO:
@@ -77,24 +74,15 @@ def train(arguments: Namespace) -> Report:
         return _trained_start(arguments, reports.choose_start(problem, epsilon, **options))
     from pl_fluct.training.train import train_unitary
 
-    result = train_unitary(
-        problem, epsilon, **options, **inputs.given(arguments, (*TRAINING_OPTIONS, "seed"))
-    )
+    options |= inputs.given(arguments, (*TRAINING_OPTIONS, "seed"))
+    result = train_unitary(problem, epsilon, **options)
     if arguments.output is not None:
         result.save(arguments.output)
-    names = (
-        "ansatz",
-        "layers",
-        "objective",
-        "two_qubit_gates",
-        "identity_cutoff",
-        "cutoff",
-        "optimal_cutoff",
-    )
-    row = {name: getattr(result, name) for name in (*names, "gap_closed", "kept_identity", "interrupted")}
-    return _either(
-        arguments, {**row, "steps": len(result.history), "notes": list(result.notes)}, repr(result)
-    )
+    circuit = ("ansatz", "layers", "objective", "two_qubit_gates")
+    outcome = ("identity_cutoff", "cutoff", "optimal_cutoff", "gap_closed", "kept_identity", "interrupted")
+    row = {name: getattr(result, name) for name in (*circuit, *outcome)}
+    row |= {"steps": len(result.history), "notes": list(result.notes)}
+    return _either(arguments, row, repr(result))
 
 
 def plan(arguments: Namespace) -> Report:
@@ -131,15 +119,16 @@ def export(arguments: Namespace) -> Report:
 def sweep(arguments: Namespace) -> Report:
     """Sweep, and write results.csv."""
     table = sweeping.output_file(arguments, "results.csv")
-    rows = sweeping.rows(arguments, sweeping.problems(arguments), arguments.observables or ())
+    observables = arguments.observables or ()
+    rows = sweeping.rows(arguments, sweeping.problems(arguments), observables)
     sweeping.write_table(table, rows)
-    text, status = sweeping.summary(rows, [*sweeping.COLUMNS, *(arguments.observables or ())], [table])
+    text, status = sweeping.summary(rows, [*sweeping.COLUMNS, *observables], [table])
     return _either(arguments, {"points": rows}, text, status)
 
 
 def thermodynamics(arguments: Namespace) -> Report:
     """Sweep the temperature, and write thermodynamics.csv and thermodynamics.png."""
-    files = [sweeping.output_file(arguments, f"thermodynamics.{ending}") for ending in ("csv", "png")]
+    table, picture = (sweeping.output_file(arguments, f"thermodynamics.{kind}") for kind in ("csv", "png"))
     if arguments.h0 is None and arguments.unitary is None and arguments.ramp_time is None:
         arguments.h0 = reports.AUTO
     problems = sweeping.problems(arguments)
@@ -151,12 +140,13 @@ def thermodynamics(arguments: Namespace) -> Report:
     ]
     values = [name + end for name in reports.QUANTITIES for end in ("", "_low", "_high")]
     first = dict.fromkeys(("problem", "temperature", *values))
-    sweeping.write_table(files[0], [first | row for row in rows])
-    if all(row["error"] for row in rows):
-        files.pop()
-    else:
-        temperatures.write_picture(files[1], rows)
-    text, status = sweeping.summary(rows, [*["problem"] * (len(problems) > 1), "temperature", *values], files)
+    sweeping.write_table(table, [first | row for row in rows])
+    files = [table]
+    if not all(row["error"] for row in rows):
+        temperatures.write_picture(picture, rows)
+        files.append(picture)
+    labels = ["problem", "temperature"] if len(problems) > 1 else ["temperature"]
+    text, status = sweeping.summary(rows, [*labels, *values], files)
     return _either(arguments, {"points": rows}, text, status)
 
 

@@ -1,4 +1,13 @@
-"""The paper's numerical figures, recomputed. All but the first and last are for its Ising chain at β = 1."""
+"""The paper's numerical figures, recomputed. All but the first and last are for its Ising chain at β = 1.
+
+| function | the paper's figure |
+|---|---|
+| `fourier` | fig:Fourierapproximation, with h(x) from eq:herf |
+| `cutoff` | fig:EpsilonAndTmax |
+| `distributions` | fig:WorkDistributions |
+| `scaling` | fig:WorkCutScaling |
+| `phases` | fig:QSPPACK_results |
+"""
 
 from __future__ import annotations
 
@@ -55,6 +64,10 @@ def _six_site_distributions() -> dict[str, WorkDistribution]:
     }
 
 
+def _legend_below(ax: Any, columns: int) -> None:
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns)
+
+
 def fourier(figure: Figure, quick: bool) -> Rows:
     """h(x) and |H(ω)| for Δ = 4."""
     x, omega, big_delta = np.linspace(-8, 6, 281), np.linspace(-8, 8, 281), 4
@@ -77,7 +90,9 @@ def fourier(figure: Figure, quick: bool) -> Rows:
 def cutoff(figure: Figure, quick: bool) -> Rows:
     """The cutoff against ε, and against the ramp's duration, at six sites."""
     left, right = figure.subplots(1, 2, sharey=True)
-    errors, rows, distributions = np.geomspace(1e-4, 0.5, 40 if quick else 150), [], _six_site_distributions()
+    errors = np.geomspace(1e-4, 0.5, 40 if quick else 150)
+    distributions = _six_site_distributions()
+    rows = []
     for label, distribution in distributions.items():
         values = [distribution.cutoff(error) for error in errors]
         left.semilogx(errors, values, "--" if label == "optimal" else "-", label=label)
@@ -85,12 +100,9 @@ def cutoff(figure: Figure, quick: bool) -> Rows:
             {"panel": "epsilon", "unitary": label, "epsilon": e, "cutoff": v}
             for e, v in zip(errors, values, strict=True)
         ]
-    left.set(
-        xlabel=r"error $\epsilon$",
-        ylabel=_CUTOFF,
-        title=f"{_SITES} sites; trained at $\\epsilon = {_EPSILON}$",
-    )
-    left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3)
+    title = f"{_SITES} sites; trained at $\\epsilon = {_EPSILON}$"
+    left.set(xlabel=r"error $\epsilon$", ylabel=_CUTOFF, title=title)
+    _legend_below(left, columns=3)
 
     times = np.geomspace(0.3, 300, 16 if quick else 60).tolist()
     ramps = [_ramp(_SITES, time) for time in times]
@@ -102,14 +114,10 @@ def cutoff(figure: Figure, quick: bool) -> Rows:
             for t, v in zip(times, values, strict=True)
         ]
     for label, style in (("trained", ":"), ("optimal", "--")):
-        right.axhline(
-            distributions[label].cutoff(_EPSILON),
-            color="black",
-            linestyle=style,
-            label=f"{label}, $\\epsilon = {_EPSILON}$",
-        )
+        height = distributions[label].cutoff(_EPSILON)
+        right.axhline(height, color="black", linestyle=style, label=f"{label}, $\\epsilon = {_EPSILON}$")
     right.set(xlabel="duration $T$")
-    right.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
+    _legend_below(right, columns=2)
     return rows
 
 
@@ -120,10 +128,10 @@ def distributions(figure: Figure, quick: bool) -> Rows:
     plots.work_distributions(named, _EPSILON, ax=left)
     plots.work_distributions(named, ax=right).set(yscale="linear", ylim=(0, 0.6), xlim=(-3, 5))
     right.get_legend().remove()
+    cutoffs = {label: distribution.cutoff(_EPSILON) for label, distribution in named.items()}
     return [
-        {"unitary": label, "work": work, "probability": probability, "cutoff": limit}
+        {"unitary": label, "work": work, "probability": probability, "cutoff": cutoffs[label]}
         for label, distribution in named.items()
-        for limit in [distribution.cutoff(_EPSILON)]
         for work, probability in zip(distribution.values, distribution.probabilities, strict=True)
     ]
 
@@ -141,9 +149,8 @@ def scaling(figure: Figure, quick: bool) -> Rows:
             cutoffs["trained brick wall"] = _trained(sites).cutoff
         schedule = _trained(min(sites, longest), "ramp")
         reused = make_ansatz(problem, "ramp", layers=schedule.layers, weights=schedule.weights)
-        cutoffs[f"trained ramp (reused past {longest} sites)"] = work_distribution(
-            problem, reused.snapshot()
-        ).cutoff(_EPSILON)
+        of_reused = work_distribution(problem, reused.snapshot())
+        cutoffs[f"trained ramp (reused past {longest} sites)"] = of_reused.cutoff(_EPSILON)
         cutoffs["optimal"] = optimal_cutoff(problem, _EPSILON)
         rows += [{"sites": sites, "unitary": label, "cutoff": value} for label, value in cutoffs.items()]
     ax, beyond = figure.subplots(1, 2)
@@ -151,7 +158,7 @@ def scaling(figure: Figure, quick: bool) -> Rows:
         points = [(row["sites"], row["cutoff"]) for row in rows if row["unitary"] == label]
         ax.plot(*zip(*points, strict=True), "k--" if label == "optimal" else "o-", markersize=4, label=label)
     ax.set(xlabel="sites $n$", ylabel=_CUTOFF, title=f"by diagonalisation, $\\epsilon = {_EPSILON}$")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
+    _legend_below(ax, columns=2)
     return rows + _long_chains(beyond, quick)
 
 
@@ -170,7 +177,7 @@ def _long_chains(ax: Any, quick: bool) -> Rows:
             for sites, value in zip(results, cutoffs, strict=True)
         ]
     ax.set(xlabel="sites $n$", ylabel="Chernoff cutoff $w_l$", title="by tensor networks")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
+    _legend_below(ax, columns=2)
     return rows
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pl_fluct import _checks, _files
-from pl_fluct.backends import PLAN_OPTIONS
+from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.cli.arguments import BETA, EPSILON, MODELS, TRAINING_OPTIONS
 from pl_fluct.files import read_hamiltonian
 from pl_fluct.files.containers import npy
@@ -25,6 +25,7 @@ from pl_fluct.training.result import TrainingResult
 READING_FLAGS = ("first_qubit", "integral_symmetry")
 """Those that hold for both files."""
 PROBLEM_FLAGS = ("h0", "sites", "param", "beta", *READING_FLAGS, "key", "h0_key")
+_UNITARY_FLAGS = ("unitary", "ramp_time", "ramp_steps")
 
 
 def note(message: str) -> None:
@@ -50,10 +51,10 @@ def check_output(arguments: Namespace) -> None:
         return
     _files.check_writable(arguments.output)
     target = _files.as_path("--output", arguments.output)
-    inputs = given(
-        arguments, ("h0", "h1", "unitary", "start", *(["plan"] if arguments.command == "export" else []))
-    )
-    for name, source in inputs.items():
+    inputs = ["h0", "h1", "unitary", "start"]
+    if arguments.command == "export":  # `plan` may save a plan over itself.
+        inputs.append("plan")
+    for name, source in given(arguments, inputs).items():
         path = _files.as_source(f"--{name}", source)
         if target.exists() and path.exists() and target.samefile(path):
             raise ValueError(f"--output must not be the file given as --{name}, but both are {source}.")
@@ -63,10 +64,9 @@ def _model(arguments: Namespace, sites: int | None) -> Any:
     build = getattr(models, MODELS[arguments.model])
     accepted = inspect.signature(build).parameters
     parameters = dict(arguments.param or ())
+    known = [name for name in accepted if name != "sites"]
     for name in parameters:
-        _checks.choice(
-            f"--param for {arguments.model}", name, [other for other in accepted if other != "sites"]
-        )
+        _checks.choice(f"--param for {arguments.model}", name, known)
     if "sites" not in accepted:
         refuse(arguments, ["sites"], f"with --model {arguments.model}")
         return build(**parameters)
@@ -95,7 +95,9 @@ def make_problem(
     else:
         refuse(arguments, ["sites", "param"], "with --h1")
         target = read_hamiltonian(h1, key=key, **given(arguments, READING_FLAGS))
-    initial = _read_start(arguments) if h0_is_file else 0 if arguments.h0 == "0" else None
+    initial = 0 if arguments.h0 == "0" else None
+    if h0_is_file:
+        initial = _read_start(arguments)
     return ThermalProblem(initial, target, BETA if beta is None else beta)
 
 
@@ -107,7 +109,7 @@ def problem_and_error(arguments: Namespace) -> tuple[ThermalProblem, float]:
 
 def start_options(arguments: Namespace) -> dict[str, Any]:
     """The options of `choose_start`. It chooses 𝒰 and the loss itself."""
-    refuse(arguments, ("unitary", "ramp_time", "ramp_steps", "ansatz", "objective"), "with --h0 auto")
+    refuse(arguments, (*_UNITARY_FLAGS, "ansatz", "objective"), "with --h0 auto")
     return given(arguments, ("layers", "steps", "seed"))
 
 
@@ -128,9 +130,8 @@ def make_unitary(arguments: Namespace, problem: ThermalProblem, epsilon: float) 
     elif arguments.ramp_time is None:
         raise ValueError("--ramp-time is required with --unitary ramp.")
     if name in tables.UNITARIES:
-        training = given(arguments, (*TRAINING_OPTIONS, "seed"))
-        ramp = given(arguments, ("ramp_time", "ramp_steps"))
-        return reports.named_unitary(name, problem, epsilon, training=training, **ramp)
+        options = given(arguments, (*TRAINING_OPTIONS, "seed", "ramp_time", "ramp_steps"))
+        return reports.named_unitary(name, problem, epsilon, **options)
     path = _files.as_source("--unitary", name)
     if not path.exists():
         raise ValueError(
@@ -148,24 +149,12 @@ def make_unitary(arguments: Namespace, problem: ThermalProblem, epsilon: float) 
 def make_plan(arguments: Namespace, defaults: Mapping[str, Any]) -> Plan:
     """The saved plan, or a new one."""
     if arguments.plan is not None:
-        fixed = (
-            *PROBLEM_FLAGS,
-            "epsilon",
-            "unitary",
-            "ramp_time",
-            "ramp_steps",
-            *PLAN_OPTIONS,
-            *TRAINING_OPTIONS,
-        )
+        fixed = (*PROBLEM_FLAGS, "epsilon", *_UNITARY_FLAGS, *PLAN_OPTIONS, *TRAINING_OPTIONS)
         refuse(arguments, fixed, "with --plan")
         return Plan.load(arguments.plan)
     options = {**defaults, **given(arguments, PLAN_OPTIONS)}
     if arguments.start is not None:
-        refuse(
-            arguments,
-            (*PROBLEM_FLAGS, "unitary", "ramp_time", "ramp_steps", *TRAINING_OPTIONS),
-            "with --start",
-        )
+        refuse(arguments, (*PROBLEM_FLAGS, *_UNITARY_FLAGS, *TRAINING_OPTIONS), "with --start")
         start = Start.load(arguments.start)
         epsilon = start.epsilon if arguments.epsilon is None else arguments.epsilon
         return planner.plan(

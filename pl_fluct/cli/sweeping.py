@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pl_fluct import _checks, _files, _report
-from pl_fluct.backends import PLAN_OPTIONS, device_name
+from pl_fluct.backends.backend import PLAN_OPTIONS, device_name
 from pl_fluct.cli import inputs
 from pl_fluct.cli.arguments import EPSILON, TRAINING_OPTIONS
 from pl_fluct.problem import ThermalProblem
@@ -60,7 +60,8 @@ def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Se
         inputs.start_options(arguments)
     elif "trained" not in (arguments.unitary or ()):
         inputs.refuse(arguments, TRAINING_OPTIONS, "without --unitary trained")
-    if plan_only := getattr(arguments, "plan_only", False):
+    plan_only = getattr(arguments, "plan_only", False)
+    if plan_only:
         inputs.refuse(arguments, ["observables"], "with --plan-only")
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(workers, context) if workers > 1 else nullcontext() as executor:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pl_fluct import _checks, _files
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.sweeps.reports import QUANTITIES
@@ -25,20 +26,21 @@ def betas(arguments: Namespace, problem: ThermalProblem) -> list[float]:
     """Those asked for, by β or by temperature; or else a range that suits the size of H1's terms."""
     if arguments.temperature and arguments.beta:
         raise ValueError("--beta has no effect with --temperature.")
-    temperatures, h1 = arguments.temperature, problem.target
-    if not temperatures and not arguments.beta:
-        strength = local_strength(h1) / (h1.sites if h1.is_matrix else 1) or 1.0
-        temperatures = [
-            float(f"{value:.3g}") for value in strength * np.geomspace(_COLDEST, _HOTTEST, _POINTS)
-        ]
-    for value in temperatures or arguments.beta:
-        if not _checks.real("--temperature" if temperatures else "--beta", value) > 0:
-            raise ValueError(
-                f"{'--temperature' if temperatures else '--beta'} must be positive, but is {value}."
-            )
-    return sorted(
-        {1 / value for value in temperatures} if temperatures else set(arguments.beta), reverse=True
-    )
+    if arguments.beta:
+        return sorted({_positive("--beta", value) for value in arguments.beta}, reverse=True)
+    temperatures = arguments.temperature or _default_temperatures(problem.target)
+    return sorted({1 / _positive("--temperature", value) for value in temperatures}, reverse=True)
+
+
+def _default_temperatures(h1: Hamiltonian) -> list[float]:
+    strength = local_strength(h1) / (h1.sites if h1.is_matrix else 1) or 1.0
+    return [float(f"{value:.3g}") for value in strength * np.geomspace(_COLDEST, _HOTTEST, _POINTS)]
+
+
+def _positive(flag: str, value: float) -> float:
+    if not _checks.real(flag, value) > 0:
+        raise ValueError(f"{flag} must be positive, but is {value}.")
+    return value
 
 
 def write_picture(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

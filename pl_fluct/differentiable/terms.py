@@ -19,7 +19,7 @@ from pl_fluct.hamiltonians.convert import is_matrix
 from pl_fluct.hamiltonians.live_tensors import usable
 
 
-class Term(NamedTuple):
+class TrainableTerm(NamedTuple):
     """A trainable tensor in an operator: the coefficient of a word, or with `None` a matrix on `wires`."""
 
     tensor: torch.Tensor
@@ -27,18 +27,18 @@ class Term(NamedTuple):
     wires: Wires
 
 
-def trainable_terms(operator: Any, system: Wires) -> list[Term]:
+def trainable_terms(operator: Any, system: Wires) -> list[TrainableTerm]:
     """Every part of the operator that a gradient is being recorded through."""
     terms = []
     if is_matrix(operator) and _holds_trainable(operator):
-        terms.append(Term(_stacked(operator), None, system))
+        terms.append(TrainableTerm(_stacked(operator), None, system))
     elif isinstance(operator, Operator | PauliSentence):
         with qml.QueuingManager.stop_recording():
             for factor, part in present.summands(operator, _coefficient):
                 if isinstance(part, PauliWord):
-                    terms.append(Term(factor, part, system))
+                    terms.append(TrainableTerm(factor, part, system))
                 elif _holds_trainable([factor, *part.data]):
-                    terms.append(Term(factor * _matrix(part), None, part.wires))
+                    terms.append(TrainableTerm(factor * _matrix(part), None, part.wires))
     return [term for term in terms if _checks.is_differentiated(term.tensor)]
 
 

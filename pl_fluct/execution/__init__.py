@@ -1,1 +1,1 @@
-"""Running plans: devices, noise, mitigation and export."""
+"""Running plans: the choice of levels, devices' jobs, noise, mitigation and export."""

@@ -1,4 +1,7 @@
-"""Estimates of ΔA from samples, with confidence intervals."""
+"""Estimates of ΔA from samples, with confidence intervals.
+
+Both rest on Jarzynski's equality, ⟨e^{−βw}⟩ = Z1/Z0 = e^{−βΔA} (the paper's sec:two-time).
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ import numpy as np
 import scipy.stats
 
 from pl_fluct import _checks, _report
-from pl_fluct.backends import checked_shots
+from pl_fluct.backends.backend import checked_shots
 from pl_fluct.execution.prepare import run
 from pl_fluct.planning.plan import Plan
 

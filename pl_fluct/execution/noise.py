@@ -79,20 +79,23 @@ def _readout(model: qml.NoiseModel, measured: Wires, system: Wires) -> tuple[lis
 
 
 class Noise:
-    """A noise model for circuits on a plan's own wires.
+    """A noise model for circuits on a plan's own wires. With `None` for the model it adds nothing.
 
     Attributes:
         readout: The channels just before the measurement of `measured`.
         unused: A sentence for each readout rule whose noise is left out.
     """
 
-    def __init__(self, model: qml.NoiseModel, measured: Wires, system: Wires) -> None:
-        self._on_gates = qml.NoiseModel(dict(model.model_map), **model.metadata)
-        self.readout, self.unused = _readout(model, measured, system)
+    def __init__(self, model: qml.NoiseModel | None, measured: Wires, system: Wires) -> None:
+        self._model = model
+        self.readout, self.unused = ([], []) if model is None else _readout(model, measured, system)
 
     def on_gates(self, gates: Sequence[Operator]) -> list[Operator]:
         """The gates with their noise."""
-        [tape], _ = qml.noise.add_noise(qml.tape.QuantumScript(gates), self._on_gates, level="top")
+        if self._model is None:
+            return list(gates)
+        of_gates = qml.NoiseModel(dict(self._model.model_map), **self._model.metadata)
+        [tape], _ = qml.noise.add_noise(qml.tape.QuantumScript(gates), of_gates, level="top")
         return list(tape.operations)
 
     def warn_if_idle(self, gates: Sequence[Operator]) -> None:

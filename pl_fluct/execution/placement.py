@@ -53,8 +53,10 @@ class Placement:
         start = layout.initial_index_layout(filter_ancillas=True) if layout else range(len(wires))
         used = (qubit for step in compiled.data if step.name != "barrier" for qubit in step.qubits)
         self._physical = sorted({*start, *(compiled.find_bit(qubit).index for qubit in used)})
-        self._logical, self._start = wires, [self._physical.index(qubit) for qubit in start]
-        self._couplings, self.wires = CouplingMap(), Wires(range(len(self._physical)))
+        self._logical = wires
+        self._start = [self._physical.index(qubit) for qubit in start]
+        self.wires = Wires(range(len(self._physical)))
+        self._couplings = CouplingMap()
         for number in self.wires:
             self._couplings.add_physical_qubit(number)
         for edge in edges or itertools.combinations(self._physical, 2):

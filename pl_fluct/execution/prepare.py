@@ -1,4 +1,8 @@
-"""`prepare` and `run`."""
+"""`prepare` and `run`.
+
+The preparation decides how a plan is run: `_run_with_copy` for two registers, and `_run_over_levels` for one.
+Each uses one circuit where that can give the whole result, and an `Experiment` of many otherwise.
+"""
 
 from __future__ import annotations
 
@@ -10,20 +14,24 @@ import pennylane as qml
 from pl_fluct import _checks
 from pl_fluct._limits import MAX_ENTRIES, MAX_SHOTS, MAX_VECTOR_WIRES
 from pl_fluct._linalg import fingerprint, frozen
-from pl_fluct.backends import DEFAULT_DEVICE, MIXED_DEVICE, TENSOR_DEVICE, Backend, checked_seed
+from pl_fluct.backends.backend import DEFAULT_DEVICE, MIXED_DEVICE, TENSOR_DEVICE, Backend, checked_seed
+from pl_fluct.execution.draws import DRAWS
 from pl_fluct.execution.experiment import Experiment, Settings, turns
+from pl_fluct.execution.mitigation import MITIGATIONS
 from pl_fluct.execution.reruns import Reruns
 from pl_fluct.planning import planner
 from pl_fluct.planning.plan import Plan, purified
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.results.draws import DRAWS, Allotment
 from pl_fluct.results.estimates import Basis
-from pl_fluct.results.mitigation import MITIGATIONS
 from pl_fluct.results.mixed_result import MixedResult
 from pl_fluct.results.result import Result, SampledResult
+from pl_fluct.results.sampling_errors import Allotment
 from pl_fluct.results.tensor_result import TensorResult
 from pl_fluct.simulators.tensor.simulator import check_plan
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+
+_FEWEST_DRAWS = 2
+"""A single draw would show no spread."""
 
 
 def checked_settings(
@@ -46,16 +54,17 @@ def checked_settings(
         checked_seed(seed),
         noise,
         None if mitigation is None else _checks.choice("mitigation", mitigation, MITIGATIONS),
-        None if draws is None else _checks.integer("draws", draws, minimum=2, maximum=MAX_SHOTS),
+        None if draws is None else _checks.integer("draws", draws, minimum=_FEWEST_DRAWS, maximum=MAX_SHOTS),
     )
 
 
 def plan_defaults(settings: Settings) -> dict[str, Any]:
     """The plan options that suit a run."""
-    return {**({"evolution": "trotter"} if settings.needs_gates else {}), **settings.backend.plan_options}
+    of_gates = {"evolution": "trotter"} if settings.needs_gates else {}
+    return {**of_gates, **settings.backend.plan_options}
 
 
-def _circuit(plan: Plan, backend: Backend) -> ThermalStatePrep:
+def _circuit(plan: Plan, backend: Backend, *, is_decomposed: bool = True) -> ThermalStatePrep:
     """The circuit, unless it is too costly for the device, which is not opened until that is known."""
     circuit = ThermalStatePrep(plan, sample=plan.preparation.typical_level)
     if backend.max_wires is not None and len(plan.wires) > backend.max_wires:
@@ -64,20 +73,21 @@ def _circuit(plan: Plan, backend: Backend) -> ThermalStatePrep:
         )
     if backend.name == TENSOR_DEVICE:
         check_plan(plan)
-    elif backend.name != DEFAULT_DEVICE or not plan.preparation.has_copy:
+    elif is_decomposed:
         circuit.decomposition()
     return circuit
 
 
-def _as_one_circuit(plan: Plan, whole: Plan, backend: Backend, settings: Settings) -> Result | SampledResult:
+def _as_one_circuit(plan: Plan, whole: Plan, settings: Settings) -> Result:
     """`whole` is the plan itself, or with one register its purification."""
-    circuit, shots, seed = _circuit(whole, backend), settings.shots, settings.seed
+    backend, shots, seed = settings.backend, settings.shots, settings.seed
+    circuit = _circuit(whole, backend, is_decomposed=backend.name != DEFAULT_DEVICE)
     if shots is None and backend.name == TENSOR_DEVICE:
         return TensorResult(plan, backend.open(whole.wires, seed), circuit)
     if shots is None:
         dimension = plan.problem.target.dimension
         state = backend.open(whole.wires, seed).state([circuit]).reshape(dimension, dimension, -1)[..., 0]
-        if not plan.preparation.has_copy:
+        if whole is not plan:
             return MixedResult(plan, backend.name, [(Allotment(None, 1.0, None), state)])
         norm = float(np.linalg.norm(state))
         return Result(plan, backend.name, frozen(state / norm), norm**2)
@@ -90,77 +100,75 @@ def _as_one_circuit(plan: Plan, whole: Plan, backend: Backend, settings: Setting
         measured = plan.system_wires + whole.ancilla_wires
         return backend.open(whole.wires, own_seed).sample(operations, measured, shots)
 
-    return SampledResult(
-        plan, backend.name, shots, measure, (), Reruns(whole, settings._replace(backend=backend), DRAWS)
-    )
+    return SampledResult(plan, backend.name, shots, measure, (), Reruns(whole, settings))
 
 
-def _as_many_circuits(plan: Plan, settings: Settings) -> Result | SampledResult:
-    backend, shots, draws = settings.backend, settings.shots, settings.draws or DRAWS
-    _circuit(plan, backend)
-    if shots is None and not plan.preparation.has_copy:
-        size = plan.problem.target.dimension
-        most = MAX_ENTRIES // (size**2 if backend.is_mixed else size)
-        if min(settings.draws or 2, size) > most:
-            raise ValueError(
-                f"Without `shots`, the states of at most {most:,} levels of {plan.problem.sites} "
-                "sites can be "
-                f"held, but `draws` is {draws:,}. Take shots, or use fluct.tensor."
-            )
-        draws = draws if size <= most else min(draws, most)
-    experiment, machine = Experiment(plan, settings, draws), Reruns(plan, settings, draws)
+def _as_many_circuits(plan: Plan, settings: Settings) -> Result:
+    name, shots = settings.backend.name, settings.shots
+    experiment, reruns = Experiment(plan, settings), Reruns(plan, settings)
     if shots is not None:
-        return SampledResult(plan, backend.name, shots, experiment.readings, experiment.notes, machine)
+        return SampledResult(plan, name, shots, experiment.readings, experiment.notes, reruns)
     readings = experiment.readings if experiment.alters_readings else None
-    return MixedResult(
-        plan,
-        backend.name,
-        experiment.accepted_states(),
-        experiment.notes,
-        readings,
-        machine,
-        experiment.sampling,
-        experiment.planned,
-    )
+    states, notes = experiment.accepted_states(), experiment.notes
+    return MixedResult(plan, name, states, notes, readings, reruns, experiment.sampling, experiment.planned)
 
 
-def run_with(plan: Plan, settings: Settings) -> Result | SampledResult:
+def _run_with_copy(plan: Plan, settings: Settings) -> Result:
+    if settings.draws is not None:
+        raise ValueError(f"`draws` needs a plan with registers=1, but is {settings.draws} for one with 2.")
+    settings = settings.for_plan(plan)
+    if settings.needs_gates or (settings.backend.is_mixed and settings.shots is None):
+        _circuit(plan, settings.backend)
+        return _as_many_circuits(plan, settings)
+    return _as_one_circuit(plan, plan, settings)
+
+
+def _run_over_levels(plan: Plan, settings: Settings) -> Result:
+    """Our own devices sum all the levels in one circuit, in which a copy holds the level."""
+    whole = purified(plan)
+    of_whole = settings.for_plan(whole)
+    name = of_whole.backend.name
+    can_sum = name == TENSOR_DEVICE or (name == DEFAULT_DEVICE and len(whole.wires) <= MAX_VECTOR_WIRES)
+    if can_sum and settings.draws is None and not settings.needs_gates:
+        return _as_one_circuit(plan, whole, of_whole)
+    settings = settings.for_plan(plan)
+    _circuit(plan, settings.backend)
+    return _as_many_circuits(plan, settings._replace(draws=_most_draws(plan, settings)))
+
+
+def _most_draws(plan: Plan, settings: Settings) -> int:
+    """Without shots each level's state is held, so the default gives way to the memory."""
+    draws, levels = settings.draws or DRAWS, plan.problem.target.dimension
+    most = MAX_ENTRIES // (levels**2 if settings.backend.is_mixed else levels)
+    if settings.shots is not None or levels <= most:
+        return draws
+    if (settings.draws or _FEWEST_DRAWS) > most:
+        raise ValueError(
+            f"Without `shots`, the states of at most {most:,} levels of {plan.problem.sites} sites can be "
+            f"held, but `draws` is {draws:,}. Take shots, or use fluct.tensor."
+        )
+    return min(draws, most)
+
+
+def run_with(plan: Plan, settings: Settings) -> Result:
     """`run`, for arguments that have been checked."""
     if settings.needs_gates and plan.resources().two_qubit_gates is None:
         raise ValueError(
             "`noise` and `mitigation` act on gates, so `plan` must have evolution='trotter' or "
-            "'qubitization' "
-            "in every stage, but has evolution='exact', whose U is a dense matrix."
+            "'qubitization' in every stage, but has evolution='exact', whose U is a dense matrix."
         )
-    if settings.draws is not None and plan.preparation.has_copy:
-        raise ValueError(f"`draws` needs a plan with registers=1, but is {settings.draws} for one with 2.")
-    whole = purified(plan)
-    backend = settings.backend.for_wires(len(whole.wires))
-    sums_levels = backend.name == TENSOR_DEVICE or (
-        backend.name == DEFAULT_DEVICE and len(whole.wires) <= MAX_VECTOR_WIRES
-    )
-    is_one = (
-        sums_levels and settings.draws is None
-        if not plan.preparation.has_copy
-        else not backend.is_mixed or settings.shots
-    )
+    runner = _run_with_copy if plan.preparation.has_copy else _run_over_levels
     with qml.QueuingManager.stop_recording():
-        if is_one and not settings.needs_gates:
-            result = _as_one_circuit(plan, whole, backend, settings)
-        else:
-            backend = settings.backend.for_wires(len(plan.wires))
-            result = _as_many_circuits(plan, settings._replace(backend=backend))
+        result = runner(plan, settings)
     for doubt in result._doubts:
         _checks.warn(f"In this run, {doubt}.")
     return result
 
 
 @overload
-def run(plan: Plan, *, shots: None = None, seed: int | None = None) -> Result: ...
-@overload
 def run(plan: Plan, *, shots: int, **options: Any) -> SampledResult: ...
 @overload
-def run(plan: Plan, **options: Any) -> Result | SampledResult: ...
+def run(plan: Plan, **options: Any) -> Result: ...
 def run(  # type: ignore[misc]
     plan: Plan,
     *,
@@ -170,7 +178,7 @@ def run(  # type: ignore[misc]
     noise: qml.NoiseModel | None = None,
     mitigation: str | None = None,
     draws: int | None = None,
-) -> Result | SampledResult:
+) -> Result:
     """Run a plan, and post-select on the ancillas.
 
     Args:
@@ -184,7 +192,7 @@ def run(  # type: ignore[misc]
         draws: With one register, the most levels to run for one basis; 256 by default.
 
     Returns:
-        A `Result` without shots; a `SampledResult` with them.
+        A `Result`, which with shots is a `SampledResult`.
     """
     _checks.instance("plan", plan, Plan)
     return run_with(plan, checked_settings(device, shots, seed, noise, mitigation, draws))
@@ -201,7 +209,7 @@ def prepare(
     mitigation: str | None = None,
     draws: int | None = None,
     **plan_options: Any,
-) -> Result | SampledResult:
+) -> Result:
     """Plan and run. The named options are as for `run`; the rest go to `plan`.
 
     A profile supplies defaults for the plan options. With `noise` or `mitigation`, or on any other device

@@ -46,7 +46,6 @@ def to_openqasm(plan: Plan, *, measure: bool = False, sample: Any = None) -> str
             "but has evolution='exact', whose U is a dense matrix."
         )
     index = {wire: place for place, wire in enumerate(plan.wires)}
-
     with qml.QueuingManager.stop_recording():
         circuit = ThermalStatePrep(plan, sample=sample)
 
@@ -54,17 +53,12 @@ def to_openqasm(plan: Plan, *, measure: bool = False, sample: Any = None) -> str
         angle = f"({gate.data[0]:.17e})" if gate.data else ""
         return f"{QASM_NAMES[gate.name]}{angle} {','.join(f'q[{index[wire]}]' for wire in gate.wires)};"
 
-    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";']
-    lines.append(
-        f"// Thermal state at beta = {plan.problem.beta!r}, within {plan.epsilon:g} if all ancillas are 0."
-    )
+    purpose = f"Thermal state at beta = {plan.problem.beta!r}, within {plan.epsilon:g} if all ancillas are 0."
+    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"// {purpose}"]
     if level := "".join(map(str, circuit.hyperparameters.get("sample", ()))):
         lines.append(f"// That holds for the pool of levels drawn from the start. This is level {level}.")
-    for role, wires in (
-        ("system", plan.system_wires),
-        ("copy", plan.copy_wires),
-        ("ancilla", plan.ancilla_wires),
-    ):
+    registers = {"system": plan.system_wires, "copy": plan.copy_wires, "ancilla": plan.ancilla_wires}
+    for role, wires in registers.items():
         lines += [f"// q[{index[wire]}]: {role} {json.dumps(str(wire))}" for wire in wires]
     lines.append(f"qreg q[{len(index)}];")
     with qml.QueuingManager.stop_recording():

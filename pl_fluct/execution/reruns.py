@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.wires import Wires
 
 from pl_fluct import _checks, _wires
 from pl_fluct._limits import MAX_SHOTS, MAX_TAPE_GATES
-from pl_fluct.backends import TENSOR_DEVICE
+from pl_fluct.backends.backend import TENSOR_DEVICE
 from pl_fluct.circuits.circuit import Gate, cnots, operations
 from pl_fluct.circuits.merging import merged
 from pl_fluct.evolution import product_formula
@@ -28,18 +28,20 @@ from pl_fluct.results.estimates import Estimate
 _EVOLUTION_SHARE = 0.5
 """The share of ε that the real-time evolution of a Hadamard test may add."""
 _LARGEST_MATRIX = 10
-"""A simulator evolves up to this many sites by one matrix."""
+"""A simulator evolves up to this many sites by one matrix, for which H1 is diagonalised in about a second."""
 
 
 def _product_formula(h1: Hamiltonian, time: float, error: float) -> tuple[list[Gate], float]:
     """e^{−i·time·H1} in the fewest CNOTs for which the commutator bound is within `error`, and that bound."""
     options = []
     for order in product_formula.ORDERS:
-        if math.isfinite(total := product_formula.error_constant(h1, order) * abs(time) ** (order + 1)):
+        total = product_formula.error_constant(h1, order) * abs(time) ** (order + 1)
+        if math.isfinite(total):
             steps = max(1, math.ceil((total / error) ** (1 / order)))
+            # Each step after the first adds as many gates as the second does.
             one, two = (product_formula.formula_gates(h1, 1.0, order, count) for count in (1, 2))
-            size = [count(one) + (steps - 1) * (count(two) - count(one)) for count in (cnots, len)]
-            options.append((*size, order, steps, total / steps**order))
+            cost, length = (count(one) + (steps - 1) * (count(two) - count(one)) for count in (cnots, len))
+            options.append((cost, length, order, steps, total / steps**order))
     _, length, order, steps, bound = min(options)
     if length > MAX_TAPE_GATES:
         raise TooCostlyError(
@@ -49,52 +51,50 @@ def _product_formula(h1: Hamiltonian, time: float, error: float) -> tuple[list[G
     return merged(product_formula.formula_gates(h1, -time, order, steps)), bound
 
 
-class Reruns:
+class Reruns(NamedTuple):
     """Runs a plan's circuit again, with the settings of its first run."""
 
-    def __init__(self, plan: Plan, settings: Settings, draws: int) -> None:
-        self._plan, self._settings, self._draws = plan, settings, draws
+    plan: Plan
+    settings: Settings
 
     def _evolution(self, time: float) -> tuple[list[Operator], float]:
-        plan, settings = self._plan, self._settings
-        h1, wires, error = plan.problem.target, plan.system_wires, _EVOLUTION_SHARE * plan.epsilon
+        plan, settings = self.plan, self.settings
+        h1, wires = plan.problem.target, plan.system_wires
+        error = _EVOLUTION_SHARE * plan.epsilon
         is_simulated = settings.backend.is_native and not settings.needs_gates
         if is_simulated and settings.backend.name == TENSOR_DEVICE:
             # The device aims at ε/10 and warns if it misses that fivefold.
             return [qml.evolve(to_operator(h1, wires), time)], error
         if plan.resources().two_qubit_gates is None or (is_simulated and h1.sites <= _LARGEST_MATRIX):
-            return [
-                qml.QubitUnitary(h1.spectrum.function(np.exp(-1j * time * h1.spectrum.levels)), wires)
-            ], 0.0
+            matrix = h1.spectrum.function(np.exp(-1j * time * h1.spectrum.levels))
+            return [qml.QubitUnitary(matrix, wires)], 0.0
         gates, bound = _product_formula(h1, time, error)
         return operations((gate for gate in gates if gate.qubits), wires), bound
 
     def hadamard_test(self, word: Word, time: float) -> tuple[Callable[[Hamiltonian], Estimate], float]:
-        """As `observables.measured_source.Rerunner` describes."""
-        plan, sites = self._plan, self._plan.problem.sites
+        """As `observables.measured_source.FurtherCircuits` describes."""
+        plan, sites = self.plan, self.plan.problem.sites
         probe = _wires.fresh(["probe"], plan.wires)
         with qml.QueuingManager.stop_recording():
             evolution, error = self._evolution(time) if time else ([], 0.0)
             start = [Gate("Hadamard", (sites,)), *controlled_word(word, sites)]
             gates = [*operations(start, plan.system_wires + probe), *evolution]
-            experiment = Experiment(
-                plan, self._settings, self._draws, Probe(Wires(probe), gates, (word, time))
-            )
-            return experiment.readings.expval, error
+            test = Probe(probe, gates, name=(word, time))
+            return Experiment(plan, self.settings, test).readings.expval, error
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         """Runs until this many shots have been accepted."""
-        plan, rows = self._plan, []
+        plan, rows = self.plan, []
         rate, missing = plan.success_probability, shots
         if plan.analysis == "dense":
             _checks.integer("shots / success_probability", math.ceil(shots / rate), maximum=MAX_SHOTS)
         while missing > 0:
             # Three standard deviations more than are expected to be needed.
             count = min(MAX_SHOTS, math.ceil((missing + 3 * math.sqrt(missing) + 9) / rate))
-            settings = self._settings._replace(shots=count, seed=int(rng.integers(2**31)), mitigation=None)
+            settings = self.settings._replace(shots=count, seed=int(rng.integers(2**31)), mitigation=None)
             with qml.QueuingManager.stop_recording():
-                readings = Experiment(plan, settings, self._draws).readings
-            [tally] = readings.tallies({})
-            rows.append(tally.bits[readings.accepted(tally), : plan.problem.sites])
-            rate, missing = len(rows[-1]) / count, missing - len(rows[-1])
-        return np.vstack(rows)[:shots].astype(int)
+                accepted = Experiment(plan, settings).readings.samples()
+            rows.append(accepted)
+            rate = len(accepted) / count
+            missing -= len(accepted)
+        return np.vstack(rows)[:shots]

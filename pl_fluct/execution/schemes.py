@@ -2,6 +2,9 @@
 
 Energies are measured by turning a register to the eigenbasis, so these circuits diagonalise. The paper's
 alternative, phase estimation, is what the main algorithm sets out to avoid.
+
+Both schemes give w = E1n − E0m with the chance p_m·|⟨n|𝒰|m⟩|² (the paper's eq:TTdist and eq:TCdist).
+Accepting with a chance ∝ e^{−βw} leaves the system in ρ1 (eq:reweighting).
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ from pennylane.wires import Wires
 from pl_fluct import _checks, _report
 from pl_fluct._limits import MAX_SCHEME_SITES
 from pl_fluct._linalg import dagger, frozen
-from pl_fluct.backends import DEFAULT_DEVICE, Backend, checked_seed, checked_shots
+from pl_fluct.backends.backend import DEFAULT_DEVICE, Backend, checked_seed, checked_shots
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Gate, operations
 from pl_fluct.circuits.multiplexers import conjugated, multiplexed
@@ -26,14 +29,17 @@ from pl_fluct.problem import ThermalProblem
 from pl_fluct.results.result import distance_from_thermal
 from pl_fluct.work.distribution import work_matrix
 
+_LEAST_LOG_RATE = -40
+"""The accepted amplitude is then 2e-9, so that rounding leaves the state about seven digits."""
+
 
 def _checked(problem: ThermalProblem, scheme: str) -> int:
     _checks.instance("problem", problem, ThermalProblem)
     problem.require_qubits("A measurement scheme")
-    if problem.sites > MAX_SCHEME_SITES[scheme]:
+    most = MAX_SCHEME_SITES[scheme]
+    if problem.sites > most:
         raise ValueError(
-            f"`problem` must have at most {MAX_SCHEME_SITES[scheme]} sites for the {scheme} scheme, "
-            f"but has {problem.sites}."
+            f"`problem` must have at most {most} sites for the {scheme} scheme, but has {problem.sites}."
         )
     return problem.sites
 
@@ -50,10 +56,8 @@ def _scheme(problem: ThermalProblem, unitary: Any, scheme: str) -> tuple[list[Ga
         gates += conjugated([Gate("QubitUnitary", tuple(system), dagger(initial))], write)
     else:
         gates.append(Gate("QubitUnitary", tuple(copy), initial.T))
-    gates += [
-        *capture("unitary", unitary, problem.wires).gates,
-        Gate("QubitUnitary", tuple(system), dagger(target)),
-    ]
+    gates += capture("unitary", unitary, problem.wires).gates
+    gates.append(Gate("QubitUnitary", tuple(system), dagger(target)))
     return gates, record if scheme == "two-time" else copy
 
 
@@ -88,13 +92,13 @@ def sample_work(
     """
     sites = _checked(problem, _checks.choice("scheme", scheme, ("two-copy", "two-time")))
     shots = checked_shots(shots)
-    gates, first = _scheme(problem, unitary, scheme)
-    wires = Wires(range(first.stop))
+    gates, initial_index = _scheme(problem, unitary, scheme)
+    wires = Wires(range(initial_index.stop))
     opened = Backend.resolve(device).open(wires, checked_seed(seed))
-    bits = opened.sample(_on(gates, wires), Wires([*range(sites), *first]), shots)
+    bits = opened.sample(_on(gates, wires), Wires([*range(sites), *initial_index]), shots)
     final, initial = (bits.reshape(-1, 2, sites) @ 2 ** np.arange(sites)[::-1]).T
     levels = problem.target.spectrum.levels[final] - problem.initial.spectrum.levels[initial]
-    return np.asarray(levels + problem.work_offset)
+    return levels + problem.work_offset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,18 +129,18 @@ def rejection_sampling(
     sites = _checked(problem, "rejection")
     work = work_matrix(problem).ravel()
     log_rate = -problem.beta * (problem.centred_free_energy_difference - work.min())
-    if log_rate < -40:
+    if log_rate < _LEAST_LOG_RATE:
         raise ValueError(
-            f"`problem` must give an acceptance rate above e^-40 to be simulated, but gives e^{log_rate:.0f}."
+            f"`problem` must give an acceptance rate above e^{_LEAST_LOG_RATE} to be simulated, "
+            f"but gives e^{log_rate:.0f}."
         )
-    gates, first = _scheme(problem, unitary, "two-time")
+    gates, initial_index = _scheme(problem, unitary, "two-time")
     coin = 2 * np.arccos(np.exp(-problem.beta * (work - work.min()) / 2))
-    gates += multiplexed("RY", coin, [*range(sites), *first], first.stop)
+    gates += multiplexed("RY", coin, [*range(sites), *initial_index], initial_index.stop)
     gates.append(Gate("QubitUnitary", tuple(range(sites)), problem.target.spectrum.vectors))
-    wires = Wires(range(first.stop + 1))
-    accepted = (
-        Backend.resolve(device).open(wires, None).state(_on(gates, wires))[..., 0].reshape(2**sites, -1)
-    )
+    wires = Wires(range(initial_index.stop + 1))
+    state = Backend.resolve(device).open(wires, None).state(_on(gates, wires))
+    accepted = state[..., 0].reshape(2**sites, -1)
     rate = float(np.linalg.norm(accepted)) ** 2
     density_matrix = frozen(accepted @ dagger(accepted) / rate)
     return RejectionResult(density_matrix, rate, distance_from_thermal(problem, density_matrix))

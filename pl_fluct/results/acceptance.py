@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import scipy.stats
 
-from pl_fluct.backends import TENSOR_DEVICE, Backend
+from pl_fluct.backends.backend import TENSOR_DEVICE, Backend
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.sampling_errors import LevelSampling
 
@@ -33,17 +33,15 @@ class Acceptance(NamedTuple):
     def is_far_from(self, planned: float) -> bool:
         """Whether neither the shots nor the draws can explain the difference."""
         if self.shots is not None:
-            accepted, counts = round(self.rate * self.shots), scipy.stats.binom(self.shots, planned)
+            accepted = round(self.rate * self.shots)
+            counts = scipy.stats.binom(self.shots, planned)
             if min(counts.cdf(accepted), counts.sf(accepted - 1)) > _FALSE_ALARM:
                 return False
         if self.sampling is None:
             return True
         error = math.hypot(self.standard_error, self.sampling.accepted_grain(self.rate) * self.rate)
-        if self.sampling.drawn:
-            return bool(
-                abs(self.rate - planned) > error * scipy.stats.t.isf(_FALSE_ALARM, self.sampling.drawn)
-            )
-        return bool(abs(self.rate - planned) > error * scipy.stats.norm.isf(_FALSE_ALARM))
+        scatter = scipy.stats.t(self.sampling.drawn) if self.sampling.drawn else scipy.stats.norm
+        return abs(self.rate - planned) > error * scatter.isf(_FALSE_ALARM)
 
 
 class PlannedAcceptance(NamedTuple):
@@ -74,8 +72,7 @@ class PlannedAcceptance(NamedTuple):
             tolerance += plan.epsilon
         if has_noise:
             return cls(low, high, tolerance, True)
-        backend = Backend(device)
-        return cls(low, high, tolerance, False if backend.is_native or backend.is_mixed else None)
+        return cls(low, high, tolerance, False if Backend(device).is_ideal else None)
 
     def _disagrees(self, measured: Acceptance) -> bool:
         nearest = min(max(measured.rate, self.low * (1 - self.tolerance)), self.high * (1 + self.tolerance))
@@ -83,9 +80,8 @@ class PlannedAcceptance(NamedTuple):
 
     def missing_share(self, measured: Acceptance) -> float:
         """The share of the plan's acceptance that must lie in levels that were not run."""
-        if measured.sampling is None or self.has_noise or measured.rate >= self.low:
-            return 0.0
-        if not self._disagrees(measured):
+        is_short = measured.rate < self.low and self._disagrees(measured)
+        if measured.sampling is None or self.has_noise or not is_short:
             return 0.0
         return min(self.low - measured.rate, measured.sampling.left_out) / self.low
 

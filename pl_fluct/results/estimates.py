@@ -17,7 +17,7 @@ from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.hamiltonians.pauli import Terms
 from pl_fluct.results.acceptance import Acceptance, PlannedAcceptance
-from pl_fluct.results.mitigation import TOLERATED_LOSS, Calibration, Echo, extrapolation_weights
+from pl_fluct.results.corrections import TOLERATED_LOSS, Calibration, Echo, extrapolation_weights
 from pl_fluct.results.sampling_errors import LevelSampling, Span, jackknife_variance, rate_variance
 
 Basis = Mapping[int, str]
@@ -64,9 +64,23 @@ class Tally(NamedTuple):
         return cls(bits, np.full(len(bits), 1 / max(len(bits), 1)))
 
 
-def _bases(observable: Hamiltonian) -> list[tuple[dict[int, str], dict[pauli.Word, float]]]:
+class _Ratio(NamedTuple):
+    """Each row's share of ⟨O·Π⟩ and of ⟨Π⟩."""
+
+    numerator: np.ndarray
+    denominator: np.ndarray
+
+
+class _MeasuredTerms(NamedTuple):
+    """Terms that one basis measures together."""
+
+    basis: dict[int, str]
+    terms: dict[pauli.Word, float]
+
+
+def _bases(observable: Hamiltonian) -> list[_MeasuredTerms]:
     """The terms in groups that one basis measures. Any two groups conflict on some site."""
-    groups: list[tuple[dict[int, str], dict[pauli.Word, float]]] = []
+    groups: list[_MeasuredTerms] = []
     for word, value in observable.terms.items():
         letters = dict(pauli.letters(word))
         for basis, terms in groups:
@@ -75,7 +89,7 @@ def _bases(observable: Hamiltonian) -> list[tuple[dict[int, str], dict[pauli.Wor
                 terms[word] = value
                 break
         else:
-            groups.append((letters, {word: value}))
+            groups.append(_MeasuredTerms(letters, {word: value}))
     return groups
 
 
@@ -102,6 +116,7 @@ class Readings:
         echo: Echo | None = None,
     ) -> None:
         self._sites, self._measure, self._calibration, self._echo = sites, measure, calibration, echo
+        self._flips = calibration.flips if calibration else None
         self.planned, self.sampling = planned, sampling
         self.notes: list[str] = []
         self._tallies: dict[tuple[tuple[int, str], ...], Sequence[Tally]] = {}
@@ -112,30 +127,39 @@ class Readings:
 
     def tallies(self, basis: Basis) -> Sequence[Tally]:
         """The outcomes of a basis."""
-        key = tuple(sorted(item for item in basis.items() if item[1] != "Z"))
+        key = tuple(sorted((site, letter) for site, letter in basis.items() if letter != "Z"))
         if key not in self._tallies:
             found = self._measure(dict(key))
             if not self.accepted(found[0]).any():
                 raise ValueError(
-                    f"None of the {len(found[0].bits):,} `shots` was accepted: the ancillas were "
-                    "never all 0. "
-                    f"Without noise a shot succeeds with probability {self.planned.low:.3g}. "
+                    f"None of the {len(found[0].bits):,} `shots` was accepted: the ancillas were never "
+                    f"all 0. Without noise a shot succeeds with probability {self.planned.low:.3g}. "
                     "Take more shots, amplify, or use a `unitary` that raises the cutoff."
                 )
             self._tallies[key] = found
         return self._tallies[key]
 
+    def unscaled(self, basis: Basis) -> Tally:
+        """The outcomes of a basis from the circuit as it is, without folds."""
+        return self.tallies(basis)[0]
+
+    def samples(self) -> np.ndarray:
+        """The accepted bits of the system in the computational basis."""
+        tally = self.unscaled({})
+        return tally.bits[self.accepted(tally), : self._sites].astype(int)
+
     def acceptance(self, basis: Basis) -> Acceptance:
         """The share of a basis's outcomes that was accepted, with no mitigation."""
-        tally, sampling = self.tallies(basis)[0], self.sampling
-        accepted, variance = self.accepted(tally), 0.0
-        shots = len(accepted) if tally.is_shots else None
-        rate = float(accepted.mean() if shots else accepted @ tally.shares)
-        if shots:
+        tally, sampling = self.unscaled(basis), self.sampling
+        accepted = self.accepted(tally)
+        if tally.is_shots:
+            shots, rate = len(accepted), float(accepted.mean())
             residuals = (accepted - rate) / shots
             variance = rate_variance(float(np.sum(residuals[self._independent(tally)] ** 2)), shots)
         else:
+            shots, rate = None, float(accepted @ tally.shares)
             residuals = accepted * tally.shares
+            variance = 0.0
         if sampling is not None:
             changes = sampling.changes_of_sum(sampling.by_draw(np.asarray(tally.draws), residuals))
             variance = sampling.rate_variance(variance + jackknife_variance(changes))
@@ -152,37 +176,34 @@ class Readings:
         if self._echo is None:
             return 0.0
         tallies = self.tallies(basis)
-        flips = self._calibration.flips if self._calibration else None
-        rates = np.array([self._parts(tally, {}, flips)[1].sum() / tally.shares.sum() for tally in tallies])
-        loss = self._echo.unseen_loss(rates, ancillas=tallies[0].bits.shape[1] - self._sites)
+        rates = [self._parts(each, {}, self._flips).denominator.sum() / each.shares.sum() for each in tallies]
+        loss = self._echo.unseen_loss(np.array(rates), ancillas=tallies[0].bits.shape[1] - self._sites)
         if loss > TOLERATED_LOSS and not self.notes:
             self.notes.append(self._echo.doubt)
             _checks.warn(f"In this run, {self._echo.doubt}.")
         return loss
 
-    def _parts(self, tally: Tally, terms: Terms, flips: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's share of ⟨O·Π⟩ and of ⟨Π⟩."""
+    def _parts(self, tally: Tally, terms: Terms, flips: np.ndarray | None) -> _Ratio:
+        """Those of the sum of the terms, corrected for a readout with these `flips`."""
 
         def bit(column: int) -> np.ndarray:
             """A number whose mean is the true bit: a misread 0 or 1 is made up for by the right readings."""
             if flips is None:
                 return tally.bits[:, column].astype(float)
             up, down = flips[:, column if tally.readers is None else tally.readers[:, column]]
-            return np.asarray((tally.bits[:, column] - up) / (1 - up - down))
+            return (tally.bits[:, column] - up) / (1 - up - down)
 
         ancillas = range(self._sites, tally.bits.shape[1])
         weights = math.prod((1 - bit(column) for column in ancillas), start=tally.shares)
         values = sum(c * math.prod(1 - 2 * bit(j) for j in pauli.support(word)) for word, c in terms.items())
-        return weights * values, weights
+        return _Ratio(weights * values, weights)
 
-    def _value(self, groups: Sequence[tuple[Basis, Terms]], flips: np.ndarray | None, scales: int) -> float:
+    def _value(self, groups: Sequence[_MeasuredTerms], flips: np.ndarray | None, scales: int) -> float:
         """The sum of the groups' ratios, extrapolated from the first `scales` scales of noise."""
         total = 0.0
         for basis, terms in groups:
-            sums = [
-                [math.fsum(part) for part in self._parts(t, terms, flips)]
-                for t in self.tallies(basis)[:scales]
-            ]
+            ratios = (self._parts(tally, terms, flips) for tally in self.tallies(basis)[:scales])
+            sums = [list(map(math.fsum, ratio)) for ratio in ratios]
             numerator, denominator = extrapolation_weights(scales) @ sums
             if not denominator > 0:
                 raise ValueError(
@@ -192,15 +213,15 @@ class Readings:
             total += float(numerator / denominator)
         return total
 
-    def _sampling_variance(self, groups: Sequence[tuple[Basis, Terms]], flips: np.ndarray | None) -> float:
+    def _sampling_variance(self, groups: Sequence[_MeasuredTerms]) -> float:
         """The shots of each basis and scale are independent. A drawn level enters them all."""
-        sampling, variance, changes, mean = self.sampling, 0.0, [], 0.0
+        sampling, changes = self.sampling, []
+        mean = variance = 0.0
         for basis, terms in groups:
             tallies = self.tallies(basis)
             weights = extrapolation_weights(len(tallies))
-            parts = [
-                w * np.array(self._parts(t, terms, flips)) for w, t in zip(weights, tallies, strict=True)
-            ]
+            unweighted = (np.array(self._parts(tally, terms, self._flips)) for tally in tallies)
+            parts = [weight * part for weight, part in zip(weights, unweighted, strict=True)]
             numerator, denominator = np.sum([part.sum(axis=1) for part in parts], axis=0)
             ratio = float(numerator / denominator)
             mean += ratio
@@ -217,7 +238,7 @@ class Readings:
             return variance
         variance += jackknife_variance(np.sum(changes, axis=0))
         span = Span.of([value for _, terms in groups for value in terms.values()], mean)
-        measured = self.acceptance(groups[0][0])
+        measured = self.acceptance(groups[0].basis)
         return sampling.widened(variance, span, measured.rate, self.planned.missing_share(measured))
 
     def _shot_variance(self, tallies: Sequence[Tally], residuals: Sequence[np.ndarray], span: Span) -> float:
@@ -236,14 +257,13 @@ class Readings:
         groups = _bases(observable)
         if not groups:
             return Estimate(observable.offset, 0.0)
-        scales = len(self.tallies(groups[0][0]))
-        flips = self._calibration.flips if self._calibration else None
-        value = self._value(groups, flips, scales)
-        variance = self._sampling_variance(groups, flips)
+        scales = len(self.tallies(groups[0].basis))
+        value = self._value(groups, self._flips, scales)
+        variance = self._sampling_variance(groups)
         for shifted in self._calibration.shifted() if self._calibration else ():
             variance += (self._value(groups, shifted, scales) - value) ** 2
         if scales > 1:  # What the polynomial's last order changed stands for what its next would.
-            variance += (self._value(groups, flips, scales - 1) - value) ** 2
+            variance += (self._value(groups, self._flips, scales - 1) - value) ** 2
             lost = sum(self.unseen_loss(basis) * pauli.norm_bound(terms) for basis, terms in groups)
             variance += lost**2
         return Estimate(value + observable.offset, math.sqrt(variance))

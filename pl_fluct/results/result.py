@@ -1,9 +1,19 @@
-"""What running a plan returns."""
+"""What running a plan returns: `Result`, the base class of every kind.
+
+| kind | holds | comes from |
+|---|---|---|
+| `Result` itself | the state vector of both registers | a simulator, without shots |
+| `TensorResult` | that state as a matrix product | fluct.tensor, without shots |
+| `MixedResult` | the system's state alone | one register, noise or default.mixed, without shots |
+| `SampledResult` | measured bits | any device, with shots |
+
+A kind gives its state to the thermal quantities through `_source`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +23,11 @@ from pennylane.wires import Wires
 
 from pl_fluct import _checks, _report, _wires
 from pl_fluct._linalg import dagger, frozen
-from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.results.acceptance import Acceptance, PlannedAcceptance, doubts
-from pl_fluct.results.estimates import Basis, Readings, Tally
-from pl_fluct.results.estimates import Estimate as Estimate
-from pl_fluct.results.observables.measured_source import MeasuredSource, Rerunner
+from pl_fluct.results.estimates import Basis, Estimate, Readings, Tally
+from pl_fluct.results.observables.measured_source import FurtherCircuits, MeasuredSource
 from pl_fluct.results.observables.quantities import Quantities
 from pl_fluct.results.observables.sources import DenseSource, Source, reduced_factor
 
@@ -39,7 +47,10 @@ def distance_from_thermal(problem: ThermalProblem, density_matrix: np.ndarray) -
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Quantities):
-    """The post-selected state vector that a simulator returned.
+    """What a run gives, post-selected on the ancillas. Every kind of result is a `Result`.
+
+    This class itself holds the state vector that a simulator returned. `TensorResult`, `MixedResult` and
+    `SampledResult` hold the state in other forms.
 
     Attributes:
         device: The name of the device.
@@ -47,7 +58,6 @@ class Result(Quantities):
         acceptance_rate: The probability that the ancillas were all |0⟩.
     """
 
-    plan: Plan
     device: str
     state: np.ndarray
     acceptance_rate: float
@@ -55,7 +65,10 @@ class Result(Quantities):
     @property
     def notes(self) -> tuple[str, ...]:
         """The plan's notes, and those of the run."""
-        return (*self.plan.notes, *self._doubts)
+        return (*self.plan.notes, *self._run_notes())
+
+    def _run_notes(self) -> Sequence[str]:
+        return self._doubts
 
     @cached_property
     def _doubts(self) -> list[str]:
@@ -84,7 +97,7 @@ class Result(Quantities):
 
     def expval(self, op: Any) -> float:
         """The expectation value of a Hermitian operator or matrix on the system wires."""
-        observable = to_hamiltonian("op", op, self.plan.system_wires)
+        observable = self._observable(op)
         return float(np.vdot(observable.matrix(), self.density_matrix).real) + observable.offset
 
     def reduced_state(self, wires: Any) -> np.ndarray:
@@ -98,7 +111,7 @@ class Result(Quantities):
     def _reduced_state(self, wires: Wires) -> np.ndarray:
         _checks.dense_size(len(wires), "`reduced_state`")
         factor = reduced_factor(self._factor, self.plan.system_wires, wires)
-        return np.asarray(factor @ dagger(factor))
+        return factor @ dagger(factor)
 
     def _rows(self) -> dict[str, Any]:
         return {
@@ -113,11 +126,28 @@ class Result(Quantities):
         return _report.aligned("Result", self._rows(), self.notes)
 
 
-class SampledResult(Quantities):
-    """Post-selected shots. Each measurement basis is run once, with `shots` shots, when first needed.
+@dataclass(frozen=True, eq=False, repr=False)
+class IndirectResult(Result):
+    """The kinds that are not given a state vector. Each works out `state` on demand, or has none."""
 
-    The error bound covers the ideal circuit. It says nothing of a device's noise.
+    state: np.ndarray = field(init=False)
+
+
+def _needs_state_vector(name: str) -> ValueError:
+    return ValueError(f"`{name}` needs the state vector, but this run took shots. Use `expval`.")
+
+
+class SampledResult(IndirectResult):
+    """A `Result` of post-selected shots. Each basis is run once, with `shots` shots, when first needed.
+
+    It has no `state`, `density_matrix` or `reduced_state`. The error bound covers the ideal circuit. It says
+    nothing of a device's noise.
+
+    Attributes:
+        acceptance_rate: The share of the shots in the computational basis whose ancillas were all 0.
     """
+
+    acceptance_rate: Estimate
 
     def __init__(
         self,
@@ -126,41 +156,28 @@ class SampledResult(Quantities):
         shots: int,
         measure: Callable[[Basis], np.ndarray] | Readings,
         notes: Sequence[str] = (),
-        machine: Rerunner | None = None,
+        machine: FurtherCircuits | None = None,
     ) -> None:
-        self._machine = machine
-        self._plan, self._device, self._shots, self._notes = plan, device, shots, list(notes)
         if isinstance(measure, Readings):
-            self._readings = measure
+            readings = measure
         else:
             planned = PlannedAcceptance.of(plan, device)
-            self._readings = Readings(
-                plan.problem.sites, lambda basis: [Tally.of_shots(measure(basis))], planned
-            )
-        self._first, self._acceptance = self._readings.tallies({})[0], self._readings.acceptance({})
-        self._doubts = doubts(self._readings.planned, self._acceptance)
-        self._readings.unseen_loss({})  # It warns now, if it must.
-        if self._readings.sampling is not None:
-            self._notes.append(self._readings.sampling.note)
+            readings = Readings(plan.problem.sites, lambda basis: [Tally.of_shots(measure(basis))], planned)
+        acceptance = readings.acceptance({})
+        super().__init__(plan, device, Estimate(acceptance.rate, acceptance.standard_error))
+        self._shots, self._readings, self._further_circuits = shots, readings, machine
+        self._notes = list(notes)
+        if readings.sampling is not None:
+            self._notes.append(readings.sampling.note)
+        self._doubts = doubts(readings.planned, acceptance)
+        readings.unseen_loss({})  # It warns now, if it must.
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The plan's notes, and those of the run."""
-        return (*self._plan.notes, *self._notes, *self._doubts, *self._readings.notes)
+    def _run_notes(self) -> Sequence[str]:
+        return (*self._notes, *self._doubts, *self._readings.notes)
 
     @cached_property
     def _source(self) -> Source:
-        return MeasuredSource(self._plan, self._readings.expval, self._machine)
-
-    @property
-    def plan(self) -> Plan:
-        """The plan that was run."""
-        return self._plan
-
-    @property
-    def device(self) -> str:
-        """The name of the device."""
-        return self._device
+        return MeasuredSource(self.plan, self._readings.expval, self._further_circuits)
 
     @property
     def shots(self) -> int:
@@ -170,38 +187,36 @@ class SampledResult(Quantities):
     @property
     def shots_received(self) -> int:
         """The shots that came back in the computational basis. IonQ's need not number `shots`."""
-        return len(self._first.bits)
+        return len(self._readings.unscaled({}).bits)
 
     @property
     def samples(self) -> np.ndarray:
         """The accepted bits of the system in the computational basis, one row for each shot."""
-        return self._first.bits[self._readings.accepted(self._first), : self._plan.problem.sites].astype(int)
-
-    @property
-    def acceptance_rate(self) -> Estimate:
-        """The share of the shots in the computational basis whose ancillas were all 0."""
-        return Estimate(self._acceptance.rate, self._acceptance.standard_error)
+        return self._readings.samples()
 
     @property
     def density_matrix(self) -> np.ndarray:
         """Not known from shots."""
-        raise ValueError("`density_matrix` needs the state vector, but this run took shots. Use `expval`.")
+        raise _needs_state_vector("density_matrix")
+
+    def _reduced_state(self, wires: Wires) -> np.ndarray:
+        raise _needs_state_vector("reduced_state")
 
     @property
-    def trace_distance(self) -> None:
+    def trace_distance(self) -> None:  # type: ignore[override]
         """`None`: it is not known from shots."""
         return None
 
     def expval(self, op: Any) -> Estimate:
         """The expectation value of a Hermitian operator on the system wires, with its standard error."""
-        return self._readings.expval(to_hamiltonian("op", op, self._plan.system_wires))
+        return self._readings.expval(self._observable(op))
 
     def __repr__(self) -> str:
         rows = {
-            "device": self._device,
-            "shots": self._shots,
-            "queries": self._plan.queries,
+            "device": self.device,
+            "shots": self.shots,
+            "queries": self.plan.queries,
             "acceptance_rate": repr(self.acceptance_rate),
-            "error_bound": self._plan.error_bound,
+            "error_bound": self.plan.error_bound,
         }
         return _report.aligned("SampledResult", rows, self.notes)

@@ -1,4 +1,8 @@
-"""The variance of a mean over shots or drawn levels, with room for outcomes that the sample did not show."""
+"""The variance of a mean over shots or drawn levels, with room for outcomes that the sample did not show.
+
+The variance over D drawn levels is the jackknife's, (D − 1)/D·Σ(x_d − x̄)², where x_d is the estimate with
+draw d left out.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +11,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+
+from pl_fluct.circuits.levels import Bits
 
 FEW_DRAWS = 20
 """With fewer draws than this that carry weight, a standard error is itself uncertain by more than a sixth."""
@@ -56,8 +62,25 @@ def jackknife_variance(changes: np.ndarray) -> float:
     return float(np.var(changes) * (len(changes) - 1))
 
 
+class Allotment(NamedTuple):
+    """One circuit of a batch.
+
+    Attributes:
+        level: The level that it starts from; `None` with two registers.
+        share: Its weight in the pool.
+        shots: Its shots, if the run takes any.
+        draws: Where levels are sampled, the numbers of the draws that gave this one. All the levels that are
+            run for certain have one number, which follows those of the draws. With no draws, that is 0.
+    """
+
+    level: Bits | None
+    share: float
+    shots: int | None
+    draws: np.ndarray = np.zeros(1, int)
+
+
 class LevelSampling(NamedTuple):
-    """How a run's levels were chosen, as `draws` describes.
+    """How a run's levels were chosen, as `execution.draws` describes.
 
     Attributes:
         certain: The number of levels that are run for certain.
@@ -80,14 +103,14 @@ class LevelSampling(NamedTuple):
     def changes_of_sum(self, by_draw: np.ndarray) -> np.ndarray:
         """How a sum changes when each draw in turn is left out, and the other draws make up for it."""
         drawn = by_draw[:-1]
-        return np.asarray((drawn.sum() - self.drawn * drawn) / max(self.drawn - 1, 1))
+        return (drawn.sum() - self.drawn * drawn) / max(self.drawn - 1, 1)
 
     def changes_of_ratio(self, numerators: np.ndarray, denominators: np.ndarray) -> np.ndarray:
         """The same for the ratio of two sums."""
         top, bottom = numerators.sum(), denominators.sum()
         residuals = self.changes_of_sum(numerators - top / bottom * denominators)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(residuals / (bottom + self.changes_of_sum(denominators)))
+            return residuals / (bottom + self.changes_of_sum(denominators))
 
     def accepted_grain(self, rate: float) -> float:
         """The share of the accepted weight for one draw. Unguided, an unseen level may always be accepted."""
@@ -118,7 +141,8 @@ class LevelSampling(NamedTuple):
 
     def doubt(self, rate: float) -> str | None:
         """Why the standard errors are rough, if they are."""
-        if (grain := self.accepted_grain(rate)) <= 1 / FEW_DRAWS:
+        grain = self.accepted_grain(rate)
+        if grain <= 1 / FEW_DRAWS:
             return None
         return (
             f"one drawn level may stand for {grain:.0%} of the accepted weight, so the standard errors are "

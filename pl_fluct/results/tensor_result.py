@@ -1,4 +1,11 @@
-"""What running a plan on fluct.tensor returns."""
+"""What running a plan on fluct.tensor returns.
+
+Each tensor has the legs (left, system, copy, right). The ancillas' tensors follow those of the sites. After
+the projection only their entry [:, 0, 0, :] is left, and these are multiplied into the last site's tensor:
+
+    ──site 1── … ──site n──ancillas── … ──
+       │  │         │  │     0  0
+"""
 
 from __future__ import annotations
 
@@ -10,20 +17,24 @@ from pennylane.wires import Wires
 
 from pl_fluct import _checks
 from pl_fluct._linalg import frozen
-from pl_fluct.backends import TENSOR_DEVICE, OpenDevice
-from pl_fluct.hamiltonians.convert import to_hamiltonian
+from pl_fluct.backends.backend import TENSOR_DEVICE
+from pl_fluct.backends.open_device import OpenDevice
 from pl_fluct.networks import measurements
-from pl_fluct.networks.states import Accuracy, State
+from pl_fluct.networks.states import State
 from pl_fluct.planning.plan import Plan
 from pl_fluct.preparations.purification import Purification
 from pl_fluct.results.observables.tensor_source import TensorSource
-from pl_fluct.results.result import Result, no_purification
+from pl_fluct.results.result import IndirectResult, no_purification
 from pl_fluct.simulators.tensor.kernels import Kernels
 from pl_fluct.simulators.tensor.layout import Layout
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
+_FINER = 0.1
+"""The tolerance of the last compression and of the reference state, over the run's own. A factor of ten keeps
+their errors small beside the one that is measured."""
 
-class TensorResult(Result):
+
+class TensorResult(IndirectResult):
     """A `Result` whose post-selected state is a matrix product.
 
     Its `state` and `density_matrix` need 13 sites or fewer.
@@ -33,13 +44,6 @@ class TensorResult(Result):
         bond_dimension: The largest in that state.
     """
 
-    truncation_error: float
-    bond_dimension: int
-    _chain: State
-    _layout: Layout
-    _accuracy: Accuracy
-    _registers: Wires
-
     def __init__(self, plan: Plan, opened: OpenDevice, circuit: ThermalStatePrep) -> None:
         [placed] = opened.placed([circuit])
         state, layout, accuracy = opened.device.simulate([placed], placed.wires)
@@ -47,25 +51,18 @@ class TensorResult(Result):
         success = Kernels(layout).project(placed.wires[2 * sites :], state)
         if not success.norm > 0:
             raise ValueError("The ancillas are never all 0, so there is no state to post-select.")
-        # The ancillas come last on the chain, and are now a product of |0⟩, which is left off.
-        exact = accuracy._replace(max_bond=state.bond).times(0.1)
-        chain = success.normalised().compressed(exact)
+        super().__init__(plan, TENSOR_DEVICE, min(1.0, (success.norm / state.norm) ** 2))
+        chain = success.normalised().compressed(accuracy._replace(max_bond=state.bond).times(_FINER))
         ending = np.ones(1)
         for tensor in reversed(chain.tensors[sites:]):
             ending = tensor[:, 0, 0] @ ending
         tensors = [*chain.tensors[: sites - 1], chain.tensors[sites - 1] @ ending[:, None]]
         labels = dict(zip(placed.wires, circuit.wires, strict=True))
-        vars(self).update(
-            plan=plan,
-            device=TENSOR_DEVICE,
-            acceptance_rate=min(1.0, (success.norm / state.norm) ** 2),
-            truncation_error=chain.error,
-            bond_dimension=chain.bond,
-            _chain=State(tensors, phase=chain.phase).normalised(),
-            _layout=Layout(tuple(tuple(map(labels.get, site)) for site in layout.sites[:sites])),
-            _accuracy=accuracy,
-            _registers=circuit.wires[: 2 * sites],
-        )
+        self.truncation_error, self.bond_dimension = chain.error, chain.bond
+        self._chain = State(tensors, phase=chain.phase).normalised()
+        self._layout = Layout(tuple(tuple(map(labels.get, site)) for site in layout.sites[:sites]))
+        self._accuracy = accuracy
+        self._registers = circuit.wires[: 2 * sites]
 
     @property
     def state(self) -> np.ndarray:
@@ -76,10 +73,10 @@ class TensorResult(Result):
 
     @cached_property
     def _factor(self) -> np.ndarray:
-        plan = self.plan
-        _checks.dense_size(plan.problem.sites, "The whole state, unlike `reduced_state` of a few wires,")
+        problem = self.plan.problem
+        _checks.dense_size(problem.sites, "The whole state, unlike `reduced_state` of a few wires,")
         vector = measurements.vector(self._chain, self._layout.places(self._registers))
-        return frozen(vector.reshape(plan.problem.target.dimension, -1))
+        return frozen(vector.reshape(problem.target.dimension, -1))
 
     @cached_property
     def trace_distance(self) -> float:
@@ -90,13 +87,12 @@ class TensorResult(Result):
         """
         plan = self.plan
         chain = Purification(plan.preparation, self._layout.order(plan.system_wires))
-        return measurements.distance(
-            chain.cooling.checked(self._accuracy.times(0.1), plan.epsilon), self._chain
-        )
+        exact = chain.cooling.checked(self._accuracy.times(_FINER), plan.epsilon)
+        return measurements.distance(exact, self._chain)
 
     def expval(self, op: Any) -> float:
         """The expectation value of a Hermitian operator on the system wires."""
-        observable = to_hamiltonian("op", op, self.plan.system_wires)
+        observable = self._observable(op)
         return self._source.mean(observable) + observable.offset
 
     @cached_property
@@ -108,8 +104,5 @@ class TensorResult(Result):
         return measurements.reduced_state(self._chain, self._layout.places(wires))
 
     def _rows(self) -> dict[str, Any]:
-        return {
-            **super()._rows(),
-            "truncation_error": self.truncation_error,
-            "bond_dimension": self.bond_dimension,
-        }
+        own = {"truncation_error": self.truncation_error, "bond_dimension": self.bond_dimension}
+        return super()._rows() | own

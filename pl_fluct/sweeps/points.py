@@ -10,7 +10,7 @@ from typing import Any
 
 from pl_fluct import _checks, _files, _progress
 from pl_fluct._linalg import fingerprint
-from pl_fluct.backends import Backend
+from pl_fluct.backends.backend import Backend
 from pl_fluct.execution.prepare import run
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
@@ -44,11 +44,10 @@ def checked_observables(observables: Any, problem: ThermalProblem) -> dict[str, 
         is_own = isinstance(value, str) and value == label
         if (label in reports.COLUMNS and not is_own) or label.endswith(("_low", "_high")):
             raise ValueError(f"`observables` must have labels that no other column has, but has {label!r}.")
-        checked[label] = (
-            _checks.choice("observables", value, reports.QUANTITIES)
-            if isinstance(value, str)
-            else to_hamiltonian(f"observables[{label!r}]", value, problem.wires)
-        )
+        if isinstance(value, str):
+            checked[label] = _checks.choice("observables", value, reports.QUANTITIES)
+        else:
+            checked[label] = to_hamiltonian(f"observables[{label!r}]", value, problem.wires)
     return checked
 
 
@@ -70,9 +69,8 @@ class Point:
         device = self.backend and (self.backend.name, sorted(self.backend.options.items()))
         settings = (sorted(part.items()) for part in (self.labels, self.training, self.plan_options))
         measured = (part for label in sorted(self.observables) for part in (label, self.observables[label]))
-        return os.path.join(
-            directory, f"{fingerprint(self.problem, device, self.shots, *settings, *measured)}.json"
-        )
+        name = fingerprint(self.problem, device, self.shots, *settings, *measured)
+        return os.path.join(directory, f"{name}.json")
 
 
 def _planned(point: Point, problem: ThermalProblem, earlier: Record | None) -> tuple[Plan, Record | None]:
@@ -101,7 +99,8 @@ def compute(point: Point, earlier: Record | None = None) -> Record:
     with _ONE_AT_A_TIME, _progress.shown(point.progress):
         problem = ThermalProblem(base.initial, base.target, labels["beta"], base.wires)
         made, training = _planned(point, problem, earlier)
-        options = {"device": point.backend, "shots": point.shots, "seed": labels["seed"]}
-        result = None if point.backend is None else run(made, **options)
+        result = None
+        if point.backend is not None:
+            result = run(made, device=point.backend, shots=point.shots, seed=labels["seed"])
         row = {**labels, **reports.figures(made, result, point.observables), "error": None}
-    return {"row": row, **({"training": training} if training else {})}
+    return {"row": row, "training": training} if training else {"row": row}

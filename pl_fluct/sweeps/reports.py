@@ -10,14 +10,15 @@ import numpy as np
 
 from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_DENSE_SITES
-from pl_fluct.backends import PLAN_OPTIONS
+from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.tables import UNITARIES
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.results.result import Estimate, Result, SampledResult
+from pl_fluct.results.estimates import Estimate
+from pl_fluct.results.result import Result, SampledResult
 from pl_fluct.results.tensor_result import TensorResult
 from pl_fluct.starts.result import TRAINED, Start
 from pl_fluct.templates.linear_ramp import LinearRamp
@@ -39,11 +40,13 @@ COLUMNS = frozenset(
 )
 """The names in a sweep's rows, which an observable's label must not take."""
 _RAMP_STEP = 0.25
-"""One step of a ramp that is too large to be a matrix, times the strength of the terms on one site."""
+"""One step of a ramp that is too large to be a matrix, times the strength of the terms on one site.
+
+Its error costs only queries, since a plan is certified for the 𝒰 that these steps make."""
 
 
 def train_fully(problem: ThermalProblem, epsilon: float, **options: Any) -> TrainingResult:
-    """`train_unitary` for figures that are kept: an interruption stops the job, not just the training."""
+    """`train_unitary` for figures that are kept: an interruption stops the caller too."""
     from pl_fluct.training.train import train_unitary
 
     result = train_unitary(problem, epsilon, **options)
@@ -53,7 +56,7 @@ def train_fully(problem: ThermalProblem, epsilon: float, **options: Any) -> Trai
 
 
 def choose_start(problem: ThermalProblem, epsilon: float, *, fully: bool = False, **options: Any) -> Start:
-    """For a problem's H1 and β. With `fully`, an interruption stops the job, as in `train_fully`."""
+    """For a problem's H1 and β. With `fully`, an interruption stops the caller too, as in `train_fully`."""
     from pl_fluct.starts import choice
 
     found = choice.choose_start(problem.target, problem.beta, epsilon, wires=problem.wires, **options)
@@ -76,7 +79,7 @@ def named_unitary(
     *,
     ramp_time: float | None = None,
     ramp_steps: int | None = None,
-    training: Mapping[str, Any] | None = None,
+    **training: Any,
 ) -> Any:
     """𝒰 for one of `UNITARIES`. Only `"trained"` imports torch."""
     if _checks.choice("unitary", name, UNITARIES) == "identity":
@@ -91,7 +94,7 @@ def named_unitary(
         return LinearRamp(problem, time, steps=ramp_steps)
     from pl_fluct.training.train import train_unitary
 
-    return train_unitary(problem, epsilon, **(training or {})).unitary
+    return train_unitary(problem, epsilon, **training).unitary
 
 
 def _free_energy_difference(plan: Plan) -> float | None:
@@ -101,20 +104,20 @@ def _free_energy_difference(plan: Plan) -> float | None:
     return problem.free_energy_difference if problem.sites <= MAX_DENSE_SITES else None
 
 
-def _measured(result: Result | SampledResult, label: str, observable: str | Hamiltonian) -> dict[str, float]:
+def _measured(result: Result, label: str, observable: str | Hamiltonian) -> dict[str, float]:
     """The three columns of one of `QUANTITIES`, or of an operator."""
-    if isinstance(observable, str) and observable != "energy":
-        value = getattr(result, observable)()
+    if isinstance(observable, Hamiltonian):
+        value = result.expval_with_interval(observable)
+    elif observable == "energy":
+        value = result.expval_with_interval(result.plan.problem.target)
     else:
-        value = result.expval_with_interval(
-            result.plan.problem.target if isinstance(observable, str) else observable
-        )
+        value = getattr(result, observable)()
     return {label: float(value), f"{label}_low": value.low, f"{label}_high": value.high}
 
 
 def figures(
     plan: Plan,
-    result: Result | SampledResult | None = None,
+    result: Result | None = None,
     observables: Mapping[str, str | Hamiltonian] | None = None,
 ) -> dict[str, Any]:
     """The figures of a plan and of its run, as JSON values. One that is not known is `None`."""
@@ -148,12 +151,9 @@ def figures(
             row |= {"truncation_error": result.truncation_error, "bond_dimension": result.bond_dimension}
         if problem.sites <= MAX_DENSE_SITES:
             spectrum = problem.target.spectrum
-            row["exact_energy"] = (
-                float(spectrum.populations(problem.beta) @ spectrum.levels) + problem.target.offset
-            )
+            traceless = float(spectrum.populations(problem.beta) @ spectrum.levels)
+            row["exact_energy"] = traceless + problem.target.offset
         for label, observable in (observables or {}).items():
             row |= _measured(result, label, observable)
-    return {
-        **{name: _files.plain(value) for name, value in row.items()},
-        "notes": list((result or plan).notes),
-    }
+    notes = list((result or plan).notes)
+    return {name: _files.plain(value) for name, value in row.items()} | {"notes": notes}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import itertools
+import math
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing, suppress
@@ -14,13 +15,12 @@ from tqdm import tqdm
 
 from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_SWEEP_POINTS
-from pl_fluct.backends import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
+from pl_fluct.backends.backend import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.planning.choices import checked_options
 from pl_fluct.planning.tables import ANALYSES, UNITARIES
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.sweeps import reports
-from pl_fluct.sweeps.points import Point, Record, checked_observables
-from pl_fluct.sweeps.points import compute as _compute
+from pl_fluct.sweeps.points import Point, Record, checked_observables, compute
 
 VERSION = 1
 
@@ -38,6 +38,28 @@ def _named(problems: Any) -> dict[str, ThermalProblem]:
     for problem in named.values():
         _checks.instance("problems", problem, ThermalProblem)
     return named
+
+
+def _drives(h0: Any, unitary: Any, ramp_time: Any, training: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """The axis of 𝒰: each kind, with a duration for each ramp."""
+    default = "identity" if ramp_time is None else "ramp"
+    kinds = _axis("unitary", default if unitary is None else unitary)
+    if ("ramp" in kinds) != (ramp_time is not None):
+        raise ValueError(
+            f"`ramp_time` must be given exactly when `unitary` has 'ramp', but is {ramp_time!r}."
+        )
+    drives = [
+        (_checks.choice("unitary", kind, UNITARIES), time and _checks.real("ramp_time", time, minimum=0))
+        for kind in kinds
+        for time in (_axis("ramp_time", ramp_time) if kind == "ramp" else [None])
+    ]
+    if h0 is not None:
+        _checks.choice("h0", h0, [reports.AUTO])
+        if unitary is not None or ramp_time is not None:
+            raise ValueError(f"`unitary` and `ramp_time` must be left out with h0='auto', but give {kinds}.")
+        _checks.known_names("a key of `training` with h0='auto'", training, ("layers", "steps"))
+        return [(reports.AUTO, None)]
+    return drives
 
 
 def _executor(given: Any) -> Executor | None:
@@ -65,8 +87,8 @@ def _started(point: Point, earlier: Record | None, executor: Executor | None) ->
     here: Future[Record] = Future()
     try:
         if executor is not None:
-            return executor.submit(_compute, point, earlier)
-        here.set_result(_compute(point, earlier))
+            return executor.submit(compute, point, earlier)
+        here.set_result(compute(point, earlier))
     except Exception as error:
         here.set_exception(error)
     return here
@@ -164,48 +186,27 @@ def sweep(
     plan_options = checked_options(**plan_options).names
     if analysis is not None:  # Otherwise it is left out, which keeps the names of points saved without it.
         plan_options["analysis"] = _checks.choice("analysis", analysis, ANALYSES)
-    for name, value in (training or {}).items():
+    training = training or {}
+    for name, value in training.items():
         if not isinstance(value, str | int | float | None):
             raise TypeError(
                 f"`training` must hold strings and numbers, but its {name!r} is {_checks.show(value)}."
             )
 
-    kinds = _axis("unitary", ("identity" if ramp_time is None else "ramp") if unitary is None else unitary)
-    if ("ramp" in kinds) != (ramp_time is not None):
-        raise ValueError(
-            f"`ramp_time` must be given exactly when `unitary` has 'ramp', but is {ramp_time!r}."
-        )
-    drives = [
-        (_checks.choice("unitary", kind, UNITARIES), time and _checks.real("ramp_time", time, minimum=0))
-        for kind in kinds
-        for time in (_axis("ramp_time", ramp_time) if kind == "ramp" else [None])
-    ]
-    if h0 is not None:
-        _checks.choice("h0", h0, [reports.AUTO])
-        if unitary is not None or ramp_time is not None:
-            raise ValueError(f"`unitary` and `ramp_time` must be left out with h0='auto', but give {kinds}.")
-        _checks.known_names("a key of `training` with h0='auto'", training or {}, ("layers", "steps"))
-        drives = [(reports.AUTO, None)]
-    betas = (
-        [None] if beta is None else [_checks.real("beta", value, minimum=0) for value in _axis("beta", beta)]
-    )
+    drives = _drives(h0, unitary, ramp_time, training)
+    betas: list[float | None] = [None]
+    if beta is not None:
+        betas = [_checks.real("beta", value, minimum=0) for value in _axis("beta", beta)]
     errors = [_checks.fraction("epsilon", value) for value in _axis("epsilon", epsilon)]
     axes: list[list[Any]] = [list(named), betas, errors, drives, list(map(checked_seed, _axis("seed", seed)))]
-    _checks.integer(
-        "the number of points",
-        np.prod([len(axis) for axis in axes], dtype=object),
-        maximum=MAX_SWEEP_POINTS,
-    )
+    _checks.integer("the number of points", math.prod(map(len, axes)), maximum=MAX_SWEEP_POINTS)
 
     points = []
     for name, own_beta, error, (kind, time), own_seed in itertools.product(*axes):
-        labels = {
-            "problem": name,
-            "beta": named[name].beta if own_beta is None else own_beta,
-            "epsilon": error,
-        }
+        point_beta = named[name].beta if own_beta is None else own_beta
+        labels = {"problem": name, "beta": point_beta, "epsilon": error}
         labels |= {"unitary": kind, "ramp_time": None if time is None else float(time), "seed": own_seed}
-        options = dict(training or {}) if kind in ("trained", reports.AUTO) else {}
+        options = dict(training) if kind in ("trained", reports.AUTO) else {}
         settings = backend, shots, options, plan_options, measured[name], progress and executor is None
         points.append(Point(named[name], labels, *settings))
     return _run_points(points, directory, executor, progress)

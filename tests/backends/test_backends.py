@@ -98,9 +98,10 @@ def test_a_missing_plugin_gets_the_install_command(mocker):
     [
         ("device = ", "not a valid device profile"),
         ("shots = 10", "must name a `device`"),
-        ('device = "default.qubit"\nshot = 10', "but is 'shot'"),
+        ('device = "default.qubit"\nshot = 10', r"`shot` is not a key of a profile\. Did you mean `shots`"),
         ('device = "default.qubit"\nshots = "many"', "`shots` must be a"),
-        ('device = "default.qubit"\n[plan]\nepsilon = 0.1', "but is 'epsilon'"),
+        ('device = "default.qubit"\n[plan]\nepsilon = 0.1', r"`epsilon` is not a key of \[plan\]"),
+        ('device = "default.qubit"\n[plan]\nblocks = "lcu"', r"`blocks` is not .* Did you mean `block`"),
     ],
 )
 def test_a_bad_profile(text, message, tmp_path):

@@ -209,7 +209,7 @@ def test_a_tilde_is_expanded_in_every_path(cli, home):
 
 def test_points_in_a_directory_named_tilde_are_still_reused(cli, home, mocker):
     first = cli(f"sweep {CHAIN} --output=./~/points --json")
-    compute = mocker.patch("pl_fluct.sweeps.sweep._compute")
+    compute = mocker.patch("pl_fluct.sweeps.sweep.compute")
     assert cli(f"sweep {CHAIN} --output=~/points --json") == first
     assert not compute.called
 

@@ -9,7 +9,8 @@ from large_reference import XYChain
 from scipy.special import comb
 
 import pl_fluct as plf
-from pl_fluct import differentiable
+from pl_fluct.differentiable import expval
+from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.results.observables import response
 
 WIRES = ["b", 7, "0'"]
@@ -42,7 +43,7 @@ def check(found, exact, inputs, tolerance=1e-4):
 )
 def test_gradients_in_the_coefficients_and_beta(seed, beta, device, mocker):
     couplings, beta = trainable(np.random.default_rng(seed).normal(size=6) / 2), trainable(beta)
-    planned = mocker.spy(differentiable, "plan")
+    planned = mocker.spy(expval, "plan")
     found = plf.thermal_expval(
         qml.Hamiltonian(couplings, WORDS), OBSERVABLE, beta, epsilon=1e-5, device=device
     )
@@ -178,7 +179,7 @@ def test_real_time_evolution_gives_the_gradient_of_a_complex_problem():
     couplings = trainable(np.random.default_rng(5).normal(size=6) / 2)
     problem = plf.ThermalProblem(0, qml.dot(couplings.tolist(), WORDS), 1.2, WIRES)
     source = plf.prepare(problem, 1e-5, device="fluct.tensor")._source
-    observable, *changes = (differentiable.to_hamiltonian("op", op, WIRES) for op in (OBSERVABLE, *WORDS))
+    observable, *changes = (to_hamiltonian("op", op, WIRES) for op in (OBSERVABLE, *WORDS))
     found = 1.2 * response.network_response(source, problem.target, 1.2, observable, changes)
     exact = dense_expval(torch.tensordot(couplings + 0j, matrices(WORDS), 1), matrices([OBSERVABLE])[0], 1.2)
     assert np.allclose(found, torch.autograd.grad(exact, couplings)[0], rtol=0, atol=1e-4)
@@ -207,7 +208,7 @@ def network_and_exact_slopes(values, words, observable, beta):
     wires = range(5)
     problem = plf.ThermalProblem(None, qml.dot(values, words), beta, wires)
     source = plf.prepare(problem, 1e-4, device="fluct.tensor", amplification="none")._source
-    own, *changes = (differentiable.to_hamiltonian("op", op, wires) for op in (observable, *words))
+    own, *changes = (to_hamiltonian("op", op, wires) for op in (observable, *words))
     couplings = trainable(values)
     matrix = torch.tensordot(couplings + 0j, matrices(words, wires), 1)
     exact = dense_expval(matrix, matrices([observable], wires)[0], beta)
@@ -244,9 +245,7 @@ def test_a_gradient_that_cannot_be_resolved_is_refused_or_warned_of(mocker):
     source = plf.prepare(
         plf.ThermalProblem(None, plf.models.ising(4), 1.0), 1e-4, device="fluct.tensor"
     )._source
-    h1, observable = (
-        differentiable.to_hamiltonian("op", op, range(4)) for op in (plf.models.ising(4), qml.X(1))
-    )
+    h1, observable = (to_hamiltonian("op", op, range(4)) for op in (plf.models.ising(4), qml.X(1)))
     mocker.patch.object(source, "_accuracy", source._accuracy._replace(max_bond=2))
     with pytest.warns(UserWarning, match="The gradient may be off by"):
         response.network_response(source, h1, 1.0, observable, [observable])

@@ -7,7 +7,7 @@ import reference as ref
 
 import pl_fluct as plf
 from pl_fluct.circuits.levels import all_bits
-from pl_fluct.results import draws, level_weights
+from pl_fluct.execution import draws, level_weights
 
 pytestmark = pytest.mark.filterwarnings("error:In this run")
 Z = qml.Z

@@ -73,7 +73,7 @@ def test_only_missing_damaged_failed_or_changed_points_are_computed(tmp_path, mo
     failed, files = sum(row["error"] is not None for row in first), sorted(tmp_path.iterdir())
     files[0].unlink()
     files[1].write_text(files[1].read_text()[:40])
-    spy = mocker.spy(sweep, "_compute")
+    spy = mocker.spy(sweep, "compute")
     assert plf.sweep(PROBLEMS, **AXES, directory=tmp_path) == first
     assert spy.call_count == failed + 2
     spy.reset_mock()
@@ -89,7 +89,7 @@ def test_a_killed_sweep_resumes(tmp_path, mocker):
         while process.poll() is None and len(list(tmp_path.glob("*.json"))) < 2:
             time.sleep(0.01)
         process.kill()
-    done, spy = len(list(tmp_path.glob("*.json"))), mocker.spy(sweep, "_compute")
+    done, spy = len(list(tmp_path.glob("*.json"))), mocker.spy(sweep, "compute")
     rows = plf.sweep(ref.chain_problem(4), 0.01, seed=range(12), directory=tmp_path)
     assert done >= 2
     assert spy.call_count == 12 - done
@@ -112,7 +112,10 @@ def test_ramp_times_and_seeds(tmp_path):
         ({"epsilon": [0.1, 2]}, "`epsilon` must lie in"),
         ({"beta": []}, "`beta` must have at least one value"),
         ({"unitary": "ramp"}, "`ramp_time` must be given"),
-        ({"serie": "paper"}, "but is 'serie'"),
+        ({"serie": "paper"}, r"`serie` is not an option of `sweep`\. Did you mean `series`\?"),
+        ({"shot": 100}, r"`shot` is not an option of `sweep`\. Did you mean `shots`\?"),
+        ({"xyz": 1}, r"`xyz` is not an option of `sweep`\. It must be one of .*registers"),
+        ({"h0": "auto", "training": {"step": 5}}, r"`step` is not a key of `training`.*Did you mean `steps`"),
         ({"series": "taylor"}, "`series` must be one of"),
         ({"seed": range(400), "beta": range(400)}, "at most 100,000"),
     ],
@@ -126,7 +129,7 @@ def test_a_mistake_is_refused_before_any_point(options, message, tmp_path):
 def test_a_released_sweeps_points_are_reused(tmp_path, mocker):
     saved = Path(__file__).parents[1] / "data" / "sweep-v1"
     shutil.copytree(saved, tmp_path / "points")
-    compute = mocker.patch.object(sweep, "_compute")
+    compute = mocker.patch.object(sweep, "compute")
     [row] = plf.sweep(
         {"two": plf.ThermalProblem(None, plf.models.ising(2), 1.0)}, 0.05, directory=tmp_path / "points"
     )
@@ -160,7 +163,7 @@ def test_observables_with_their_intervals(tmp_path, mocker):
             assert row[f"{label}_low"] <= value <= row[f"{label}_high"] < row[f"{label}_low"] + 0.2
     [plain] = plf.sweep(problem, 0.005, directory=tmp_path, registers=1, shots=100)
     assert {*plain, *plf.sweep(problem, 0.1, directory=tmp_path, device="fluct.tensor")[0]} <= reports.COLUMNS
-    spy = mocker.spy(sweep, "_compute")
+    spy = mocker.spy(sweep, "compute")
     assert plf.sweep(problem, 0.005, observables=observables, **options) == rows and not spy.called
     changed = plf.sweep(problem, 0.005, observables=observables | {"m": -qml.Z(0)}, **options)
     assert changed[0]["m"] == pytest.approx(-rows[0]["m"])

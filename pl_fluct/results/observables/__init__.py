@@ -1,2 +1,1 @@
-"""Quantities from a prepared state, with intervals. `physics` has the quantities, and `sources` the
-interface."""
+"""Quantities of a prepared state, with intervals: `quantities` has them, and `sources` what they need."""

@@ -15,6 +15,7 @@ from pl_fluct._limits import MIN_EPSILON
 STANDARD_ERRORS = 3
 """The standard errors that an interval allows for the scatter of shots and draws."""
 _ROUNDING = 1e-13
+"""The share by which the ends of a quantity's known range are widened, since they are rounded too."""
 _MARGIN = 0.8
 """`epsilon_for` aims this far inside the precision: the next state's own spread will differ a little, and a
 tensor network adds about a tenth to its error."""
@@ -40,10 +41,8 @@ class Uncertainty(NamedTuple):
 
     def epsilon_for(self, precision: float) -> float:
         """An ε at which the radius would be at most `precision`."""
-        precision, scatter = (
-            _checks.real("precision", precision, minimum=0),
-            float(np.max(self.scatter, initial=0)),
-        )
+        precision = _checks.real("precision", precision, minimum=0)
+        scatter = float(np.max(self.scatter, initial=0))
         if scatter and scatter >= precision:
             raise ValueError(
                 f"`precision` must be above the {scatter:.3g} that the shots or draws allow, but is "
@@ -109,7 +108,8 @@ class Correlation(np.ndarray):
     @classmethod
     def _within(cls, values: np.ndarray, uncertainty: Uncertainty) -> Self:
         correlation = np.array(values, complex).view(cls)
-        correlation._uncertainty, correlation.flags.writeable = uncertainty, False
+        correlation._uncertainty = uncertainty
+        correlation.flags.writeable = False
         return correlation
 
     @property
@@ -156,10 +156,8 @@ class Correlation(np.ndarray):
         return Correlation._within, (np.asarray(self), self._uncertainty)
 
     def __repr__(self) -> str:
-        return (
-            f"Correlation({np.array2string(np.asarray(self), precision=5)}, within "
-            f"{np.max(self.radius, initial=0):.2g})"
-        )
+        values = np.array2string(np.asarray(self), precision=5)
+        return f"Correlation({values}, within {np.max(self.radius, initial=0):.2g})"
 
 
 def mean_radius(spread: float, width: float, distance: float) -> float:

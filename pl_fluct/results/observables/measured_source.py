@@ -19,8 +19,8 @@ from pl_fluct.results.observables.intervals import STANDARD_ERRORS
 from pl_fluct.results.observables.sources import Moments
 
 
-class Rerunner(Protocol):
-    """Runs more circuits in the way that a result's own were run."""
+class FurtherCircuits(Protocol):
+    """Runs more circuits in the way that a result's own were run. `execution.reruns` does that."""
 
     def hadamard_test(self, word: pauli.Word, time: float) -> tuple[Callable[[Hamiltonian], Estimate], float]:
         """Expectation values on the system and then a probe, and the error of the evolution as a norm.
@@ -36,15 +36,16 @@ class MeasuredSource:
     """Everything comes from expectation values with standard errors."""
 
     def __init__(
-        self, plan: Plan, expval: Callable[[Hamiltonian], Estimate], machine: Rerunner | None
+        self, plan: Plan, expval: Callable[[Hamiltonian], Estimate], circuits: FurtherCircuits | None
     ) -> None:
-        self._plan, self._expval, self._own_machine, self.distance = plan, expval, machine, plan.error_bound
+        self._plan, self._expval, self._given_circuits = plan, expval, circuits
+        self.distance = plan.error_bound
 
     @property
-    def _machine(self) -> Rerunner:
-        if self._own_machine is None:
+    def _circuits(self) -> FurtherCircuits:
+        if self._given_circuits is None:
             raise ValueError("This needs further circuits, so the result must come from `run` or `prepare`.")
-        return self._own_machine
+        return self._given_circuits
 
     def _measure(self, terms: pauli.Terms) -> Estimate:
         return self._expval(Hamiltonian.from_terms(self._plan.problem.sites, terms))
@@ -70,10 +71,12 @@ class MeasuredSource:
                 f"`wires` must be the whole system or at most {MAX_TOMOGRAPHY_WIRES} wires for a measured "
                 f"entropy, which needs tomography, but has {len(wires)}."
             )
-        sites, terms, variance = self._plan.system_wires.indices(wires), {pauli.IDENTITY: 1.0}, 0.0
+        sites = self._plan.system_wires.indices(wires)
+        terms, variance = {pauli.IDENTITY: 1.0}, 0.0
         for letters in list(itertools.product("IXYZ", repeat=len(sites)))[1:]:
             mean = self._measure({pauli.word(zip(sites, letters, strict=True)): 1.0})
-            terms[pauli.word(enumerate(letters))], variance = mean, variance + mean.standard_error**2
+            terms[pauli.word(enumerate(letters))] = mean
+            variance += mean.standard_error**2
         values = np.linalg.eigvalsh(pauli.to_matrix(terms, len(sites)) / 2 ** len(sites))
         return _nearest_probabilities(values), STANDARD_ERRORS * math.sqrt(variance) / 2
 
@@ -98,7 +101,7 @@ class MeasuredSource:
         ]
         values, variances, error = np.zeros(len(times), complex), np.zeros(len(times)), 0.0
         for (index, time), (word, weight) in itertools.product(enumerate(times.tolist()), b.terms.items()):
-            expval, missed = self._machine.hadamard_test(word, time)
+            expval, missed = self._circuits.hadamard_test(word, time)
             real, imaginary = (expval(part) for part in parts)
             values[index] += weight * complex(real, imaginary)
             variances[index] += weight**2 * (real.standard_error**2 + imaginary.standard_error**2)
@@ -106,10 +109,10 @@ class MeasuredSource:
         return values, np.sqrt(variances), error
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
-        return self._machine.sample(shots, rng)
+        return self._circuits.sample(shots, rng)
 
 
 def _nearest_probabilities(values: np.ndarray) -> np.ndarray:
     """The projection on the simplex, which brings a matrix no further from any state."""
     shifts = (np.cumsum(np.sort(values)[::-1]) - 1) / np.arange(1, len(values) + 1)
-    return np.asarray(np.maximum(values - shifts.max(), 0))
+    return np.maximum(values - shifts.max(), 0)

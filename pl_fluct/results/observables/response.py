@@ -32,6 +32,7 @@ from pl_fluct.results.observables.tensor_source import TensorSource
 _LEAST_BANDWIDTH = 2 * math.pi
 """Twice the distance of the filter's poles from the real axis. A narrower band would not resolve p itself."""
 _OVERSAMPLING = 1.25
+"""The grid's rate over Nyquist's. Any factor above 1 lets a few times predict a probe."""
 _PROBES = ((3 - math.sqrt(5)) / 2, math.sqrt(0.5))
 """The times of the check, in steps. Frequencies that the grid confuses differ by whole turns in one step, so
 they part at an irrational share of it. Where their cosines happen to agree at one, the other tells."""
@@ -44,7 +45,7 @@ _TRUNCATION_ALARM = 10
 def _filter(x: np.ndarray) -> np.ndarray:
     """The Fourier transform of p."""
     halves = np.maximum(np.abs(x) / 2, 1e-20)
-    return np.asarray(np.tanh(halves) / halves)
+    return np.tanh(halves) / halves
 
 
 def response_matrix(state: np.ndarray, h1: Hamiltonian, beta: float, observable: Any) -> np.ndarray:
@@ -53,7 +54,7 @@ def response_matrix(state: np.ndarray, h1: Hamiltonian, beta: float, observable:
     weighted = observable @ state
     inner = product(dagger(vectors), (weighted + dagger(weighted)) / 2, vectors)
     inner *= _filter(beta * np.subtract.outer(levels, levels))
-    return np.asarray(np.trace(weighted).real * state - product(vectors, inner, dagger(vectors)))
+    return np.trace(weighted).real * state - product(vectors, inner, dagger(vectors))
 
 
 def _fitted_weights(
@@ -82,7 +83,8 @@ def time_grid(bandwidth: float, tolerance: float) -> tuple[np.ndarray, np.ndarra
             f"reaches {bandwidth:.3g}."
         )
     times = step * np.arange(count + 1)
-    return times, _fitted_weights(times, bandwidth, _filter, tolerance)[0]
+    weights, _ = _fitted_weights(times, bandwidth, _filter, tolerance)
+    return times, weights
 
 
 def estimated_frequency(h1: Hamiltonian, operators: Sequence[Hamiltonian]) -> float:
@@ -152,13 +154,14 @@ def network_response(
         if _is_predicted(times, on_grid, probes, between, bandwidth, tolerance, norms):
             break
         bandwidth *= 2
-    if (error := np.abs(weights) @ on_grid.errors) > _TRUNCATION_ALARM * max(source.epsilon, 1e-7):
+    error = np.abs(weights) @ on_grid.errors
+    if error > _TRUNCATION_ALARM * max(source.epsilon, 1e-7):
         _checks.warn(
             f"The gradient may be off by {error:.2g} times β and the norms of the operators, where `epsilon` "
             f"is {source.epsilon:.2g}. That is the estimated truncation error of its evolution in real time."
         )
     means = source.mean(observable) * np.array(list(map(source.mean, changes)))
-    return np.asarray(means - weights @ on_grid.values)
+    return means - weights @ on_grid.values
 
 
 def _is_predicted(

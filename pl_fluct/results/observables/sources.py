@@ -56,9 +56,9 @@ class Source(Protocol):
 
 def as_matrix(observable: Hamiltonian) -> np.ndarray:
     """The traceless part, as a sparse matrix where it is a Pauli sum."""
-    return (
-        observable.matrix() if observable.is_matrix else pauli.to_sparse(observable.terms, observable.sites)
-    )
+    if observable.is_matrix:
+        return observable.matrix()
+    return pauli.to_sparse(observable.terms, observable.sites)
 
 
 def reduced_factor(factor: np.ndarray, system: Wires, wires: Wires) -> np.ndarray:
@@ -97,14 +97,13 @@ class DenseSource:
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """In the eigenbasis of H1, the evolution is a phase on each entry."""
         levels, vectors = self._plan.problem.target.spectrum
-        state, later = (
-            product(dagger(vectors), part) for part in (self._factor, as_matrix(b) @ self._factor)
-        )
-        weights = product(dagger(vectors), as_matrix(a) @ vectors) * (state.conj() @ later.T)
+        state = product(dagger(vectors), self._factor)
+        perturbed = product(dagger(vectors), as_matrix(b) @ self._factor)
+        weights = product(dagger(vectors), as_matrix(a) @ vectors) * (state.conj() @ perturbed.T)
         phases = (np.exp(1j * time * levels) for time in times)
         return np.array([turn @ weights @ turn.conj() for turn in phases]), np.zeros(len(times)), 0.0
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         chances = np.linalg.norm(self._factor, axis=1) ** 2
         outcomes = rng.choice(len(chances), shots, p=chances / chances.sum())
-        return np.asarray(outcomes[:, None] >> np.arange(self._plan.problem.sites)[::-1] & 1)
+        return (outcomes[:, None] >> np.arange(self._plan.problem.sites)[::-1]) & 1

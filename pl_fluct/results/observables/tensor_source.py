@@ -1,9 +1,13 @@
-"""The prepared state as a matrix product."""
+"""The prepared state as a matrix product, whose tensors have the legs (left, system, copy, right).
+
+An observable acts on the system's legs only, so in ⟨ψ|A⊗1|ψ⟩ each copy leg of ψ joins that of ψ*.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pennylane.wires import Wires
@@ -35,6 +39,14 @@ _SPREAD_TOLERANCE = 0.02
 """The relative error of a spread that only sets the width of an interval. It is added to the spread."""
 
 
+class Evolved(NamedTuple):
+    """e^{−iH1t}·ψ and e^{−iH1t}·Bψ, at the time that has this number in a list."""
+
+    number: int
+    bra: State
+    ket: State
+
+
 class TensorSource:
     """A purification on a chain whose sites each hold a system qubit and its copy."""
 
@@ -50,15 +62,14 @@ class TensorSource:
         self._plan, self._state, self._layout, self._registers = plan, state, layout, registers
         self._accuracy, self.distance = accuracy, plan.error_bound + truncation
         self.epsilon = plan.epsilon
-        self._last_evolved: tuple[object, list[tuple[int, State, State]]] = None, []
+        self._last_evolved: dict[tuple[Hamiltonian, tuple[float, ...]], list[Evolved]] = {}
 
     def network(self, observable: Hamiltonian) -> Operator:
         """The traceless part on the system's qubits."""
         system = self._plan.system_wires
         if observable.is_matrix:
-            return self._layout.placed(
-                operators.from_hamiltonian(observable, self._layout.order(system)), system
-            )
+            chain = operators.from_hamiltonian(observable, self._layout.order(system))
+            return self._layout.placed(chain, system)
         # An operator that spans only its own sites is far cheaper to contract.
         sites = sorted({site for word in observable.terms for site in pauli.support(word)}) or [0]
         wires = [system[site] for site in sites]
@@ -91,8 +102,8 @@ class TensorSource:
     def can_diagonalise(self) -> bool:
         return self._plan.problem.sites <= _LARGEST_DIAGONALISED
 
-    def evolved(self, b: Hamiltonian, times: Sequence[float]) -> Iterator[tuple[int, State, State]]:
-        """For each time's index, e^{−iH1t}·ψ and e^{−iH1t}·Bψ, up to the same unitary on the copy.
+    def evolved(self, b: Hamiltonian, times: Sequence[float]) -> Iterator[Evolved]:
+        """The two states at each of the times, up to the same unitary on the copy.
 
         That unitary is the backward evolution, which leaves a thermofield double as it is. So entanglement
         grows only where B has spread to (Karrasch, Bardarson and Moore, arXiv:1111.4508).
@@ -103,7 +114,8 @@ class TensorSource:
         steps: dict[float, NetworkEvolution] = {}
         with _progress.bar("real time", len(times)) as bar:
             for backwards in (False, True):
-                now, pair = 0.0, [self._state, replace(perturbed, error=0.0).compressed(self._accuracy)]
+                now = 0.0
+                pair = [self._state, replace(perturbed, error=0.0).compressed(self._accuracy)]
                 own = [index for index, time in enumerate(times) if (time < 0) == backwards]
                 for index in sorted(own, key=lambda index: abs(times[index])):
                     # The steps of an even grid differ by rounding, and share one propagator.
@@ -116,30 +128,32 @@ class TensorSource:
                             )
                         pair = [steps[step].apply(state, each) for state in pair]
                     now = times[index]
-                    yield index, pair[0], pair[1]
+                    yield Evolved(index, *pair)
                     bar.update()
 
-    def _remembered(self, b: Hamiltonian, times: list[float]) -> Iterator[tuple[int, State, State]]:
+    def _remembered(self, b: Hamiltonian, times: tuple[float, ...]) -> Iterator[Evolved]:
         """`evolved`, whose states serve the next call too if small: A often changes while B stays."""
-        if self._last_evolved[0] == (b, times):
-            yield from self._last_evolved[1]
+        if (b, times) in self._last_evolved:
+            yield from self._last_evolved[b, times]
             return
-        self._last_evolved, size = (None, []), 0
-        kept: list[tuple[int, State, State]] = []
+        self._last_evolved.clear()
+        size = 0
+        kept: list[Evolved] = []
         for found in self.evolved(b, times):
-            size += sum(tensor.size for state in found[1:] for tensor in state.tensors)
+            size += sum(tensor.size for tensor in (*found.bra.tensors, *found.ket.tensors))
             kept.append(found)
             if size > _MOST_REMEMBERED:
                 kept.clear()
             yield found
         if kept:
-            self._last_evolved = (b, times), kept
+            self._last_evolved[b, times] = kept
 
     def correlation(
         self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        values, network, error = np.zeros(len(times), complex), self.network(a), 0.0
-        for index, bra, ket in self._remembered(b, times.tolist()):
+        network = self.network(a)
+        values, error = np.zeros(len(times), complex), 0.0
+        for index, bra, ket in self._remembered(b, tuple(times.tolist())):
             values[index] = ket.norm * measurements.matrix_elements(bra, [network], ket).item()
             error = max(error, (bra.error + ket.error) / 2)
         return values, np.zeros(len(times)), error

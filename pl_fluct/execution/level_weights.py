@@ -24,10 +24,13 @@ from pl_fluct.preparations.drawn_level import DrawnLevel
 _QUICK_SITES = 10
 """Up to here H1 is diagonalised in about a second, even if the plan did not need it."""
 _NEGLIGIBLE_POPULATION = 1e-18
+"""All 2¹³ populations this small add up to under 1e-14."""
 _ACCURACY = Accuracy(tolerance=1e-6, max_bond=16)
 """Weights that are right within a factor of two are enough to choose circuits by."""
 _CHUNK = 512
-"""The eigenvectors, or the levels, that are handled at once."""
+"""The eigenvectors, or the levels, that are handled at once. It only limits the memory."""
+_LEAST_CHANCE, _IMPOSSIBLE = 1e-150, 1e-100
+"""A bit's chance is raised to the first, so that it can be divided by. Below the second it counts as 0."""
 
 
 class LevelWeights(Protocol):
@@ -62,18 +65,24 @@ class _ListedWeights:
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         numbers = rng.choice(len(self._weights), count, p=self._weights)
-        return np.asarray(all_bits(self._sites).astype(bool)[numbers])
+        return all_bits(self._sites).astype(bool)[numbers]
 
     def log_weights(self, rows: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self._weights[row_numbers(rows)]))
+            return np.log(self._weights[row_numbers(rows)])
 
 
 class _ChainWeights:
     """q_m as the distribution of the copy's bits in a coarse matrix product of e^{−βH1/2}·𝒰.
 
     The tensors have the legs (left, system, copy, right), and all but the first are isometries. So the
-    chance of the bits so far is the trace of the matrix that they leave on the next bond.
+    chance of the bits so far is the trace of the matrix that they leave on the next bond:
+
+        ┌────── tensor ── right
+        │        │  └ bit
+     on_bond   system
+        │        │  ┌ bit
+        └────── tensor* ─ right
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -95,22 +104,22 @@ class _ChainWeights:
             of_zero, of_one = (np.maximum(np.trace(each, axis1=1, axis2=2).real, 0) for each in grown)
             if rng is not None:
                 rows[:, site] = rng.random(count) * (of_zero + of_one) < of_one
-            chances = np.maximum(np.where(rows[:, site], of_one, of_zero), 1e-150)
+            chances = np.maximum(np.where(rows[:, site], of_one, of_zero), _LEAST_CHANCE)
             on_bond = np.where(rows[:, site, None, None], grown[1], grown[0]) / chances[:, None, None]
-            on_bond[chances < 1e-100] = 0  # What is left of an impossible row is rounding.
+            on_bond[chances < _IMPOSSIBLE] = 0  # What is left of an impossible row is rounding.
             logs += np.log(np.minimum(chances, 1))
         return logs
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         rows = np.zeros((count, len(self._order)), bool)
-        for first in range(0, count, _CHUNK):
-            self._follow(rows[first : first + _CHUNK], rng)
+        self.log_weights(rows, rng)
         return rows
 
-    def log_weights(self, rows: np.ndarray) -> np.ndarray:
+    def log_weights(self, rows: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """`_follow`, a chunk of rows at a time."""
         logs = np.zeros(len(rows))
         for first in range(0, len(rows), _CHUNK):
-            logs[first : first + _CHUNK] = self._follow(rows[first : first + _CHUNK], None)
+            logs[first : first + _CHUNK] = self._follow(rows[first : first + _CHUNK], rng)
         return logs
 
 

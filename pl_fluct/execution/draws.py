@@ -15,36 +15,19 @@ import numpy as np
 
 from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.circuits.levels import Bits, Levels, all_bits
+from pl_fluct.execution.level_weights import LevelWeights, accepted_weights
 from pl_fluct.planning.plan import Plan
 from pl_fluct.preparations.drawn_level import DrawnLevel
-from pl_fluct.results.level_weights import LevelWeights, accepted_weights
-from pl_fluct.results.sampling_errors import LevelSampling
+from pl_fluct.results.sampling_errors import Allotment, LevelSampling
 
 DRAWS = 256
-"""The most circuits in one basis, by default."""
+"""The most circuits in one basis, by default. It is every level of 8 sites."""
 _TRIALS = 2048
 """Where the levels cannot be listed, this many are drawn at a time, and most are never run."""
 _MOST_ROUNDS = 4
 """Levels that so many rounds of trials do not reach weigh about 1e-4, and are left to the standard error."""
 _ROUNDING = 1e-12
 """The error in a sum of weights that should be 1."""
-
-
-class Allotment(NamedTuple):
-    """One circuit of a batch.
-
-    Attributes:
-        level: The level that it starts from; `None` with two registers.
-        share: Its weight in the pool.
-        shots: Its shots, if the run takes any.
-        draws: Where levels are sampled, the numbers of the draws that gave this one. All the levels that are
-            run for certain have one number, which follows those of the draws.
-    """
-
-    level: Bits | None
-    share: float
-    shots: int | None
-    draws: np.ndarray | None = None
 
 
 class _Weighed(NamedTuple):
@@ -56,7 +39,7 @@ class _Weighed(NamedTuple):
 
     @property
     def log_importance(self) -> np.ndarray:
-        return np.asarray(np.logaddexp(self.log_initial, self.log_accepted) - math.log(2))
+        return np.logaddexp(self.log_initial, self.log_accepted) - math.log(2)
 
     def at(self, numbers: np.ndarray) -> _Weighed:
         return _Weighed(*(column[numbers] for column in self))
@@ -98,7 +81,8 @@ class _Importance:
             remaining = np.maximum(1 - np.append(0.0, np.cumsum(importance)), 0.0)
 
         # A level is certain if the draws that are left would be expected to give it. Half are kept for those.
-        count, limit = 0, min(most // 2, most - 2, len(importance))
+        count = 0
+        limit = min(most // 2, most - 2, len(importance))
         while count < limit and importance[count] * (most - count) >= remaining[count] > _ROUNDING:
             count += 1
         certain, others = candidates.at(np.arange(count)), float(remaining[count])

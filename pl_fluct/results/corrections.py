@@ -1,16 +1,21 @@
-"""Readout calibration, and the folding and extrapolation of zero-noise extrapolation."""
+"""What mitigation does to measured values. `execution.mitigation` has the circuits that it needs.
+
+Readout: if a 0 is read as 1 with the chance u, and a 1 as 0 with the chance d, then (b − u)/(1 − u − d) has
+the true bit as its mean, where b is the bit that was read.
+
+Zero-noise extrapolation: the value at no noise is Σ w_s·v_s, from the values v_s at each scale s of noise.
+Richardson's weights w_s are those of the polynomial through these points.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
-from pennylane.operation import Operator
-from pennylane.wires import Wires
 
 SCALES = (1, 3, 5)
 """Odd scales fold the whole circuit, so every gate's noise grows by the same factor. Three cancel it to
@@ -21,20 +26,6 @@ TOLERATED_LOSS = 0.02
 """The share of the signal that an extrapolation may lose unseen before the run says so."""
 
 
-class Mitigation(NamedTuple):
-    """What a choice of `mitigation` does."""
-
-    readout: bool = False
-    scales: tuple[int, ...] = (1,)
-
-
-MITIGATIONS = {
-    "readout": Mitigation(readout=True),
-    "zne": Mitigation(scales=SCALES),
-    "full": Mitigation(True, SCALES),
-}
-
-
 @cache
 def extrapolation_weights(count: int) -> np.ndarray:
     """The weight of each of the first scales in Richardson's value at zero noise, which is linear in them."""
@@ -42,22 +33,6 @@ def extrapolation_weights(count: int) -> np.ndarray:
         return np.ones(1)
     scales = np.array(SCALES[:count], float)
     return np.array([qml.noise.richardson_extrapolate(scales, unit) for unit in np.eye(count)])
-
-
-def folded(gates: Sequence[Operator], scale: int, barrier: Wires | None) -> list[Operator]:
-    """C·(C†·C)^{(scale − 1)/2}. A barrier on the given wires keeps a compiler from cancelling a fold."""
-    if scale == 1:
-        return list(gates)
-    fence = [] if barrier is None else [qml.Barrier(barrier)]
-    [tape], _ = qml.noise.fold_global(qml.tape.QuantumScript([*fence, *gates, *fence]), scale)
-    # A noise model that names a gate would pass over its inverse if that stayed an `Adjoint`.
-    return [gate.base.adjoint() if isinstance(gate, qml.ops.Adjoint) else gate for gate in tape.operations]
-
-
-def mirrored(gates: Sequence[Operator], barrier: Wires | None) -> list[Operator]:
-    """C and then C†, which together do nothing but gather twice the noise of C."""
-    threefold = folded(gates, 3, barrier)
-    return threefold[: 2 * len(threefold) // 3]
 
 
 class Echo(NamedTuple):
@@ -92,7 +67,8 @@ class Echo(NamedTuple):
         Args:
             rates: The acceptance rate at each scale.
         """
-        floor, losses = max(2.0**-ancillas, rates[-1]), []
+        floor = max(2.0**-ancillas, rates[-1])
+        losses = []
         for count in (len(SCALES) - 1, len(SCALES)):
             weights = extrapolation_weights(count)
             loss = 1 - weights @ self.survival ** np.array(SCALES[:count])
@@ -125,7 +101,8 @@ class Calibration(NamedTuple):
     @classmethod
     def from_means(cls, of_zeros: np.ndarray, of_ones: np.ndarray, shots: int | None) -> Calibration:
         """From the mean bit that each qubit gave in |0…0⟩ and in |1…1⟩."""
-        if (contrast := float(np.min(of_ones - of_zeros))) < _LEAST_CONTRAST:
+        contrast = float(np.min(of_ones - of_zeros))
+        if contrast < _LEAST_CONTRAST:
             raise ValueError(
                 f"`mitigation` needs each qubit to read 1 more often from |1⟩ than from |0⟩, by at least "
                 f"{_LEAST_CONTRAST}, but one differs by {contrast:.2g}."
@@ -135,7 +112,9 @@ class Calibration(NamedTuple):
 
     def shifted(self) -> Iterator[np.ndarray]:
         """`flips` with each entry in turn moved by its standard error."""
-        for index in np.ndindex(self.flips.shape) if self.shots and self.flips.any() else ():
+        if not self.shots or not self.flips.any():
+            return
+        for index in np.ndindex(self.flips.shape):
             moved = self.flips.copy()
             moved[index] -= np.sqrt(moved[index] * (1 - moved[index]) / self.shots)
             yield moved

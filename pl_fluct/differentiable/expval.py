@@ -1,0 +1,189 @@
+"""`thermal_expval`: a thermal expectation value that torch can differentiate.
+
+With the response G of `results.observables.response`, d⟨O⟩ = tr(G·d(βH1)) + tr(ρ·dO).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import torch
+from pennylane.wires import Wires
+
+from pl_fluct import _checks, _wires
+from pl_fluct._limits import MAX_DENSE_SITES
+from pl_fluct.backends.backend import DEFAULT_DEVICE, Backend
+from pl_fluct.differentiable.terms import TrainableTerm, trainable_terms, warn_if_all_dropped, warn_if_dropped
+from pl_fluct.execution.prepare import run
+from pl_fluct.hamiltonians import live_tensors, pauli
+from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.planner import plan
+from pl_fluct.problem import ThermalProblem
+from pl_fluct.results.observables import response
+from pl_fluct.results.observables.sources import as_matrix
+from pl_fluct.results.result import Result
+from pl_fluct.results.tensor_result import TensorResult
+from pl_fluct.starts.result import Start
+
+
+@lru_cache(maxsize=1)
+def _prepared(problem: ThermalProblem, epsilon: float, device: Any, start: Start | None) -> Result:
+    """The latest state is kept, for the other observables of the same step of training.
+
+    A simulator's time hardly depends on the queries, so the plan is one that is quick to make.
+    """
+    backend = Backend.resolve(device)
+    if backend.shots is not None or not backend.is_ideal:
+        raise ValueError(f"`device` must be a simulator that runs without shots, but is {backend.name!r}.")
+    is_small = problem.sites <= MAX_DENSE_SITES
+    series = "smooth" if is_small and backend.name == DEFAULT_DEVICE else "fitted"
+
+    def planned(h0: Any, unitary: Any = None) -> Plan:
+        own = ThermalProblem(h0, problem.target, problem.beta, problem.wires)
+        return plan(own, epsilon, unitary=unitary, series=series, amplification="none")
+
+    if start is not None:
+        chosen = planned(start.problem.initial, start.unitary)
+    elif is_small:
+        chosen = planned(0)
+    else:  # From infinite temperature or from H1's fields, whichever succeeds more often.
+        chosen = max(planned(0), planned(None), key=lambda made: made.log_success)
+    return run(chosen, device=backend)
+
+
+def _as_operator(term: TrainableTerm, system: Wires) -> Hamiltonian:
+    if term.word is None:
+        raise ValueError(
+            f"Past {MAX_DENSE_SITES} sites, only the coefficients of Pauli words can be trainable, but "
+            f"there is a trainable matrix on the wires {term.wires.tolist()}."
+        )
+    return to_hamiltonian("h1", term.word, system)
+
+
+def _gradient(term: TrainableTerm, matrix: np.ndarray, system: Wires) -> np.ndarray:
+    """That of Re tr(matrix·operator) in the term's tensor, by torch's convention for complex numbers."""
+    if term.word is None:
+        return np.asarray(qml.math.reduce_dm(matrix, system.indices(term.wires)))
+    word = pauli.word((system.index(label), letter) for label, letter in term.word.items())
+    return np.asarray(pauli.to_sparse({word: 1.0}, len(system)).multiply(matrix.T).sum().real)
+
+
+def _gradients(
+    result: Result,
+    observables: Sequence[Hamiltonian],
+    of_h1: Sequence[TrainableTerm],
+    of_observables: Sequence[Sequence[TrainableTerm]],
+    weights: np.ndarray,
+) -> list[Any]:
+    """Those of Σ weight·⟨observable⟩: in β, in the terms of H1, and in the terms of each observable."""
+    problem, system = result.plan.problem, result.plan.system_wires
+    h1, beta = problem.target, problem.beta
+    weighted = list(zip(weights, observables, strict=True))
+    own = [(weight, term) for weight, terms in zip(weights, of_observables, strict=True) for term in terms]
+    if problem.sites > MAX_DENSE_SITES and isinstance(result, TensorResult):
+        words = ((word, weight * value) for weight, one in weighted for word, value in one.terms.items())
+        total = Hamiltonian.from_terms(problem.sites, pauli.total(words))
+        changes = [h1, *(_as_operator(term, system) for term in of_h1)]
+        in_beta, *in_h1 = response.network_response(result._source, h1, beta, total, changes)
+        direct = [weight * result.expval(_as_operator(term, system)) for weight, term in own]
+        return [in_beta, *(beta * value for value in in_h1), *direct]
+    state = result.density_matrix
+    matrix = response.response_matrix(state, h1, beta, sum(w * as_matrix(one) for w, one in weighted))
+    return [
+        np.vdot(matrix, h1.matrix()).real,
+        *(beta * _gradient(term, matrix, system) for term in of_h1),
+        *(weight * _gradient(term, state, system) for weight, term in own),
+    ]
+
+
+class _Measured(torch.autograd.Function):
+    """Values that have been measured already, with a function that gives their gradients."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, values: np.ndarray, gradients: Callable[..., list[Any]], *inputs: torch.Tensor
+    ) -> torch.Tensor:
+        ctx.gradients = gradients
+        ctx.kinds = [(tensor.dtype, tensor.device, tensor.shape) for tensor in inputs]
+        return torch.tensor(values, dtype=torch.float64)
+
+    @staticmethod
+    def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        if torch.is_grad_enabled():
+            raise ValueError("`thermal_expval` has first derivatives only, so `create_graph` must be False.")
+        tensors = []
+        for value, (kind, place, shape) in zip(ctx.gradients(weights.numpy()), ctx.kinds, strict=True):
+            entries = np.array(value if kind.is_complex else np.real(value))
+            tensors.append(torch.tensor(entries, dtype=kind, device=place).reshape(shape))
+        return None, None, *tensors
+
+
+def thermal_expval(
+    h1: Any,
+    observable: Any,
+    beta: Any,
+    *,
+    epsilon: float = 1e-4,
+    device: Any = None,
+    start: Start | None = None,
+) -> torch.Tensor:
+    """⟨observable⟩ in the thermal state of H1, as a torch value that is differentiable in H1 and in β.
+
+    The value comes from a certified circuit. Its gradient comes from real-time correlators in the same
+    prepared state, with no further plan, and is off by about β·ε times the norms of the two operators.
+
+    Args:
+        h1: The Hamiltonian, whose coefficients or matrix may be torch tensors.
+        observable: A Hermitian operator, or a list of them, which gives a vector from one state. Its own
+            coefficients may be trainable too.
+        beta: The inverse temperature, as a number or a torch tensor.
+        epsilon: The trace distance allowed.
+        device: As for `run`. It must run without shots.
+        start: From `choose_start`, for the H0 and 𝒰 of a large or cold system. It may be for a nearby H1 and
+            β.
+
+    >>> import torch
+    >>> field = torch.tensor(0.5, dtype=torch.float64, requires_grad=True)
+    >>> magnetisation = plf.thermal_expval(field * qml.Z(0), qml.Z(0), beta=1.0)
+    >>> magnetisation.backward()
+    >>> print(f"{magnetisation.item():.3f} {field.grad.item():.3f}")
+    -0.462 -0.786
+    """
+    is_list = isinstance(observable, list | tuple) and not any(
+        isinstance(item, list | tuple | int | float | complex) for item in observable
+    )
+    listed = list(observable) if is_list else [observable]
+    if not listed:
+        raise ValueError("`observable` must hold at least one operator, but is empty.")
+    if start is not None:
+        _checks.instance("start", start, Start)
+    named = _wires.natural_order(wires_of(h1), *map(wires_of, listed))
+    wires = None if is_matrix(h1) else named
+    if start is not None:
+        wires = start.problem.wires
+    live_tensors.warn_if_outdated("beta", [beta])
+    with torch.no_grad():
+        problem = ThermalProblem(0, h1, beta, wires)
+        observables = [to_hamiltonian("observable", one, problem.wires) for one in listed]
+        result = _prepared(problem, _checks.fraction("epsilon", epsilon), device, start)
+    of_h1 = trainable_terms(h1, problem.wires)
+    of_observables = [trainable_terms(one, problem.wires) for one in listed]
+    inputs = [term.tensor for terms in (of_h1, *of_observables) for term in terms]
+    if of_h1:
+        warn_if_dropped("h1", h1)
+    elif inputs or _checks.is_differentiated(beta):
+        # With nothing trainable at all, `backward` itself raises an error.
+        warn_if_all_dropped("h1", h1)
+    for one, terms in zip(listed, of_observables, strict=True):
+        if terms:
+            warn_if_dropped("observable", one)
+    gradients = partial(_gradients, result, observables, of_h1, of_observables)
+    beta_tensor = torch.as_tensor(live_tensors.usable(beta) if torch.is_tensor(beta) else problem.beta)
+    values = _Measured.apply(np.array(list(map(result.expval, observables))), gradients, beta_tensor, *inputs)
+    return values if is_list else values[0]
