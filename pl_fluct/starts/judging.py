@@ -16,7 +16,7 @@ from pl_fluct.starts.result import Candidate
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 
 
-class Entry(NamedTuple):
+class Contender(NamedTuple):
     """A start to be judged. Several may share a name, of which the cheapest is reported."""
 
     name: str
@@ -28,15 +28,17 @@ def _price(plan: Plan) -> float:
     """ln of the CNOTs, or else of the queries; with no amplification, for each success."""
     gates = plan.resources().two_qubit_gates
     log_cost = math.log(1 + (plan.queries if gates is None else gates))
-    return log_cost - plan.log_success * (plan.options["amplification"] == "none")
+    if plan.options["amplification"] == "none":
+        return log_cost - plan.log_success
+    return log_cost
 
 
 def _plan(
-    entry: Entry, epsilon: float, options: Mapping[str, Any], best: Plan | None
+    contender: Contender, epsilon: float, options: Mapping[str, Any], best: Plan | None
 ) -> tuple[Plan | None, Candidate]:
     def planned(**changes: Any) -> Plan:
-        unitary = DrivingUnitary(entry.circuit, entry.problem.wires)
-        return planner.plan(entry.problem, epsilon, unitary=unitary, **{**options, **changes})
+        unitary = DrivingUnitary(contender.circuit, contender.problem.wires)
+        return planner.plan(contender.problem, epsilon, unitary=unitary, **{**options, **changes})
 
     if best is not None and best.work_analysis.has_dear_formulas and best.options["evolution"] == "trotter":
         # Certifying a product formula takes simulations. They are saved where even the cheapest formula
@@ -45,33 +47,35 @@ def _plan(
         cheapest = least_cnots_in_a_query(exact, best)
         if cheapest is not None and _price(exact) + math.log(cheapest / 2) > _price(best):
             note = "these are its queries under exact evolution, too many for its gates to be fewer"
-            return None, Candidate(entry.name, exact.queries, None, note)
+            return None, Candidate(contender.name, exact.queries, None, note)
     found = planned()
-    return found, Candidate(entry.name, found.queries, found.resources().two_qubit_gates)
+    return found, Candidate(contender.name, found.queries, found.resources().two_qubit_gates)
 
 
 def judge(
-    entries: Sequence[Entry], epsilon: float, options: Mapping[str, Any]
-) -> tuple[Entry, Plan, list[Candidate]]:
-    """The cheapest entry with its plan, and the cost of each name. Ties go to the later entry.
+    contenders: Sequence[Contender], epsilon: float, options: Mapping[str, Any]
+) -> tuple[Contender, Plan, list[Candidate]]:
+    """The cheapest contender with its plan, and the cost of each name. Ties go to the later contender.
 
     One that cannot be planned is reported with the reason. If none can, the last reason is raised.
     """
-    winner: tuple[Entry, Plan] | None = None
-    rows: dict[str, tuple[float, Candidate]] = {}
+    winner = best = None
+    rows: dict[str, Candidate] = {}
+    prices: dict[str, float] = {}
     refusal = ValueError()
-    with _progress.bar("judging starts", len(entries)) as bar:
-        for entry in entries:
+    with _progress.bar("judging starts", len(contenders)) as bar:
+        for contender in contenders:
             try:
-                plan, row = _plan(entry, epsilon, options, winner and winner[1])
+                plan, row = _plan(contender, epsilon, options, best)
             except ValueError as error:
-                plan, row, refusal = None, Candidate(entry.name, None, None, str(error)), error
+                plan, row = None, Candidate(contender.name, None, None, str(error))
+                refusal = error
             price = math.inf if plan is None else _price(plan)
-            if entry.name not in rows or (plan is not None and price <= rows[entry.name][0]):
-                rows[entry.name] = price, row
-            if plan is not None and (winner is None or price <= _price(winner[1])):
-                winner = entry, plan
+            if contender.name not in rows or (plan is not None and price <= prices[contender.name]):
+                rows[contender.name], prices[contender.name] = row, price
+            if plan is not None and (best is None or price <= _price(best)):
+                winner, best = contender, plan
             bar.update()
-    if winner is None:
+    if winner is None or best is None:
         raise refusal
-    return *winner, [row for _, row in rows.values()]
+    return winner, best, list(rows.values())

@@ -128,11 +128,13 @@ class Start:
         )
 
     def __repr__(self) -> str:
-        rows = [(name + " (chosen)" * (name == self.chosen), *counts) for name, *counts, _ in self.candidates]
+        labels = {self.chosen: f"{self.chosen} (chosen)"}
+        rows = [(labels.get(name, name), queries, gates) for name, queries, gates, _ in self.candidates]
         lines = [
             f"Start: {self.chosen}, after {self.steps:,} steps and {math.ceil(self.seconds)} s",
             *_report.table(("candidate", "queries", "two_qubit_gates"), rows).splitlines(),
             *(f"note: {name}: {note}" for name, *_, note in self.candidates if note),
-            *["note: interrupted; this is the best so far"] * self.interrupted,
         ]
+        if self.interrupted:
+            lines.append("note: interrupted; this is the best so far")
         return "\n  ".join(lines)

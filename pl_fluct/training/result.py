@@ -19,12 +19,12 @@ from pl_fluct.planning.moments import default_source
 from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.templates.driving_unitary import DrivingUnitary
+from pl_fluct.training.objectives import OBJECTIVES
 from pl_fluct.work.distribution import resolution, work_distribution
 from pl_fluct.work.optimal import optimal_cutoff
 
 VERSION = 2
 """Version 2 adds the objective "renyi" and the ansatz "narrow". Other results are written as version 1."""
-OBJECTIVES = ("cutoff", "amplitude", "mean-work", "renyi")
 
 
 def is_inert(problem: ThermalProblem) -> bool:
@@ -37,6 +37,11 @@ class Step(NamedTuple):
 
     loss: float
     cutoff: float | None
+
+
+class _Cutoffs(NamedTuple):
+    identity: float
+    trained: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,27 +68,20 @@ class TrainingResult:
     _trained: Circuit
 
     @cached_property
-    def _cutoffs(self) -> tuple[float, float] | None:
-        """Those of the identity and of the trained circuit."""
+    def _cutoffs(self) -> _Cutoffs | None:
         problem, epsilon = self.problem, self.epsilon
         circuits = Circuit(problem.sites), self._trained
         if problem.sites <= MAX_DENSE_SITES:
-            identity, trained = (work_distribution(problem, u).cutoff(epsilon) for u in circuits)
-        elif self.objective == "renyi":
+            return _Cutoffs(*(work_distribution(problem, u).cutoff(epsilon) for u in circuits))
+        if self.objective == "renyi":
             # As `plan` takes them in, so that it finds their moments worked out already.
             with qml.QueuingManager.stop_recording():
                 taken = [
                     capture("unitary", DrivingUnitary(u, problem.wires), problem.wires) for u in circuits
                 ]
             moments = (default_source(problem).for_error(Preparation(problem, u), epsilon) for u in taken)
-            identity, trained = (found.cutoff(epsilon) for found in moments)
-        else:
-            return None
-        return identity, trained
-
-    @property
-    def _resolution(self) -> float:
-        return resolution(self.problem) if self.problem.sites <= MAX_DENSE_SITES else 0.0
+            return _Cutoffs(*(found.cutoff(epsilon) for found in moments))
+        return None
 
     @cached_property
     def _has_no_gap(self) -> bool:
@@ -92,7 +90,7 @@ class TrainingResult:
             return True
         if self._cutoffs is None or self.optimal_cutoff is None:
             return False
-        return self.optimal_cutoff - self._cutoffs[0] <= 4 * resolution(self.problem)
+        return self.optimal_cutoff - self._cutoffs.identity <= 4 * resolution(self.problem)
 
     @property
     def _nothing_to_train(self) -> bool:
@@ -101,7 +99,8 @@ class TrainingResult:
 
     @property
     def _is_worse(self) -> bool:
-        return self._cutoffs is not None and self._cutoffs[1] < self._cutoffs[0] - self._resolution
+        margin = resolution(self.problem) if self.problem.sites <= MAX_DENSE_SITES else 0.0
+        return self._cutoffs is not None and self._cutoffs.trained < self._cutoffs.identity - margin
 
     @property
     def kept_identity(self) -> bool:
@@ -126,7 +125,7 @@ class TrainingResult:
     @property
     def identity_cutoff(self) -> float | None:
         """The largest cutoff for 𝒰 = 1."""
-        return self._cutoffs and self._cutoffs[0]
+        return self._cutoffs and self._cutoffs.identity
 
     @cached_property
     def optimal_cutoff(self) -> float | None:
@@ -138,29 +137,29 @@ class TrainingResult:
         """The share of the gap from 𝒰 = 1 to 𝒰_opt that `unitary` closes; `None` if there is no gap."""
         if self._cutoffs is None or self.optimal_cutoff is None or self._has_no_gap:
             return None
-        identity = self._cutoffs[0]
+        identity = self._cutoffs.identity
         return min(1.0, (max(self._cutoffs) - identity) / (self.optimal_cutoff - identity))
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the figures should know."""
-        reason = (
-            "H0 or H1 is a multiple of the identity, so no unitary changes the work"
-            if is_inert(self.problem)
-            else "the identity already has the largest cutoff"
-        )
-        notes = {
-            "interrupted; this is the best so far": self.interrupted,
-            "the cutoffs are Chernoff's, from tensor networks that converged numerically": (
-                self._cutoffs is not None and self.optimal_cutoff is None
-            ),
-            f"there is no gap to close: {reason}": self._has_no_gap,
-            "the identity is returned, with no gates": self._nothing_to_train and not self._is_worse,
-            "the trained circuit has a lower cutoff than the identity, which is returned instead": (
-                self._is_worse
-            ),
-        }
-        return tuple(note for note, holds in notes.items() if holds)
+        notes = []
+        if self.interrupted:
+            notes.append("interrupted; this is the best so far")
+        if self._cutoffs is not None and self.optimal_cutoff is None:
+            notes.append("the cutoffs are Chernoff's, from tensor networks that converged numerically")
+        if is_inert(self.problem):
+            reason = "H0 or H1 is a multiple of the identity, so no unitary changes the work"
+            notes.append(f"there is no gap to close: {reason}")
+        elif self._has_no_gap:
+            notes.append("there is no gap to close: the identity already has the largest cutoff")
+        if self._is_worse:
+            notes.append(
+                "the trained circuit has a lower cutoff than the identity, which is returned instead"
+            )
+        elif self._nothing_to_train:
+            notes.append("the identity is returned, with no gates")
+        return tuple(notes)
 
     @property
     def two_qubit_gates(self) -> int | None:
@@ -170,10 +169,8 @@ class TrainingResult:
 
     def save(self, path: _files.PathLike) -> None:
         """Write the result as versioned JSON, atomically."""
-        body = {
-            name: getattr(self, name) for name in ("epsilon", "objective", "ansatz", "layers", "interrupted")
-        }
-        body |= {
+        names = "epsilon", "objective", "ansatz", "layers", "interrupted"
+        body = {name: getattr(self, name) for name in names} | {
             "problem": _records.pack_problem(self.problem),
             "weights": self.weights.tolist(),
             "circuit": _records.pack_circuit(self._trained),

@@ -6,7 +6,7 @@ import pytest
 import reference as ref
 
 import pl_fluct as plf
-from pl_fluct.training import strategies
+from pl_fluct.training.loop.trainer import Trainer
 
 WIRES = ["b", 7, "0'"]
 H1 = ref.random_hamiltonian(np.random.default_rng(3), WIRES)
@@ -91,7 +91,7 @@ def test_a_version_1_file_still_opens(data):
 
 
 def test_ctrl_c_judges_the_best_so_far_and_leaves_a_checkpoint(tmp_path, monkeypatch):
-    evaluate, saved = strategies.Tracker.evaluate, []
+    evaluate, saved = Trainer.evaluate, []
 
     def interrupt(self, judge, point):
         if len(self.history) == 40:
@@ -99,7 +99,7 @@ def test_ctrl_c_judges_the_best_so_far_and_leaves_a_checkpoint(tmp_path, monkeyp
             raise KeyboardInterrupt
         return evaluate(self, judge, point)
 
-    monkeypatch.setattr(strategies.Tracker, "evaluate", interrupt)
+    monkeypatch.setattr(Trainer, "evaluate", interrupt)
     start = plf.choose_start(H1, 1.0, 0.01, checkpoint=tmp_path / "start.json")
     assert (start.interrupted, start.steps, len(start.candidates)) == (True, 40, 3)
     assert (saved[0].interrupted, saved[0].candidates) == (True, ())
@@ -133,7 +133,8 @@ def test_a_sweep_chooses_each_start(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"unitary": qml.X(7)}, "but is 'unitary'"),
+        ({"unitary": qml.X(7)}, "`unitary` is not an option"),
+        ({"u0": qml.X(7)}, "`u0` is not an option"),
         ({"cutoff": -3.0}, "`cutoff` must be a method"),
         ({"series": "taylor"}, "`series` must be one of"),
         ({"epsilon": 2}, "`epsilon` must lie in"),
@@ -142,7 +143,13 @@ def test_a_sweep_chooses_each_start(tmp_path):
     ],
 )
 def test_bad_input_is_refused_before_training(options, message, mocker):
-    steps = mocker.spy(strategies.Tracker, "evaluate")
+    steps = mocker.spy(Trainer, "evaluate")
     with pytest.raises(ValueError, match=message):
         plf.thermal_plan(H1, 1.0, **options)
     assert not steps.called
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("evolutoin", "evolution"), ("layer", "layers")])
+def test_an_unknown_option_is_named_and_the_nearest_suggested(typed, meant):
+    with pytest.raises(ValueError, match=f"`{typed}` is not an option of `thermal_plan`.* mean `{meant}`"):
+        plf.thermal_plan(H1, 1.0, **{typed: 2})

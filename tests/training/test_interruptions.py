@@ -9,7 +9,8 @@ import pytest
 import reference as ref
 
 import pl_fluct as plf
-from pl_fluct.training import interruptions, strategies
+from pl_fluct.training.loop import interruptions
+from pl_fluct.training.loop.trainer import Trainer
 
 PROBLEM = ref.chain_problem(4, zz=0.3)
 
@@ -37,7 +38,7 @@ def test_a_killed_command_leaves_its_best(stop, tmp_path):
 def test_the_file_is_never_fifteen_seconds_old(seconds_per_step, tmp_path, mocker):
     """On a clock that moves only when a step is taken."""
     path, saves = tmp_path / "unitary.json", []
-    steps = mocker.spy(strategies.Tracker, "evaluate")
+    steps = mocker.spy(Trainer, "evaluate")
     clock = mocker.patch.object(interruptions, "time").monotonic
     clock.side_effect = lambda: seconds_per_step * steps.call_count
     save = plf.TrainingResult.save
@@ -57,21 +58,21 @@ def test_the_file_is_never_fifteen_seconds_old(seconds_per_step, tmp_path, mocke
 
 
 def test_sigterm_returns_the_best_so_far(mocker):
-    evaluate = strategies.Tracker.evaluate
+    evaluate = Trainer.evaluate
 
     def terminate(self, judge, point):
         if len(self.history) == 20:
             signal.raise_signal(signal.SIGTERM)
         return evaluate(self, judge, point)
 
-    mocker.patch.object(strategies.Tracker, "evaluate", terminate)
+    mocker.patch.object(Trainer, "evaluate", terminate)
     result = plf.train_unitary(PROBLEM, 0.005)
     assert (result.interrupted, len(result.history)) == (True, 20)
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_an_unwritable_checkpoint_is_refused_before_training(tmp_path, mocker):
-    steps = mocker.spy(strategies.Tracker, "evaluate")
+    steps = mocker.spy(Trainer, "evaluate")
     for path in (tmp_path, tmp_path / "missing" / "unitary.json"):
         with pytest.raises(OSError, match=path.name):
             plf.train_unitary(PROBLEM, 0.005, checkpoint=path)

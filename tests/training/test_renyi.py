@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 import pl_fluct as plf
 from pl_fluct.networks.states import Accuracy
-from pl_fluct.training import strategies
+from pl_fluct.training.loop.trainer import Trainer
 from pl_fluct.training.objectives import renyi
 
 WIRES = ["b", 7, "0'", "anc0", -2]
@@ -117,14 +117,14 @@ def test_a_complex_problem_at_full_depth():
 
 
 def test_ctrl_c_keeps_the_best_confirmed_point(monkeypatch):
-    evaluate = strategies.Tracker.evaluate
+    evaluate = Trainer.evaluate
 
     def interrupt(self, judge, point):
         if len(self.history) == 65:
             raise KeyboardInterrupt
         return evaluate(self, judge, point)
 
-    monkeypatch.setattr(strategies.Tracker, "evaluate", interrupt)
+    monkeypatch.setattr(Trainer, "evaluate", interrupt)
     result = plf.train_unitary(ref.chain_problem(6), 0.005, objective="renyi")
     assert (result.interrupted, len(result.history), result.kept_identity) == (True, 65, False)
     assert plf.plan(result.problem, 0.005, unitary=result.unitary).queries < 300

@@ -7,7 +7,8 @@ import pytest
 import reference as ref
 
 import pl_fluct as plf
-from pl_fluct.training import descent, strategies
+from pl_fluct.training.loop import minimisers
+from pl_fluct.training.loop.trainer import Trainer
 
 WIRES = ["b", 7, "c"]
 COMPLEX_H1 = ref.random_hamiltonian(np.random.default_rng(1), WIRES, scale=0.5)
@@ -133,7 +134,7 @@ def test_the_progress_bar_goes_to_stderr(capsys):
 
 
 def test_ctrl_c_keeps_the_best_so_far(monkeypatch):
-    evaluate = strategies.Tracker.evaluate
+    evaluate = Trainer.evaluate
 
     def interrupt(self, judge, point):
         if len(self.history) == 60:
@@ -141,7 +142,7 @@ def test_ctrl_c_keeps_the_best_so_far(monkeypatch):
             raise KeyboardInterrupt
         return evaluate(self, judge, point)
 
-    monkeypatch.setattr(strategies.Tracker, "evaluate", interrupt)
+    monkeypatch.setattr(Trainer, "evaluate", interrupt)
     result = plf.train_unitary(ref.chain_problem(4), 0.005)
     assert (result.interrupted, len(result.history)) == (True, 60)
     assert result.identity_cutoff < result.cutoff == pytest.approx(result.history[-1].cutoff)
@@ -181,7 +182,7 @@ def test_resuming_ones_own_ansatz_needs_the_function():
 
 
 def test_the_limited_memory_minimiser(monkeypatch):
-    monkeypatch.setattr(descent, "_MAX_DENSE", 0)
+    monkeypatch.setattr(minimisers, "_MAX_DENSE", 0)
     assert plf.train_unitary(ref.chain_problem(4), 0.005, layers=2).cutoff == pytest.approx(
         -1.095735, abs=1e-6
     )

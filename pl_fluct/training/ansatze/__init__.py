@@ -1,1 +1,4 @@
-"""The families of 𝒰, one to a file. `factory` names them."""
+"""The families of 𝒰, one to a file. `factory` names them.
+
+`gates` applies an ansatz to a dense matrix, and `contraction` to a tensor network.
+"""

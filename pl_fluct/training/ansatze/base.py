@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qml
@@ -68,3 +68,9 @@ def rotate(word: pauli.Word, angle: torch.Tensor, wires: Sequence[Hashable]) -> 
         _ROTATIONS[name](angle, wires=labels)
     else:
         qml.PauliRot(angle, name, wires=labels)
+
+
+def check_wires(demand: str, found: Any, wires: Any) -> None:
+    """Refuse what is not on the problem's wires. `demand` opens the message, as in "`ansatz` must be"."""
+    if found != wires:
+        raise ValueError(f"{demand} on the wires {wires.tolist()}, but is on {found.tolist()}.")

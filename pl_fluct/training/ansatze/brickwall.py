@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,8 +17,8 @@ from pl_fluct.training.ansatze.gates import Places
 
 PAIR = ("XY", "YX", "XX", "YY", "ZZ", "ZI", "IZ", "XZ", "ZX", "YZ", "ZY", "XI", "IX", "YI", "IY")
 SINGLE = ("X", "Y", "Z")
-_SPREAD = 0.05
 _LARGEST_EXPANDED = 8
+"""A matrix on more sites is taken for a chain, and not expanded into its 4^n Pauli words."""
 
 
 def coupled_pairs(problem: ThermalProblem) -> list[tuple[int, ...]]:
@@ -28,10 +28,19 @@ def coupled_pairs(problem: ThermalProblem) -> list[tuple[int, ...]]:
         if hamiltonian.is_matrix and problem.sites > _LARGEST_EXPANDED:
             edges.update(itertools.pairwise(range(problem.sites)))
         else:
-            edges.update(
-                pair for word in hamiltonian.terms for pair in itertools.pairwise(pauli.support(word))
-            )
+            for word in hamiltonian.terms:
+                edges.update(itertools.pairwise(pauli.support(word)))
     return sorted(edges)
+
+
+def one_layer(pairs: Sequence[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The pairs, ordered so that those with no site in common run side by side."""
+    return [pair for row in in_rows(pairs) for pair in row]
+
+
+def uncoupled(problem: ThermalProblem, pairs: Sequence[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The sites that are in none of the pairs, each as a place of its own."""
+    return [(site,) for site in sorted(set(range(problem.sites)).difference(*pairs))]
 
 
 def _words(names: tuple[str, ...]) -> list[pauli.Word]:
@@ -53,7 +62,7 @@ def _blocks(angles: torch.Tensor, names: tuple[str, ...]) -> torch.Tensor:
     return gates[:, 0]
 
 
-class Group(NamedTuple):
+class BlockFamily(NamedTuple):
     """Blocks of the same rotations, by their Pauli words, on each of the places."""
 
     places: Sequence[tuple[int, ...]]
@@ -67,42 +76,35 @@ class BrickWall(Ansatz):
     """
 
     name = "brickwall"
+    _spread = 0.05
+    """The standard deviation of the starting angles, which keeps 𝒰 near the identity. Empirical."""
 
-    def __init__(self, problem: ThermalProblem, layers: int, rng: np.random.Generator) -> None:
-        pairs = [pair for row in in_rows(coupled_pairs(problem)) for pair in row] * layers
-        alone = [(site,) for site in sorted(set(range(problem.sites)).difference(*pairs))]
-        groups = [Group(pairs, PAIR), Group(alone, SINGLE)]
-        self._set_up(problem, groups, layers, rng, _SPREAD)
+    def __init__(self, problem: ThermalProblem, layers: int | None, rng: np.random.Generator) -> None:
+        self._families, layers = self._lay_out(problem, layers)
+        count = sum(len(places) * len(names) for places, names in self._families)
+        super().__init__(problem, rng.normal(scale=self._spread, size=count), layers)
 
-    def _set_up(
-        self,
-        problem: ThermalProblem,
-        groups: list[Group],
-        layers: int,
-        rng: np.random.Generator,
-        spread: float,
-    ) -> None:
-        count = sum(len(places) * len(names) for places, names in groups)
-        Ansatz.__init__(self, problem, rng.normal(scale=spread, size=count), layers)
-        self._groups = groups
+    def _lay_out(self, problem: ThermalProblem, layers: Any) -> tuple[list[BlockFamily], int]:
+        """The blocks in order, and the number of layers."""
+        pairs = one_layer(coupled_pairs(problem)) * layers
+        return [BlockFamily(pairs, PAIR), BlockFamily(uncoupled(problem, pairs), SINGLE)], layers
 
-    def _angles(self) -> Iterator[tuple[Group, torch.Tensor]]:
-        """Each group that has a block, with one row of angles for each."""
+    def _angles(self) -> Iterator[tuple[BlockFamily, torch.Tensor]]:
+        """Each family that has a block, with one row of angles for each."""
         start = 0
-        for group in self._groups:
-            stop = start + len(group.places) * len(group.names)
-            if group.places:
-                yield group, self.weights[start:stop].reshape(len(group.places), -1)
+        for family in self._families:
+            stop = start + len(family.places) * len(family.names)
+            if family.places:
+                yield family, self.weights[start:stop].reshape(len(family.places), -1)
             start = stop
 
     def circuit(self) -> None:
         for (places, names), angles in self._angles():
-            for (sites, word), angle in zip(
-                itertools.product(places, _words(names)), angles.flatten().unbind(), strict=True
-            ):
+            rotations = itertools.product(places, _words(names))
+            for (sites, word), angle in zip(rotations, angles.flatten().unbind(), strict=True):
                 rotate(word, angle, [self.wires[site] for site in sites])
 
     def gates(self) -> tuple[Places, Sequence[torch.Tensor]]:
-        groups = list(self._angles())
-        matrices = [matrix for group, angles in groups for matrix in _blocks(angles, group.names).unbind()]
-        return [sites for group, _ in groups for sites in group.places], matrices
+        found = list(self._angles())
+        matrices = [matrix for family, angles in found for matrix in _blocks(angles, family.names).unbind()]
+        return [sites for family, _ in found for sites in family.places], matrices

@@ -49,7 +49,7 @@ def make_ansatz(
     with torch.no_grad():  # A starting point is only a value.
         start = None if weights is None else _checks.array("weights", weights, float)
     rng = np.random.default_rng(checked_seed(seed))
-    depth = max(2, (problem.sites + 1) // 2) if layers is None else layers
+    depth: Any = max(2, (problem.sites + 1) // 2) if layers is None else layers
     depth = _checks.integer("layers", depth, minimum=1, maximum=MAX_LAYERS)
     if callable(ansatz):
         if start is None or not start.size:
@@ -58,9 +58,9 @@ def make_ansatz(
             )
         return Custom(problem, ansatz, start)
     kind = _NAMED[_checks.choice("ansatz", ansatz, _NAMED)]
-    made = (
-        NarrowWall(problem, None, rng) if kind is NarrowWall and layers is None else kind(problem, depth, rng)
-    )
+    if kind is NarrowWall and layers is None:
+        depth = None  # It takes as many layers as can be contracted.
+    made = kind(problem, depth, rng)
     if start is not None:
         if start.shape != tuple(made.weights.shape):
             raise ValueError(f"`weights` must have shape {tuple(made.weights.shape)}, but has {start.shape}.")

@@ -1,4 +1,11 @@
-"""A sequence of small unitaries applied to a matrix, with a backward pass that stores no intermediate."""
+"""A sequence of small unitaries applied to a matrix, with a backward pass that stores no intermediate.
+
+The matrix has one leg for each site, and one for its columns. A gate sees these as three legs:
+
+    before ─────────────
+    sites  ───[ gate ]──
+    after  ─────────────    (the later sites, and the columns)
+"""
 
 from __future__ import annotations
 
@@ -13,18 +20,25 @@ from pl_fluct._checks import to_numpy
 Places = Sequence[Sequence[int]]
 
 
-def _exposed(array: np.ndarray, sites: Sequence[int]) -> np.ndarray:
-    """The array as (before, these sites, after). Neighbouring sites need no copy."""
+def exposed(array: np.ndarray, sites: Sequence[int], leg: int = 2, bond: int = 1) -> np.ndarray:
+    """An array (bond, one leg for each site, the rest) as (before, these sites, after).
+
+    `leg` and `bond` are dimensions. Neighbouring sites in order need no copy.
+    """
     if _are_neighbours(sites):
-        return array.reshape(2 ** sites[0], 2 ** len(sites), -1)
-    moved = np.moveaxis(array.reshape(*[2] * (max(sites) + 1), -1), sites, range(len(sites)))
-    return moved.reshape(1, 2 ** len(sites), -1)
+        return array.reshape(bond * leg ** sites[0], leg ** len(sites), -1)
+    split = array.reshape(bond, *[leg] * (max(sites) + 1), -1)
+    return np.moveaxis(split, [site + 1 for site in sites], range(len(sites))).reshape(
+        1, leg ** len(sites), -1
+    )
 
 
-def _restored(array: np.ndarray, sites: Sequence[int]) -> np.ndarray:
+def restored(array: np.ndarray, sites: Sequence[int], leg: int = 2, bond: int = 1) -> np.ndarray:
+    """The legs in the order that they had before `exposed`, though not in the same shape."""
     if _are_neighbours(sites):
         return array
-    return np.moveaxis(array.reshape(*[2] * (max(sites) + 1), -1), range(len(sites)), sites)
+    split = array.reshape(*[leg] * len(sites), bond, *[leg] * (max(sites) + 1 - len(sites)), -1)
+    return np.moveaxis(split, range(len(sites)), [site + 1 for site in sites])
 
 
 def _are_neighbours(sites: Sequence[int]) -> bool:
@@ -39,7 +53,7 @@ class _Gates(torch.autograd.Function):
         ctx.places, ctx.matrices = places, [np.array(to_numpy(matrix)) for matrix in matrices]
         state = to_numpy(columns)
         for sites, matrix in zip(places, ctx.matrices, strict=True):
-            state = _restored(matrix @ _exposed(state, sites), sites)
+            state = restored(matrix @ exposed(state, sites), sites)
         result = torch.from_numpy(np.ascontiguousarray(state).reshape(columns.shape))
         ctx.save_for_backward(result)
         return result
@@ -47,12 +61,13 @@ class _Gates(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        # `flow` is the derivative by a gate's output, and `state` the conjugate of that output.
         state, flow = to_numpy(ctx.saved_tensors[0]).conj(), to_numpy(gradient)
         gradients = []
         for sites, matrix in zip(ctx.places[::-1], ctx.matrices[::-1], strict=True):
-            before, after = matrix.T @ _exposed(state, sites), _exposed(flow, sites)
+            before, after = matrix.T @ exposed(state, sites), exposed(flow, sites)
             gradients.append(torch.from_numpy((after @ before.swapaxes(1, 2)).sum(axis=0)))
-            state, flow = _restored(before, sites), _restored(matrix.conj().T @ after, sites)
+            state, flow = restored(before, sites), restored(matrix.conj().T @ after, sites)
         return None, torch.from_numpy(np.ascontiguousarray(flow).reshape(gradient.shape)), *gradients[::-1]
 
 

@@ -9,30 +9,49 @@ import numpy as np
 import torch
 
 from pl_fluct._limits import MAX_OPEN_SITES
-from pl_fluct.circuits.circuit import Circuit, Gate, in_rows
+from pl_fluct.circuits.circuit import Circuit, Gate
 from pl_fluct.circuits.synthesis import lowered
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import ordering
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.training.ansatze.brickwall import PAIR, SINGLE, BrickWall, Group, coupled_pairs
-from pl_fluct.training.contraction import Schedule
+from pl_fluct.training.ansatze.brickwall import (
+    PAIR,
+    SINGLE,
+    BlockFamily,
+    BrickWall,
+    coupled_pairs,
+    one_layer,
+    uncoupled,
+)
+from pl_fluct.training.ansatze.contraction import ContractionOrder
 
 _DEFAULT_WIDTH = 7
+"""The sites that a wall of default depth may hold open on a long chain. Three layers of neighbours fit."""
 _DEFAULT_LAYERS = 3
 _REAL_PAIR = ("XY", "YX", "ZY", "YZ", "YI", "IY")
 """The words with one Y generate all real rotations of two qubits, which cost two CNOTs."""
-_SPREAD = 0.02
 _FIELD_SHARE = 0.7
-"""σ has to cover ρ1, so the best fields of a start are mostly weaker than H1's own."""
+"""𝒰ρ0𝒰† must cover ρ1, so the best fields of a start are mostly weaker than H1's own. Empirical."""
 _SEED_FIELD = 0.1
 """A site with no field of its own starts with this share of its couplings: with none, no gate has a
-gradient."""
+gradient. The share is empirical."""
 
 
 def chain_order(problem: ThermalProblem) -> list[int]:
     """The sites in the order of the tensor networks."""
     return ordering.site_order(problem.sites, ordering.couplings([problem.target]))
+
+
+def field_vectors(hamiltonian: Hamiltonian) -> np.ndarray:
+    """The field (x, y, z) on each site, for a Hamiltonian of fields alone."""
+    fields = pauli.fields(hamiltonian.terms)
+    return np.array([fields.get(site, np.zeros(3)) for site in range(hamiltonian.sites)])
+
+
+def with_initial(problem: ThermalProblem, h0: Hamiltonian) -> ThermalProblem:
+    """The same problem from another H0."""
+    return ThermalProblem(h0, problem.target, problem.beta, problem.wires)
 
 
 class NarrowWall(BrickWall):
@@ -45,69 +64,75 @@ class NarrowWall(BrickWall):
     """
 
     name = "narrow"
+    _spread = 0.02
 
-    def __init__(self, problem: ThermalProblem, layers: int | None, rng: np.random.Generator) -> None:
+    def _lay_out(self, problem: ThermalProblem, layers: int | None) -> tuple[list[BlockFamily], int]:
         self.order = chain_order(problem)
         layer, layers = self._layer(problem, layers)
-        real = problem.initial.is_real and problem.target.is_real
-        alone = [(site,) for site in sorted(set(range(problem.sites)).difference(*layer))]
-        groups = [
-            Group(alone, ("Y",) if real else SINGLE),
-            Group(layer * layers, _REAL_PAIR if real else PAIR),
-        ]
-        self._set_up(problem, groups, layers, rng, _SPREAD)
         self.active_layers, self._per_layer = layers, len(layer)
+        is_real = problem.initial.is_real and problem.target.is_real
+        single, pair = (("Y",), _REAL_PAIR) if is_real else (SINGLE, PAIR)
+        return [BlockFamily(uncoupled(problem, layer), single), BlockFamily(layer * layers, pair)], layers
 
     def _layer(self, problem: ThermalProblem, layers: int | None) -> tuple[list[tuple[int, ...]], int]:
+        """The pairs of one layer, and the number of layers: by default the most that are narrow enough."""
         position = np.argsort(self.order).tolist()
         coupled = sorted(tuple(sorted(position[site] for site in pair)) for pair in coupled_pairs(problem))
-        limit = (
-            max(_DEFAULT_WIDTH, min(problem.sites, MAX_OPEN_SITES - 1)) if layers is None else MAX_OPEN_SITES
-        )
-        for pairs in (coupled, list(itertools.pairwise(range(problem.sites)))):
-            layer = [pair for row in in_rows(pairs) for pair in row]
-            for count in range(_DEFAULT_LAYERS, 0, -1) if layers is None else [layers]:
-                if Schedule(problem.sites, layer * count).width <= limit:
+        if layers is None:
+            limit = max(_DEFAULT_WIDTH, min(problem.sites, MAX_OPEN_SITES - 1))
+            counts = list(range(_DEFAULT_LAYERS, 0, -1))
+        else:
+            limit, counts = MAX_OPEN_SITES, [layers]
+        for layer in (one_layer(coupled), one_layer(list(itertools.pairwise(range(problem.sites))))):
+            for count in counts:
+                if ContractionOrder(problem.sites, layer * count).width <= limit:
                     return [tuple(self.order[place] for place in pair) for pair in layer], count
         raise ValueError(
             f"`layers` must be at most {MAX_OPEN_SITES // 2} for ansatz='narrow' on more than "
             f"{MAX_OPEN_SITES} sites, but is {layers}."
         )
 
+    @torch.no_grad()
     def snapshot(self) -> Circuit:
-        with torch.no_grad():
-            gates = [
-                Gate("QubitUnitary", tuple(sites), matrix.numpy())
-                for sites, matrix in zip(*self.gates(), strict=True)
-            ]
-        moving = [gate for gate in gates if not np.array_equal(gate.value, np.eye(len(gate.value)))]
+        moving = [
+            Gate("QubitUnitary", tuple(sites), matrix.numpy())
+            for sites, matrix in zip(*self.gates(), strict=True)
+            if not np.array_equal(matrix.numpy(), np.eye(len(matrix)))
+        ]
         return lowered("ansatz", Circuit(len(self.wires), moving))
 
     def late_weights(self, layers: int) -> slice:
         """Where the angles of all but the first layers are in `weights`."""
-        alone, pairs = self._groups
+        alone, pairs = self._families
         first = len(alone.places) * len(alone.names)
-        return slice(
-            first + layers * self._per_layer * len(pairs.names), first + len(pairs.places) * len(pairs.names)
-        )
+        in_a_layer = self._per_layer * len(pairs.names)
+        return slice(first + layers * in_a_layer, first + len(pairs.places) * len(pairs.names))
 
-    def _angles(self) -> Iterator[tuple[Group, torch.Tensor]]:
-        for group, angles in super()._angles():
-            count = len(group.places) if len(group.places[0]) == 1 else self.active_layers * self._per_layer
-            yield group._replace(places=group.places[:count]), angles[:count]
+    def _angles(self) -> Iterator[tuple[BlockFamily, torch.Tensor]]:
+        for family, angles in super()._angles():
+            is_single = len(family.places[0]) == 1
+            count = len(family.places) if is_single else self.active_layers * self._per_layer
+            yield family._replace(places=family.places[:count]), angles[:count]
 
 
 class StartWall(NarrowWall):
-    """A narrow wall whose last weights are H0's fields, which point along those of H1 or else Z."""
+    """A narrow wall whose last weights are H0's fields, which point along those of H1 or else Z.
 
-    def __init__(self, problem: ThermalProblem, layers: int | None, rng: np.random.Generator) -> None:
+    `earlier` is the weights of a start that is resumed.
+    """
+
+    def __init__(
+        self,
+        problem: ThermalProblem,
+        layers: int | None,
+        rng: np.random.Generator,
+        earlier: np.ndarray | None,
+    ) -> None:
         super().__init__(problem, layers, rng)
-        own, sites = pauli.fields(problem.target.one_local_part().terms), range(problem.sites)
-        vectors = np.array([own.get(site, np.zeros(3)) for site in sites])
+        vectors = field_vectors(problem.target.one_local_part())
         lengths = np.linalg.norm(vectors, axis=1)
-        self.directions = np.where(
-            lengths[:, None] > 0, vectors / np.maximum(lengths, 1e-300)[:, None], [0, 0, 1]
-        )
+        units = vectors / np.maximum(lengths, 1e-300)[:, None]
+        self.directions = np.where(lengths[:, None] > 0, units, [0, 0, 1])
         couplings = np.zeros(problem.sites)
         for word, value in problem.target.terms.items():
             couplings[pauli.support(word)] += abs(value)
@@ -115,21 +140,24 @@ class StartWall(NarrowWall):
         start = np.where(lengths > _SEED_FIELD * couplings, _FIELD_SHARE * lengths, 0.0)
         for number, site in enumerate(self.order):
             if not start[site]:
-                start[site] = (
-                    _SEED_FIELD
-                    * couplings[site]
-                    * (self._favoured(problem.target, start, site) or (-1) ** number)
-                )
-        self.weights = torch.nn.Parameter(torch.cat([self.weights.data, torch.tensor(start)]))
+                sign = self._favoured(problem.target, start, site) or (-1) ** number
+                start[site] = _SEED_FIELD * couplings[site] * sign
+        weights = np.concatenate([self.weights.data.numpy(), start])
+        if earlier is not None and earlier.shape != weights.shape:
+            raise ValueError(
+                "`resume` must be a start for a Hamiltonian with the same couplings, "
+                f"with {len(weights)} weights, but has {earlier.size}."
+            )
+        self.weights = torch.nn.Parameter(torch.tensor(weights if earlier is None else earlier))
 
     def _favoured(self, h1: Hamiltonian, fields: np.ndarray, site: int) -> float:
         """The sign of the mean field on a site, from the spins that have a field already."""
         spins = -np.sign(fields)[:, None] * self.directions
         spins[site] = self.directions[site]
-        touching = (item for item in h1.terms.items() if (item[0][0] | item[0][1]) >> site & 1)
         means = (
-            value * np.prod([spins[j, "XYZ".index(c)] for j, c in pauli.letters(word)])
-            for word, value in touching
+            value * np.prod([spins[other, "XYZ".index(letter)] for other, letter in pauli.letters(word)])
+            for word, value in h1.terms.items()
+            if site in pauli.support(word)
         )
         return float(np.sign(sum(means)))
 

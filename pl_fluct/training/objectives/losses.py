@@ -1,29 +1,28 @@
-"""The objectives, as differentiable torch functions of 𝒰."""
+"""The losses that a user's own loop may call, and the reverse weights from which two of them are taken.
+
+The transition from level m of H0 to level n of H1 does the work w = E1n − E0m, and has the reverse weight
+
+    q(n, m) = P1(n)·|⟨φ1n|𝒰|φ0m⟩|²,
+
+with P1 the populations of ρ1. The cutoff is the largest w_l with Σ_{w<w_l} q ≤ (ε/6)² (the paper's
+eq:Wlconditionmain). `filters` derives the amplitude.
+"""
 
 from __future__ import annotations
 
-import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pennylane as qml
 import torch
-from scipy.optimize import brentq
 
-from pl_fluct import _checks, _wires
+from pl_fluct import _checks
 from pl_fluct._linalg import dagger
-from pl_fluct.backends import Backend, checked_seed
-from pl_fluct.circuits.capture import record
-from pl_fluct.circuits.exponentials import rewritten
-from pl_fluct.hamiltonians import convert, pauli
-from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.training.ansatze.base import COMPLEX, Ansatz
+from pl_fluct.training.objectives.filters import TINY, highest_knee, infidelity
+from pl_fluct.training.objectives.mean_work import MeanWork
 from pl_fluct.work.distribution import resolution, tail_limit, work_matrix
-
-_TINY = 1e-300
 
 
 class Landscape:
@@ -41,12 +40,9 @@ class Landscape:
 
     def weights(self, unitary: Any) -> torch.Tensor:
         """q for an ansatz or a matrix."""
-        if isinstance(unitary, Ansatz):
-            size: tuple[int, ...] = (2 ** len(unitary.wires),) * 2
-        elif isinstance(unitary, torch.Tensor | np.ndarray):
-            size = tuple(unitary.shape)
-        else:
+        if not isinstance(unitary, Ansatz | torch.Tensor | np.ndarray):
             raise TypeError(f"`unitary` must be an Ansatz or a matrix, but is {_checks.show(unitary)}.")
+        size = (2 ** len(unitary.wires),) * 2 if isinstance(unitary, Ansatz) else tuple(unitary.shape)
         if size != tuple(self._start.shape):
             raise ValueError(f"`unitary` must have shape {tuple(self._start.shape)}, but has {size}.")
         if isinstance(unitary, Ansatz):
@@ -55,7 +51,7 @@ class Landscape:
             driven = torch.as_tensor(unitary).to(COMPLEX) @ self._start
         if self._end.is_complex():
             parts = torch.view_as_real(self._end @ driven)
-        else:
+        else:  # A real matrix acts on the real and imaginary parts alike, at half the cost.
             parts = self._end @ torch.view_as_real(driven).flatten(1)
         return parts.reshape(-1, 2).square().sum(dim=1).index_select(0, self._order)
 
@@ -67,51 +63,40 @@ class Landscape:
     def tail_loss(self, weights: torch.Tensor, target: float, slope: float = 1.0) -> torch.Tensor:
         """ln Σ_{w<t} q·(1 + slope·β(t − w))."""
         count = int(np.searchsorted(self.work, target - self.resolution))
-        return torch.log(
-            weights[:count] @ torch.tensor(1 + slope * self.beta * (target - self.work[:count])) + _TINY
-        )
+        penalties = 1 + slope * self.beta * (target - self.work[:count])
+        return torch.log(weights[:count] @ torch.tensor(penalties) + TINY)
 
-    def _limit(self, weights: Any, knee: Any, count: int) -> tuple[Any, Any]:
-        """For the filter min(1, e^{−β(w−t)/2}): 1 − F, and Σq·g² with g its ratio to the exponential."""
-        library = torch if isinstance(weights, torch.Tensor) else np
-        lost = -library.expm1(self.beta * (library.asarray(self.work[:count]) - knee) / 2)
-        first, second = weights[:count] @ lost, weights[:count] @ lost**2
-        kept = weights[:count] @ (1 - lost) ** 2 + weights[count:].sum() + _TINY
-        return (second - first**2) / kept, kept
+    def _limit(self, weights: Any, knee: Any) -> tuple[Any, Any]:
+        """1 − F and ⟨g²⟩ of the limit filter with this knee."""
+        below: Any = self.work[: np.searchsorted(self.work, _checks.to_numpy(knee))]
+        if isinstance(weights, torch.Tensor):
+            below = torch.asarray(below)
+        return infidelity(weights, self.beta * (below - knee) / 2, complete=True)
 
     def amplitude_loss(self, weights: torch.Tensor, epsilon: float) -> torch.Tensor:
-        """−ln of the limit filter's amplitude, with its knee t as high as ε allows."""
+        """−ln a = β(ΔA − t)/2 − ln⟨g²⟩/2 for the limit filter, with its knee t as high as ε allows."""
         values = weights.detach().numpy()
 
         def excess(knee: float) -> float:
-            return float(self._limit(values, knee, int(np.searchsorted(self.work, knee)))[0]) - epsilon**2
+            missed, _ = self._limit(values, knee)
+            return float(missed) - epsilon**2
 
         # Walk up from the cutoff, where the error is small, so that the first crossing is the one found.
-        stride = max(float(np.ptp(self.work)) / 16, _TINY)
+        # A stride is a sixteenth of the range of the work, and changes the filter by at most a factor e⁴.
+        span = max(float(np.ptp(self.work)) / 16, TINY)
+        stride = min(span, 8 / self.beta) if self.beta else span
         low = high = self.cutoff(weights, epsilon)
         while excess(high) <= 0:
             if high >= self.work[-1]:
                 return 0 * weights.sum()
-            low, high = (
-                high,
-                min(high + min(stride, 8 / self.beta if self.beta else math.inf), float(self.work[-1])),
-            )
-        root = brentq(excess, low, high, xtol=1e-14 * stride)
-        count = int(np.searchsorted(self.work, root))
-
-        # One Newton step from the root moves nothing, and carries the implicit derivative of t.
-        with torch.enable_grad():
-            probe = torch.tensor(root, dtype=torch.float64, requires_grad=True)
-            [slope] = torch.autograd.grad(self._limit(weights.detach(), probe, count)[0], probe)
-        missed = self._limit(weights, root, count)[0]
-        knee = root - (missed - missed.detach()) / slope.clamp(min=_TINY)
-        return self.beta * (self.free_energy - knee) / 2 - torch.log(self._limit(weights, knee, count)[1]) / 2
+            low, high = high, min(high + stride, float(self.work[-1]))
+        knee = highest_knee(lambda knee: self._limit(weights, knee)[0], excess, (low, high), 1e-14 * span)
+        _, kept = self._limit(weights, knee)
+        return self.beta * (self.free_energy - knee) / 2 - torch.log(kept) / 2
 
 
-@lru_cache(maxsize=1)
-def landscape(problem: ThermalProblem) -> Landscape:
-    """The landscape of a problem; the latest is kept, for a user's own loop."""
-    return Landscape(problem)
+landscape = lru_cache(maxsize=1)(Landscape)
+"""The landscape of a problem; the latest is kept, for a user's own loop."""
 
 
 def cutoff_loss(problem: ThermalProblem, unitary: Any, target: float) -> torch.Tensor:
@@ -145,54 +130,6 @@ def amplitude_loss(problem: ThermalProblem, unitary: Any, epsilon: float) -> tor
     _checks.instance("problem", problem, ThermalProblem)
     ground = landscape(problem)
     return ground.amplitude_loss(ground.weights(unitary), _checks.fraction("epsilon", epsilon))
-
-
-class MeanWork:
-    """A QNode for ⟨W⟩ after 𝒰, on a device that is opened once."""
-
-    def __init__(
-        self, problem: ThermalProblem, device: Any, shots: int | None, diff_method: str, seed: int | None
-    ) -> None:
-        _checks.instance("problem", problem, ThermalProblem)
-        problem.require_qubits("The mean work as a circuit")
-        _checks.choice("diff_method", diff_method, ("best", "backprop", "adjoint", "parameter-shift"))
-        backend, sites = Backend.resolve(device), problem.sites
-        backend.check_installed()
-        self.shots = backend.shots_for(shots)
-        self._wires, self._offset = problem.wires, problem.work_offset
-        wires = problem.wires + _wires.copies(problem.wires)
-        opened = backend.open(wires, checked_seed(seed))
-        self._place = opened.place
-        placed = [opened.place[wire] for wire in wires]
-        with qml.QueuingManager.stop_recording():
-            start = ThermoFieldPrep(problem.initial, problem.beta, placed[:sites], placed[sites:])
-        terms = pauli.work_terms(problem.initial.terms, problem.target.terms, sites)
-        work = convert.to_operator(Hamiltonian.from_terms(2 * sites, terms), placed)
-
-        def circuit(operations: list[Any]) -> Any:
-            for operation in [start, *operations]:
-                qml.apply(operation)
-            return qml.expval(work)
-
-        self._node = qml.QNode(
-            circuit, opened.device, interface="torch", diff_method=diff_method, shots=self.shots
-        )
-
-    def __call__(self, unitary: Any) -> torch.Tensor:
-        function = unitary.circuit if isinstance(unitary, Ansatz) else unitary
-        operations = [] if unitary is None else record("unitary", function, self._wires)
-        _wires.check_within("unitary", (wire for op in operations for wire in op.wires), self._wires)
-        with qml.QueuingManager.stop_recording():
-            operations = [gate for operation in operations for gate in rewritten("unitary", operation)]
-            if any(wire != self._place[wire] for wire in self._wires):
-                operations = [operation.map_wires(self._place) for operation in operations]
-        # PennyLane turns lightning's result into torch's default type, which would round it to 7 digits.
-        default = torch.get_default_dtype()
-        torch.set_default_dtype(torch.float64)
-        try:
-            return torch.as_tensor(self._node(operations), dtype=torch.float64) + self._offset
-        finally:
-            torch.set_default_dtype(default)
 
 
 def mean_work(

@@ -1,10 +1,16 @@
-"""The Rényi divergence D_α(ρ1‖𝒰ρ0𝒰†) = ln m(α)/(α − 1) by tensor networks, as a torch function."""
+"""The Rényi divergence by tensor networks, as a torch function:
+
+    D_α(ρ1‖𝒰ρ0𝒰†) = ln tr(ρ1^α·𝒰·ρ0^{1−α}·𝒰†)/(α − 1) = ln m(α)/(α − 1),
+
+with m(α) = ⟨e^{−αβ(w−ΔA)}⟩ the moment of the work. ρ1^α is a matrix product operator from `thermal_operator`,
+ρ0^{1−α} is a product over the sites, and `ansatze.contraction` takes the trace.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,24 +18,24 @@ import torch
 
 from pl_fluct import _checks
 from pl_fluct._limits import MAX_LOCAL_EXPONENT, MAX_OPEN_SITES, MAX_RENYI_GATE_WIRES
-from pl_fluct.hamiltonians import pauli
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.networks.states import Accuracy
 from pl_fluct.preparations import purification
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.training.ansatze.base import COMPLEX, Ansatz
-from pl_fluct.training.ansatze.narrow import StartWall, chain_order
-from pl_fluct.training.contraction import Schedule, log_trace
+from pl_fluct.training.ansatze.base import COMPLEX, Ansatz, check_wires
+from pl_fluct.training.ansatze.contraction import ContractionOrder, log_trace
+from pl_fluct.training.ansatze.narrow import StartWall, chain_order, field_vectors
 from pl_fluct.training.objectives.thermal_operator import ThermalPowers
 
 LEVELS = (Accuracy(1e-10, 24), Accuracy(1e-11, 36), Accuracy(1e-12, 54))
-"""Accuracies of ρ1^α. They are fine because ρ0^{1−α} magnifies its errors by e^{2(α−1)β|h|} on each site."""
+"""Accuracies of ρ1^α. They are fine because ρ0^{1−α} magnifies its errors by e^{2(α−1)β|h|} on each site.
+They are empirical. Training starts at the first, and each confirms the one before."""
 
 
-def check_problem(problem: ThermalProblem) -> None:
+def check_problem(problem: ThermalProblem, objective: str = "renyi") -> None:
     """Refuse a problem that the tensor networks cannot take."""
     if obstacle := purification.obstacle(problem):
-        raise ValueError(f"objective='renyi', unlike 'mean-work', {obstacle}.")
+        raise ValueError(f"objective={objective!r}, unlike 'mean-work', {obstacle}.")
 
 
 def _log_cosh(values: torch.Tensor) -> torch.Tensor:
@@ -42,41 +48,35 @@ class Divergence:
     def __init__(self, problem: ThermalProblem) -> None:
         self.problem, self._order = problem, chain_order(problem)
         self._position = np.argsort(self._order).tolist()
-        fields = pauli.fields(problem.initial.terms)
-        self._fields = torch.tensor(
-            np.array([fields.get(site, np.zeros(3)) for site in range(problem.sites)])
+        self._fields = torch.tensor(field_vectors(problem.initial))
+        self._powers = cache(
+            lambda level: ThermalPowers(problem.target, problem.beta, self._order, LEVELS[level])
         )
-        self._powers: dict[int, ThermalPowers] = {}
-        self._schedules: dict[tuple[tuple[int, ...], ...], Schedule] = {}
+        self._schedules = cache(ContractionOrder)
 
-    def schedule(self, places: Any) -> Schedule:
+    def schedule(self, places: Any) -> ContractionOrder:
         """The contraction for gates on these sites, unless it is too wide."""
-        key = tuple(tuple(self._position[site] for site in sites) for sites in places)
-        if key not in self._schedules:
-            schedule, widest = Schedule(self.problem.sites, key), max(map(len, key), default=0)
-            if schedule.width > MAX_OPEN_SITES or widest > MAX_RENYI_GATE_WIRES:
-                raise ValueError(
-                    f"For the Rényi loss, `ansatz` must have gates on at most {MAX_RENYI_GATE_WIRES} wires "
-                    "and hold at "
-                    f"most {MAX_OPEN_SITES} sites open along the chain, but has gates on {widest} and holds "
-                    f"{schedule.width}. Use fewer layers, or ansatz='narrow'."
-                )
-            self._schedules[key] = schedule
-        return self._schedules[key]
+        positions = tuple(tuple(self._position[site] for site in sites) for sites in places)
+        schedule = self._schedules(self.problem.sites, positions)
+        widest = max(map(len, positions), default=0)
+        if schedule.width > MAX_OPEN_SITES or widest > MAX_RENYI_GATE_WIRES:
+            raise ValueError(
+                f"For the Rényi loss, `ansatz` must have gates on at most {MAX_RENYI_GATE_WIRES} wires and "
+                f"hold at most {MAX_OPEN_SITES} sites open along the chain, but has gates on {widest} and "
+                f"holds {schedule.width}. Use fewer layers, or ansatz='narrow'."
+            )
+        return schedule
 
     def __call__(self, ansatz: Ansatz, order: float, level: int) -> torch.Tensor:
         """With ρ1^α at the accuracy `LEVELS[level]`. It is NaN if truncation made the trace negative."""
-        problem, (places, matrices) = self.problem, ansatz.gates()
+        places, matrices = ansatz.gates()
         schedule = self.schedule(places)
-        if level not in self._powers:
-            self._powers[level] = ThermalPowers(problem.target, problem.beta, self._order, LEVELS[level])
-        operator = self._powers[level](order)
+        operator = self._powers(level)(order)
 
         # ρ0^{1−α} is a product of (1 + tanh(y)·n·σ)·cosh(y)·(2·cosh βh)^{α−1}, with y = (α − 1)βh.
-        fields = (
-            problem.beta * (ansatz.fields() if isinstance(ansatz, StartWall) else self._fields)[self._order]
-        )
-        lengths = (fields.square().sum(dim=1) + 1e-30).sqrt()
+        fields = ansatz.fields() if isinstance(ansatz, StartWall) else self._fields
+        fields = self.problem.beta * fields[self._order]
+        lengths = (fields.square().sum(dim=1) + 1e-30).sqrt()  # The root has no gradient at 0.
         spins = fields * (torch.tanh((order - 1) * lengths) / lengths)[:, None]
         vectors = math.sqrt(2) * torch.cat([torch.ones_like(spins[:, :1]), spins], dim=1)
         log_scale = _log_cosh((order - 1) * lengths) + (order - 1) * (_log_cosh(lengths) + math.log(2))
@@ -86,10 +86,8 @@ class Divergence:
         return (trace + log_scale.sum() + operator.log_scale) / (order - 1)
 
 
-@lru_cache(maxsize=1)
-def _divergence(problem: ThermalProblem) -> Divergence:
-    """The latest is kept, for a user's own loop."""
-    return Divergence(problem)
+_divergence = lru_cache(maxsize=1)(Divergence)
+"""The latest is kept, for a user's own loop."""
 
 
 def renyi_loss(problem: ThermalProblem, unitary: Ansatz, order: float = 2.0) -> torch.Tensor:
@@ -113,20 +111,14 @@ def renyi_loss(problem: ThermalProblem, unitary: Ansatz, order: float = 2.0) -> 
     _checks.instance("unitary", unitary, Ansatz)
     check_problem(problem)
     order = _checks.real("order", order)
-    limit = MAX_LOCAL_EXPONENT / max(problem.beta * local_strength(problem.target), 1.0)
-    if not 1 < order <= max(limit, 2):
-        raise ValueError(
-            f"`order` must be above 1 and at most {max(limit, 2):.3g} for this problem, but is {order}."
-        )
-    if unitary.wires != problem.wires:
-        raise ValueError(
-            f"`unitary` must be on the wires {problem.wires.tolist()}, but is on {unitary.wires.tolist()}."
-        )
+    limit = max(MAX_LOCAL_EXPONENT / max(problem.beta * local_strength(problem.target), 1.0), 2)
+    if not 1 < order <= limit:
+        raise ValueError(f"`order` must be above 1 and at most {limit:.3g} for this problem, but is {order}.")
+    check_wires("`unitary` must be", unitary.wires, problem.wires)
     loss = _divergence(problem)(unitary, order, len(LEVELS) - 1)
     if not loss.item() > -1e-6:
         raise ValueError(
-            f"`order` must be low enough for ρ1^α to be held accurately, but at {order} the "
-            "divergence comes out "
-            f"as {loss.item():.3g}, and it cannot be negative."
+            f"`order` must be low enough for ρ1^α to be held accurately, but at {order} the divergence "
+            f"comes out as {loss.item():.3g}, and it cannot be negative."
         )
     return loss

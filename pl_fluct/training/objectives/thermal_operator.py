@@ -1,4 +1,14 @@
-"""Powers of ρ1 as real matrix product operators in the Pauli basis, for the Rényi loss."""
+"""Powers of ρ1 as real matrix product operators in the Pauli basis, for the Rényi loss.
+
+ρ1^α = (e^{−αβH1/2})²/Z1^α, and the root comes from steps of imaginary time. Each site's tensor trades its two
+physical legs for one, which runs over (1, X, Y, Z)/√2:
+
+            out                          Pauli
+             |                             |
+    left ───[ ]─── right    →    left ───[ ]─── right
+             |
+             in
+"""
 
 from __future__ import annotations
 
@@ -12,7 +22,7 @@ from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks.compression import apply
 from pl_fluct.networks.propagators import Exponential, identity
 from pl_fluct.networks.states import LEAST_TOLERANCE, Accuracy, State
-from pl_fluct.training.contraction import PAULIS
+from pl_fluct.training.ansatze.contraction import PAULIS
 
 
 class ThermalOperator(NamedTuple):
@@ -38,7 +48,8 @@ class ThermalPowers:
         """e^{−αβH1/2}."""
         start = max(known for known in self._roots if known <= order)
         if start < order:
-            state, (step, count) = self._roots[start], self._exponential((start - order) * self._beta / 2)
+            state = self._roots[start]
+            step, count = self._exponential((start - order) * self._beta / 2)
             for _ in range(count):
                 state = apply(step, state, self._accuracy)
             self._roots[order] = state
@@ -59,6 +70,7 @@ def _in_pauli_basis(matrix: State) -> State:
     tensors = [np.einsum("loir,pio->plr", tensor, PAULIS) / math.sqrt(2) for tensor in matrix.tensors]
     tensors[0] = tensors[0] * matrix.phase
     blocks = [np.block([[t.real, t.imag], [-t.imag, t.real]]).swapaxes(0, 1) for t in tensors]
+    # The first row and column of the product of the blocks are its real part.
     blocks[0] = blocks[0][:1]
     blocks[-1] = blocks[-1][..., :1]
     return State([block.reshape(len(block), 2, 2, -1) for block in blocks], None, matrix.log_norm)

@@ -1,4 +1,13 @@
-"""Minimisers, as generators that yield after each step so that the caller decides when to stop."""
+"""Minimisers, as generators that yield after each step so that the caller decides when to stop.
+
+BFGS steps by −H·g, with g the gradient and H an estimate of the inverse Hessian. After a move s that changed
+the gradient by y,
+
+    H ← (1 − s·yᵀ/sᵀy)·H·(1 − y·sᵀ/sᵀy) + s·sᵀ/sᵀy,
+
+which makes H·y = s and keeps H positive if sᵀy > 0. L-BFGS applies the latest updates to a multiple of the
+identity, without forming H.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +22,16 @@ Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """The loss and its gradient at a point."""
 
 _MAX_DENSE = 5_000
+"""The most parameters for which H is held whole. It is then 200 MB."""
+_LEAST_COSINE = 1e-10
+"""An update is skipped if s and y are closer than this to a right angle, since it divides by sᵀy."""
+_LEAST_DECREASE = 1e-4
+"""Armijo's rule, with its customary value: a step must gain this share of what the gradient promises."""
+# Empirical: the updates that L-BFGS keeps, the length of a first step, and how a refused step is shortened.
 _MEMORY = 50
+_FIRST_STEP = 0.1
+_SHORTENING = 0.3
+_TRIALS = 12
 
 
 class QuasiNewton:
@@ -44,18 +62,20 @@ class QuasiNewton:
         return vector
 
     def _reset(self, gradient: np.ndarray) -> None:
-        self._scale, self._updates = 0.1 / float(np.linalg.norm(gradient)), []
+        self._scale = _FIRST_STEP / float(np.linalg.norm(gradient))
+        self._updates = []
         full = len(gradient) <= _MAX_DENSE and not self._limited
         self._inverse = np.eye(len(gradient), order="F") * self._scale if full else None
 
     def _learn(self, move: np.ndarray, change: np.ndarray) -> None:
         curvature = float(move @ change)
-        if curvature <= 1e-10 * np.linalg.norm(move) * np.linalg.norm(change):
+        if curvature <= _LEAST_COSINE * np.linalg.norm(move) * np.linalg.norm(change):
             return
         if self._inverse is None:
             self._updates = [*self._updates[1 - _MEMORY :], (move, change)]
             self._scale = curvature / float(change @ change)
         else:
+            # The update, as H + half·sᵀ + s·halfᵀ.
             image = self._times_inverse(change)
             half = ((1 + change @ image / curvature) / 2 * move - image) / curvature
             self._inverse = dsyr2(1.0, half, move, a=self._inverse, overwrite_a=True)
@@ -69,19 +89,21 @@ class QuasiNewton:
                 self._reset(gradient)
                 fresh = True
             move = -self._times_inverse(gradient)
-            move /= max(1.0, float(np.abs(move).max()))
-            for _ in range(12):
-                lower, following = function(point + move)
-                if lower < value + 1e-4 * (move @ gradient):
+            move /= max(1.0, float(np.abs(move).max()))  # No angle turns by more than a radian.
+            for _ in range(_TRIALS):
+                new_value, new_gradient = function(point + move)
+                if new_value < value + _LEAST_DECREASE * (move @ gradient):
                     break
-                move *= 0.3
+                move *= _SHORTENING
             else:
+                # No step gained. Forget the curvature and try again, unless there was none to forget.
                 self._scale = 0.0
                 if fresh:
                     return
                 continue
-            self._learn(move, following - gradient)
-            point, value, gradient, fresh = point + move, lower, following, False
+            self._learn(move, new_gradient - gradient)
+            point, value, gradient = point + move, new_value, new_gradient
+            fresh = False
             yield point, value
 
 

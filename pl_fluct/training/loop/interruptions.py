@@ -1,4 +1,4 @@
-"""What keeps a training run's work when the run is stopped."""
+"""What keeps a training run's work when the run is stopped, and the checks on taking it up again."""
 
 from __future__ import annotations
 
@@ -8,16 +8,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any
 
 from pl_fluct import _checks, _files
+from pl_fluct.training.ansatze.base import check_wires
 
 _INTERVAL = 5.0
 """Seconds between saves: a third of the 15 that are promised, since the next step may be a slower one."""
-
-
-class _Saveable(Protocol):
-    def save(self, path: _files.PathLike) -> None: ...
 
 
 @contextmanager
@@ -35,7 +32,7 @@ def sigterm_as_ctrl_c() -> Iterator[None]:
 
 
 class Checkpoint:
-    """The file that holds the best result so far. With the path `None`, it does nothing."""
+    """The file that holds the best result so far, by the result's `save`. With no path, it does nothing."""
 
     def __init__(self, path: _files.PathLike | None, wires: Any) -> None:
         if path is not None:
@@ -45,16 +42,17 @@ class Checkpoint:
             _files.check_writable(path)
             for label in wires:
                 _files.pack_label(label)
-        self._path, self._saved, self._stepped = path, -math.inf, time.monotonic()
+        self._path = path
+        self._saved, self._stepped = -math.inf, time.monotonic()
 
-    def after_step(self, best: Callable[[], _Saveable]) -> None:
+    def after_step(self, best: Callable[[], Any]) -> None:
         """Save after the first step, and whenever one more step as long as this one would be too late."""
         now = time.monotonic()
         if self._path is not None and now + (now - self._stepped) >= self._saved + _INTERVAL:
             self.save(best())
         self._stepped = time.monotonic()
 
-    def save(self, result: _Saveable) -> None:
+    def save(self, result: Any) -> None:
         """Write the file. A failure, such as a full disk, must not end the run and lose its work."""
         if self._path is not None:
             try:
@@ -62,3 +60,16 @@ class Checkpoint:
             except OSError as error:
                 _checks.warn(f"`checkpoint` could not be saved: {error}.")
             self._saved = time.monotonic()
+
+
+def check_resume(resume: Any, kind: type, noun: str, wires: Any) -> None:
+    """Refuse an earlier run of another kind, or on other wires. `noun` names the kind in the message."""
+    _checks.instance("resume", resume, kind)
+    check_wires(f"`resume` must be {noun}", resume.problem.wires, wires)
+
+
+def resumed(name: str, given: Any, earlier: Any) -> Any:
+    """The earlier run's value of an argument, which may be given again but not changed."""
+    if given is not None and given != earlier:
+        raise ValueError(f"`{name}` must be {earlier!r}, as in `resume`, but is {given!r}.")
+    return earlier
