@@ -19,6 +19,7 @@ from pl_fluct.planning.moments import default_source
 from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.templates.driving_unitary import DrivingUnitary
+from pl_fluct.training.loop.history import Step
 from pl_fluct.training.objectives import OBJECTIVES
 from pl_fluct.work.distribution import resolution, work_distribution
 from pl_fluct.work.optimal import optimal_cutoff
@@ -30,13 +31,6 @@ VERSION = 2
 def is_inert(problem: ThermalProblem) -> bool:
     """Whether H0 or H1 is a multiple of the identity, so that every 𝒰 gives the same work distribution."""
     return any(not (h.matrix().any() if h.is_matrix else h.terms) for h in (problem.initial, problem.target))
-
-
-class Step(NamedTuple):
-    """One evaluation: the loss, and the true cutoff of the best 𝒰 so far (`None` unless it diagonalises)."""
-
-    loss: float
-    cutoff: float | None
 
 
 class _Cutoffs(NamedTuple):

@@ -77,7 +77,7 @@ def train_unitary(
         ansatz, weights, default = ansatz or resume.ansatz, resume.weights, resume.objective
     objective = _checks.choice("objective", objective or default, OBJECTIVES)
     steps = None if steps is None else _checks.integer("steps", steps, minimum=1)
-    kind = resolve_name(f"pl_fluct.training.objectives.{OBJECTIVES[objective]}")
+    kind = resolve_name(OBJECTIVES[objective])
     kind.check_problem(problem, objective)
     device_options = {"device": device, "shots": shots, "diff_method": diff_method}
     for name, value in device_options.items():

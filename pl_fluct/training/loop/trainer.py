@@ -19,9 +19,9 @@ from threadpoolctl import threadpool_limits
 
 from pl_fluct import _checks, _progress
 from pl_fluct.problem import ThermalProblem
+from pl_fluct.training.loop.history import Step
 from pl_fluct.training.loop.interruptions import Checkpoint, sigterm_as_ctrl_c
 from pl_fluct.training.loop.minimisers import QuasiNewton
-from pl_fluct.training.result import Step
 
 WINDOW = 100
 """The steps over which progress is judged by default. Empirical; benchmarks/training.py checks the result."""

@@ -5,9 +5,9 @@ Those of `train_unitary` are the rows of `OBJECTIVES`, and those of `choose_star
 """
 
 OBJECTIVES = {
-    "cutoff": "cutoff:CutoffTrainer",
-    "amplitude": "amplitude:AmplitudeTrainer",
-    "mean-work": "mean_work:MeanWorkTrainer",
-    "renyi": "renyi_trainer:RenyiTrainer",
+    "cutoff": "pl_fluct.training.objectives.cutoff:CutoffTrainer",
+    "amplitude": "pl_fluct.training.objectives.amplitude:AmplitudeTrainer",
+    "mean-work": "pl_fluct.training.objectives.mean_work:MeanWorkTrainer",
+    "renyi": "pl_fluct.training.objectives.renyi_trainer:RenyiTrainer",
 }
 """Each name with its module and class. They are text, so that checking a name does not import torch."""
