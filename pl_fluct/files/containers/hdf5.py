@@ -70,7 +70,7 @@ def _molecule(datasets: list[Any]) -> Terms:
             f"the molecule must have from 1 to the limit of {MAX_DENSE_ORBITALS} orbitals, but has {orbitals}"
         )
     constant, one_body, two_body = (np.asarray(dataset[()]) for dataset in datasets)
-    integrals.check_count(np.count_nonzero(two_body))
+    integrals.check_count(int(np.count_nonzero(two_body)))
     found: dict[integrals.Indices, complex] = {(): complex(constant)}
     # OpenFermion's element [p, q, r, s] is (ps|qr).
     for array in (one_body, two_body.transpose(0, 3, 1, 2)):

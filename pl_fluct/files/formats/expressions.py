@@ -168,11 +168,10 @@ class Parser:
 
     def _factor(self, depth: int) -> Sum:
         tokens, sign = self.tokens, self._sign()
-        line = tokens.line
         name = tokens.value.lower().rpartition(".")[2] if tokens.kind == "name" else ""
         if tokens.kind != "number" and tokens.value != "(" and name not in _WRAPPERS:
             self._operators += 1
-            return {self.operator(name, line): sign}
+            return {self.operator(name, tokens.line): sign}
         if name:
             tokens.advance()
         if tokens.kind == "number":

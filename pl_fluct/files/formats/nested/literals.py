@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -30,13 +31,14 @@ _DEEPEST_COUNTED = 4
 """Deeper containers meet the limit only as they are parsed."""
 
 
-class Node(NamedTuple):
+@dataclass(slots=True)
+class Node:
     """A string, a number, `None`, a list or tuple of nodes, or a dictionary."""
 
     value: Any
     """For a dictionary this is the type `dict`, as a mark, and the content is in `pairs`."""
     line: int
-    pairs: Sequence[tuple[Node, Node]] = ()
+    pairs: Sequence[tuple[Node, Node]] = field(default=(), repr=False)
     """A dictionary's keys and values in order, repeated keys included."""
 
     @property

@@ -138,10 +138,9 @@ def _term(node: Node, qubits: Node | None = None) -> str:
     places = qubits.value if qubits.is_sequence else [qubits]
     if not places and node.value == "I":
         return "[]"
-    if isinstance(letters, list | tuple) and len(letters) == len(places):
-        word = _joined([_factor(pair) for pair in zip(letters, places, strict=True)])
-        if word is not None:
-            return word
+    paired = isinstance(letters, list | tuple) and len(letters) == len(places)
+    if paired and (word := _joined([_factor(pair) for pair in zip(letters, places, strict=True)])):
+        return word
     raise ReadError("the term must have one letter of I, X, Y and Z for each of its qubit numbers", node.line)
 
 
@@ -158,8 +157,8 @@ def _named(entries: Mapping[str, Node], pattern: re.Pattern[str], what: str) -> 
 def _from_fields(node: Node) -> Record:
     """`{"label": "XZI", "coeff": 0.5}`, or `{"XZI": 0.5}` as an entry of a list."""
     if len(node.pairs) == 1:
-        key, value = node.pairs[0]
-        return Record(_term(key), _coefficient(value), key.line)
+        [(key, entry)] = node.pairs
+        return Record(_term(key), _coefficient(entry), key.line)
     entries = fields(node)
     term = _named(entries, TERM_NAME, "the term")
     coefficient = _named(entries, COEFFICIENT_NAME, "the coefficient")
