@@ -26,9 +26,8 @@ autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints, autodoc_inherit_docstrings, autodoc_preserve_defaults = "none", False, True
 add_module_names, napoleon_use_ivar, toc_object_entries_show_parents = False, True, "hide"
 
-_INTERNAL = {"parts", "digest", "require_qubits", "snapshot", "resource_params", "perturbation"}
-_INTERNAL |= {"certified", "preparation", "filter", "certificate", "work_analysis", "log_success"}
-_INTERNAL |= {"too_costly", "runnable_block", "ending"}
+_INTERNAL = {"digest", "require_qubits", "snapshot", "resource_params", "perturbation"}
+_INTERNAL |= {"preparation", "ending", "log_success", "too_costly", "runnable_block"}
 _CONSTRUCTED = {"ThermalProblem", "ThermoFieldPrep", "WorkEvolution", "QSPBlock", "FourierLCU"}
 _CONSTRUCTED |= {"ThermalStatePrep", "LinearRamp"}
 

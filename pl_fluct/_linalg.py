@@ -10,6 +10,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.linalg
 
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+"""1, X, Y and Z."""
+
 
 def product(*factors: np.ndarray) -> np.ndarray:
     """A matrix product that keeps real factors real, which halves the work of a mixed product."""

@@ -137,6 +137,11 @@ class ThermalProblem(Value):
         return _report.aligned("ThermalProblem", {**size, "beta": self.beta})
 
 
+def with_initial(problem: ThermalProblem, h0: Any) -> ThermalProblem:
+    """The same H1 and β, from another H0."""
+    return ThermalProblem(h0, problem.target, problem.beta, problem.wires)
+
+
 def _initial(h0: Any, target: Hamiltonian, wires: Wires) -> Hamiltonian:
     if target.is_qubits:
         return target.one_local_part() if h0 is None else convert.to_hamiltonian("h0", h0, wires)

@@ -43,7 +43,7 @@ def all_bits(sites: int) -> np.ndarray:
 
 def row_numbers(rows: np.ndarray) -> np.ndarray:
     """The place of each row of bits in `all_bits`."""
-    return np.asarray(rows @ (1 << np.arange(rows.shape[1])[::-1]))
+    return rows @ (1 << np.arange(rows.shape[1])[::-1])
 
 
 class Levels:

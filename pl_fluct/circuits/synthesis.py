@@ -21,15 +21,14 @@ import numpy as np
 import scipy.linalg
 
 from pl_fluct._limits import MAX_SYNTHESISED_QUBITS
-from pl_fluct._linalg import dagger, unitary_eigenbasis
+from pl_fluct._linalg import PAULIS, dagger, unitary_eigenbasis
 from pl_fluct.circuits.circuit import Circuit, Gate, cnots, fused, matrix_gate, moved, phase
 from pl_fluct.circuits.multiplexers import conjugated, multiplexed
 
 _TOLERANCE = 1e-13
 """The most by which an entry of a two-qubit gate may differ when it is rebuilt from its rotations."""
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)
-_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_MAGIC_SIGNS = np.array([np.diag(dagger(_MAGIC) @ np.kron(p, p) @ _MAGIC).real for p in _PAULIS])
+_MAGIC_SIGNS = np.array([np.diag(dagger(_MAGIC) @ np.kron(p, p) @ _MAGIC).real for p in PAULIS[1:]])
 """The diagonals of XX, YY and ZZ in the magic basis."""
 
 
@@ -126,7 +125,7 @@ def _real_two_qubit(matrix: np.ndarray) -> list[Gate] | None:
     if np.abs(matrix.imag).max() > _TOLERANCE:
         return None
     one = np.eye(2)
-    x, y, z = _PAULIS
+    _, x, y, z = PAULIS
     first = np.array([np.eye(4), *(-1j * np.kron(*pair) for pair in ((y, one), (z, y), (x, y)))]).real
     second = np.array([np.eye(4), *(-1j * np.kron(*pair) for pair in ((one, y), (y, x), (y, z)))]).real
     # The legs a and b run over the four units of each copy, and i, j and k over the states of the two qubits.
@@ -163,7 +162,7 @@ def _interaction(strengths: np.ndarray) -> list[Gate]:
     quarter = math.pi / 2
     # A whole quarter turn about XX, YY or ZZ is that Pauli string itself, which takes no CNOT.
     turns = np.round(strengths / quarter)
-    gates = [gate for axis in np.flatnonzero(turns % 2) for gate in _both("QubitUnitary", _PAULIS[axis])]
+    gates = [gate for axis in np.flatnonzero(turns % 2) for gate in _both("QubitUnitary", PAULIS[axis + 1])]
     rest = strengths - quarter * turns
     a, b, c = rest
     idle = np.abs(rest) < _TOLERANCE / 10

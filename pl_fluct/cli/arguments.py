@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from pl_fluct._version import __version__
 from pl_fluct.cli import typed
 from pl_fluct.planning import tables
+from pl_fluct.training.objectives import OBJECTIVES
 
 MODELS = {"tfim": "ising", "ising": "ising", "xxz": "xxz", "hubbard": "hubbard", "h2": "h2"}
 TRAINING_OPTIONS = ("ansatz", "layers", "objective", "steps")
@@ -95,12 +96,7 @@ def _training(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
     _add_whole(
         group, "--layers", "default: half the sites, at least 2; up to 3 for narrow; up to 6 with --h0 auto"
     )
-    _add_choice(
-        group,
-        "--objective",
-        ("cutoff", "amplitude", "mean-work", "renyi"),
-        "default: cutoff; renyi past 13 sites",
-    )
+    _add_choice(group, "--objective", OBJECTIVES, "default: cutoff; renyi past 13 sites")
     _add_whole(group, "--steps", "the most evaluations of the loss")
     _add_whole(group, "--seed", "for training (default: 0) and shots", nargs="+" if many else None)
 

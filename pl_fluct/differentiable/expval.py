@@ -24,7 +24,7 @@ from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import plan
-from pl_fluct.problem import ThermalProblem
+from pl_fluct.problem import ThermalProblem, with_initial
 from pl_fluct.results.observables import response
 from pl_fluct.results.observables.sources import as_matrix
 from pl_fluct.results.result import Result
@@ -45,7 +45,7 @@ def _prepared(problem: ThermalProblem, epsilon: float, device: Any, start: Start
     series = "smooth" if is_small and backend.name == DEFAULT_DEVICE else "fitted"
 
     def planned(h0: Any, unitary: Any = None) -> Plan:
-        own = ThermalProblem(h0, problem.target, problem.beta, problem.wires)
+        own = with_initial(problem, h0)
         return plan(own, epsilon, unitary=unitary, series=series, amplification="none")
 
     if start is not None:

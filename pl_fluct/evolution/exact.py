@@ -1,6 +1,6 @@
 """Exact evolution, from the spectra of H0 and H1. It is for simulators.
 
-In the two eigenbases, U is the diagonal matrix of the e^{iλw}, or of the e^{iλ√w}, for w = ε1n − ε0m.
+In the two eigenbases, U is the diagonal matrix of the e^{iλw}, or of the e^{iλ√w}, for w = E1(n) − E0(m).
 """
 
 from __future__ import annotations

@@ -59,7 +59,7 @@ def _compact(matrix: np.ndarray) -> Any:
 def _times(matrix: Any, columns: np.ndarray) -> np.ndarray:
     """matrix·columns. A real matrix takes the real and imaginary parts as columns of their own."""
     if np.iscomplexobj(matrix):
-        return np.asarray(matrix @ columns)
+        return matrix @ columns
     return np.asarray(matrix @ columns.view(float)).view(complex)
 
 

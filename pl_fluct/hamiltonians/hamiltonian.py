@@ -28,7 +28,7 @@ class Spectrum(NamedTuple):
 
     def populations(self, beta: float) -> np.ndarray:
         """The Boltzmann weights."""
-        return np.asarray(softmax(-beta * self.levels))
+        return softmax(-beta * self.levels)
 
     def free_energy(self, beta: float) -> float:
         """−ln(Z/N)/β, which tends to 0 with β since the levels sum to zero."""

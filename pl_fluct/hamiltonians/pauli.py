@@ -171,7 +171,7 @@ def to_sparse(terms: Terms, sites: int) -> scipy.sparse.csc_array:
 
 def to_matrix(terms: Terms, sites: int) -> np.ndarray:
     """`to_sparse` as a dense matrix."""
-    return np.asarray(to_sparse(terms, sites).toarray(order="C"))
+    return to_sparse(terms, sites).toarray(order="C")
 
 
 def from_matrix(matrix: np.ndarray) -> dict[Word, Any]:

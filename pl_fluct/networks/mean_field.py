@@ -36,10 +36,9 @@ _SAME_SOLUTION = 0.1
 
 
 class MeanField(NamedTuple):
-    """A product state: a Bloch vector for each site, its energy without the offset, and its entropy."""
+    """A product state: a Bloch vector for each site, and its entropy."""
 
     bloch_vectors: np.ndarray
-    energy: float
     entropy: float
 
 
@@ -89,7 +88,7 @@ class _Energy:
 def random_directions(rng: np.random.Generator, *shape: int) -> np.ndarray:
     """Unit vectors, along the last axis."""
     vectors = rng.normal(size=(*shape, 3))
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def _starts(sites: int, rng: np.random.Generator) -> np.ndarray:
@@ -122,5 +121,5 @@ def mean_fields(hamiltonian: Hamiltonian, beta: float) -> list[MeanField]:
     found: list[MeanField] = []
     for index in np.argsort(beta * energies - entropies, kind="stable"):
         if all(np.abs(vectors[index] - other.bloch_vectors).max() > _SAME_SOLUTION for other in found):
-            found.append(MeanField(vectors[index], float(energies[index]), float(entropies[index])))
+            found.append(MeanField(vectors[index], float(entropies[index])))
     return found

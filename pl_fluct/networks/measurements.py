@@ -77,7 +77,7 @@ def matrix_elements(bra: State, operators: Sequence[Operator], ket: State) -> np
     for operator in operators:
         left, right = _through(lefts[operator.start], bra, operator, ket), rights[-1 - operator.stop]
         values.append(operator.factor * math.exp(operator.log_scale) * np.sum(left * right))
-    return np.asarray(np.conj(bra.phase) * ket.phase * np.array(values, complex))
+    return np.conj(bra.phase) * ket.phase * np.array(values, complex)
 
 
 def _purification(state: State, places: Sequence[Place], *, coherent: bool) -> np.ndarray:
@@ -120,7 +120,7 @@ def reduced_state(state: State, places: Sequence[Place]) -> np.ndarray:
 
 def probabilities(state: State, places: Sequence[Place]) -> np.ndarray:
     """The probability of each outcome of some qubits."""
-    return np.asarray(np.linalg.norm(_purification(state, places, coherent=False), axis=1) ** 2)
+    return np.linalg.norm(_purification(state, places, coherent=False), axis=1) ** 2
 
 
 def vector(state: State, places: Sequence[Place]) -> np.ndarray:

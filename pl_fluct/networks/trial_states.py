@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_fluct._linalg import PAULIS
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian, field_basis
 from pl_fluct.networks import ground_state, measurements, operators
@@ -23,7 +24,6 @@ from pl_fluct.networks.mean_field import AXES, mean_fields, random_directions
 from pl_fluct.networks.propagators import site_strengths
 from pl_fluct.networks.states import State
 
-_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _RELAXED_MEAN_FIELDS = 3
 """How many of the best mean fields are starts for a ground state, beside a random one."""
 _SWEEPS = 3
@@ -61,13 +61,13 @@ class Trial(NamedTuple):
         for position in range(len(state.tensors)):
             state = state.canonical(position)
             centre = state.tensors[position]  # (left l, system a or b, copy c, right r)
-            vectors.append(np.einsum("lacr,pab,lbcr->p", centre.conj(), _PAULIS, centre).real)
+            vectors.append(np.einsum("lacr,pab,lbcr->p", centre.conj(), PAULIS[1:], centre).real)
         return np.array(vectors)
 
 
 def one_qubit_state(bloch_vector: np.ndarray) -> np.ndarray:
     """(1 + m·σ)/2."""
-    return np.asarray(np.real_if_close((np.eye(2) + np.tensordot(bloch_vector, _PAULIS, 1)) / 2))
+    return np.real_if_close((np.eye(2) + np.tensordot(bloch_vector, PAULIS[1:], 1)) / 2)
 
 
 def _square_root(bloch_vector: np.ndarray) -> np.ndarray:

@@ -64,11 +64,6 @@ class CertifiedCircuit:
         return self.request.preparation.with_copy() if self.purified else self.request.preparation
 
     @property
-    def registers(self) -> int:
-        """The registers in the circuit."""
-        return 2 if self.preparation.has_copy else 1
-
-    @property
     def ancillas(self) -> int:
         """Those of U0, of the block and of U."""
         of_block = self.request.options.block_kind.ancilla_count(self.filter.degree)
@@ -109,7 +104,8 @@ class CertifiedCircuit:
     def resources(self) -> Resources:
         """The cost. r rounds use U0, 𝒰 and the block 2r + 1 times, and 𝒰* ends the circuit on the copy."""
         preparation, blocks = self.preparation, 2 * self.filter.schedule.rounds + 1
-        qubits = self.registers * preparation.problem.sites + self.ancillas
+        copies = int(preparation.has_copy)
+        qubits = (1 + copies) * preparation.problem.sites + self.ancillas
         queries = blocks * self.request.options.block_kind.query_count(self.filter.degree)
         time = _report.times(queries, abs(self.filter.evolution.time))
         if preparation.earlier_plan:
@@ -118,7 +114,6 @@ class CertifiedCircuit:
             inner_time = _report.WIDE.multiply(_report.wide(blocks), Decimal(inner.evolution_time))
             total = _report.WIDE.add(Decimal(time), inner_time)
             time = float(total) if math.isfinite(float(total)) else total
-        copies = self.registers - 1
         unitary_uses = blocks + copies if preparation.unitary.gates else 0
         outline = partial(self.filter.outline, preparation, qubits)
         return Resources(qubits, queries, time, copies * blocks, unitary_uses, self._cnots(qubits), outline)

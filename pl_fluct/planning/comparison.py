@@ -11,7 +11,7 @@ from pl_fluct.circuits.capture import capture
 from pl_fluct.planning import gate_search
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import plan
-from pl_fluct.problem import ThermalProblem
+from pl_fluct.problem import ThermalProblem, with_initial
 
 SERIES = ("paper", "window", "fitted")
 INFINITE, IDENTITY, DRIVEN = "H0 = 0", "H0, identity", "H0, unitary"
@@ -54,7 +54,7 @@ def compare_costs(problem: ThermalProblem, epsilon: float, *, unitary: Any = Non
     _checks.instance("problem", problem, ThermalProblem)
     problem.require_qubits("A comparison of costs")
     starts: dict[str, tuple[ThermalProblem, Any]] = {
-        INFINITE: (ThermalProblem(0, problem.target, problem.beta, problem.wires), None),
+        INFINITE: (with_initial(problem, 0), None),
         IDENTITY: (problem, None),
     }
     if unitary is not None:

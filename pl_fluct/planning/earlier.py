@@ -55,7 +55,7 @@ class EarlierPlan(Preparation):
         schedule = plan.filter.schedule
         state = DenseAnalysis(plan.certified.request).filtered(plan.runnable_block(), plan.filter.evolution)
         amplitude = float(np.linalg.norm(state))
-        return np.asarray(state * (schedule.output(amplitude) * cmath.exp(1j * schedule.phase) / amplitude))
+        return state * (schedule.output(amplitude) * cmath.exp(1j * schedule.phase) / amplitude)
 
     def error(self, *, measured: bool = False) -> PreparationError:
         return PreparationError(self.earlier_plan.error_bound, self.earlier_plan.log_success / 2)

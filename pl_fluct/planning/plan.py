@@ -15,12 +15,8 @@ from pennylane.wires import Wires
 from pl_fluct import _checks, _report, _wires
 from pl_fluct._limits import MAX_SHOTS
 from pl_fluct._linalg import Value, fingerprint
-from pl_fluct.planning.analyses.base import Analysis
-from pl_fluct.planning.certificates import Certificate
 from pl_fluct.planning.certified import CertifiedCircuit
-from pl_fluct.planning.filter import Filter
 from pl_fluct.planning.resources import Resources, TooCostlyError
-from pl_fluct.preparations.base import Preparation
 from pl_fluct.preparations.drawn_level import DrawnLevel
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import LCU, Block
@@ -33,36 +29,11 @@ class Plan(Value):
     """
 
     def __init__(self, certified: CertifiedCircuit, advice: Callable[[], list[str]] = list) -> None:
-        self._certified, self._advice = certified, advice
-
-    # Internal. Only the planning package uses `certified`; the rest of the package uses the members after it.
-
-    @property
-    def certified(self) -> CertifiedCircuit:
-        """The circuit, with how it was found."""
-        return self._certified
-
-    parts = certified
-
-    @property
-    def preparation(self) -> Preparation:
-        """What makes the state before the filter."""
-        return self.certified.preparation
-
-    @property
-    def filter(self) -> Filter:
-        """The block, U and the rounds."""
-        return self.certified.filter
-
-    @property
-    def certificate(self) -> Certificate:
-        """The error bound, and the amplitude of one block."""
-        return self.certified.certificate
-
-    @property
-    def work_analysis(self) -> Analysis:
-        """What is known of the work."""
-        return self.certified.analysis
+        # Internal. Only `planning` looks at `certified`; docs/architecture.md lists what the rest may use.
+        self.certified = self.parts = certified
+        self.preparation, self.filter = certified.preparation, certified.filter
+        self.certificate, self.work_analysis = certified.certificate, certified.analysis
+        self._advice = advice
 
     @property
     def log_success(self) -> float:
@@ -111,7 +82,7 @@ class Plan(Value):
     @property
     def registers(self) -> int:
         """2 for the system and its copy; 1 for the system alone."""
-        return self.certified.registers
+        return 2 if self.preparation.has_copy else 1
 
     @property
     def system_wires(self) -> Wires:

@@ -8,11 +8,7 @@ from typing import Any
 from pennylane.wires import Wires
 
 from pl_fluct import _checks, _report, _wires
-from pl_fluct._limits import (
-    MAX_GATE_TERMS,
-    MAX_NORM_EXPONENT,
-    MIN_EPSILON,
-)
+from pl_fluct._limits import MAX_GATE_TERMS, MAX_NORM_EXPONENT, MIN_EPSILON
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.merging import merged
@@ -26,7 +22,7 @@ from pl_fluct.planning.request import Options, Request
 from pl_fluct.planning.search import cheapest_circuit
 from pl_fluct.planning.tables import PREPARATIONS, SERIES
 from pl_fluct.preparations.base import Preparation
-from pl_fluct.problem import ThermalProblem
+from pl_fluct.problem import ThermalProblem, with_initial
 
 _POOR_START = 10
 """The default H0 gets a note if it costs this many times the queries of infinite temperature."""
@@ -125,25 +121,18 @@ def _advice_on_start(certified: CertifiedCircuit) -> list[str]:
     request, queries = certified.request, certified.resources.queries
     if not request.has_default_start or queries < _POOR_START * _FEWEST_QUERIES:
         return []
-    problem = request.problem
-    options: dict[str, Any] = {
-        **request.options.names,
-        "evolution": "exact",
-        "analysis": certified.analysis.name,
-    }
+    options: dict[str, Any] = dict(request.options.names, evolution="exact", analysis=certified.analysis.name)
     if isinstance(options["cutoff"], float):
         return []  # A number holds for one H0 only, and may itself be the cause.
     options["cutoff"] = options["cutoff"] and "best"
     try:
-        hot = plan(ThermalProblem(0, problem.target, problem.beta, problem.wires), request.epsilon, **options)
+        hot = plan(with_initial(request.problem, 0), request.epsilon, **options)
     except ValueError:
         return []
     if queries < _POOR_START * max(hot.queries, 1):
         return []
-    return [
-        f"the default H0 costs over ten times the {_report.number(hot.queries)} queries of h0=0; "
-        f"{BETTER_STARTS}"
-    ]
+    count = _report.number(hot.queries)
+    return [f"the default H0 costs over ten times the {count} queries of h0=0; {BETTER_STARTS}"]
 
 
 def check_before_training(

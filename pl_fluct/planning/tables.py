@@ -5,28 +5,16 @@ A class is imported when it is first looked up, so the command line can list the
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections import UserDict
 from pkgutil import resolve_name
 from typing import Any
 
 
-class Table(Mapping[str, Any]):
-    """Classes by name; the first is the default."""
-
-    def __init__(self, rows: Mapping[str, str]) -> None:
-        self.rows = rows
+class Table(UserDict[str, Any]):
+    """Classes by name; the first is the default. `data` has the rows as they are written."""
 
     def __getitem__(self, name: str) -> Any:
-        return resolve_name(self.rows[name])
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.rows
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.rows)
-
-    def __len__(self) -> int:
-        return len(self.rows)
+        return resolve_name(self.data[name])
 
 
 SERIES = Table(

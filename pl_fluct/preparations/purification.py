@@ -114,13 +114,10 @@ class Purification:
         common = Hamiltonian.from_terms(problem.sites, conserved)
         return Generators(problem.initial - common, problem.target - common)
 
-    def initial(self) -> State:
-        """e^{−βH0/2}, whose squared norm is Z0."""
-        return self.preparation.matrix_product(self.order)
-
     def driven(self, accuracy: Accuracy) -> State:
         """(𝒰⊗1)|Ψ0⟩, which enters the block."""
-        return apply_gates(self.unitary.blocks, self.places, self.initial().normalised(), accuracy)
+        initial = self.preparation.matrix_product(self.order).normalised()
+        return apply_gates(self.unitary.blocks, self.places, initial, accuracy)
 
     def undriven(self, thermofield: State, accuracy: Accuracy) -> State:
         """(1⊗𝒰ᵀ)|Ψ1⟩, which should leave the block. As a matrix it is Ψ1·𝒰."""

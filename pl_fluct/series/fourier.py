@@ -17,19 +17,19 @@ def orders(coefficients: np.ndarray) -> np.ndarray:
 def evaluate(coefficients: np.ndarray, phases: np.ndarray) -> np.ndarray:
     """f at any phases."""
     values = np.polynomial.polynomial.polyval(np.exp(1j * phases), coefficients)
-    return np.asarray(values * np.exp(-1j * (len(coefficients) // 2) * phases))
+    return values * np.exp(-1j * (len(coefficients) // 2) * phases)
 
 
 def on_grid(coefficients: np.ndarray, points: int) -> np.ndarray:
     """f at θ = 2πk/points."""
     padded = np.zeros(points, complex)
     padded[orders(coefficients)] = coefficients
-    return np.asarray(scipy.fft.ifft(padded, norm="forward"))
+    return scipy.fft.ifft(padded, norm="forward")
 
 
 def shifted(coefficients: np.ndarray, phase: float) -> np.ndarray:
     """The coefficients of θ ↦ f(θ + phase)."""
-    return np.asarray(coefficients * np.exp(1j * phase * orders(coefficients)))
+    return coefficients * np.exp(1j * phase * orders(coefficients))
 
 
 def sup_bound(coefficients: np.ndarray) -> float:

@@ -57,7 +57,7 @@ class MomentBounds(NamedTuple):
 
     def log_envelopes(self, x: np.ndarray) -> np.ndarray:
         """ln of e^{−α_k·x}/m(α_k), with k across."""
-        return np.asarray(-np.multiply.outer(x, self.orders) - self.log_values)
+        return -np.multiply.outer(x, self.orders) - self.log_values
 
     def interval(self, log_amplitude: float, weight: float) -> tuple[float, float]:
         """The x outside of which |f| ≤ 1 settles the inequality, for one c_k of this weight on each side.

@@ -14,20 +14,19 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_fluct import _checks, _files, _progress, _wires
+from pl_fluct import _checks, _files, _progress
 from pl_fluct._limits import MAX_LAYERS
 from pl_fluct._linalg import frozen
-from pl_fluct.backends import PLAN_OPTIONS, checked_seed
+from pl_fluct.backends.backend import PLAN_OPTIONS, checked_seed
 from pl_fluct.circuits.circuit import Circuit
-from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning import planner
 from pl_fluct.planning.choices import checked_options
 from pl_fluct.planning.plan import Plan
-from pl_fluct.problem import ThermalProblem
+from pl_fluct.problem import ThermalProblem, with_initial
 from pl_fluct.starts.judging import Contender, judge
 from pl_fluct.starts.result import INFINITE, OWN_FIELDS, TRAINED, Candidate, Start
 from pl_fluct.starts.ways import WAYS
-from pl_fluct.training.ansatze.narrow import StartWall, with_initial
+from pl_fluct.training.ansatze.narrow import StartWall
 from pl_fluct.training.loop.interruptions import Checkpoint, check_resume, resumed
 from pl_fluct.training.loop.trainer import Trainer
 
@@ -41,9 +40,8 @@ def _checked_options(problem: ThermalProblem, epsilon: float, given: dict[str, A
             f"`cutoff` must be a method, since a number holds for one H0 only, but is {options['cutoff']}."
         )
     planner.check_before_training(problem, epsilon, **options)
-    if (copies := options.get("copy_wires")) is not None:
-        options["copy_wires"] = _wires.as_wires("copy_wires", copies, count=problem.sites).tolist()
-        _wires.joined(wires=problem.wires, copy_wires=options["copy_wires"])
+    if "copy_wires" in options:
+        options["copy_wires"] = planner.checked_copy_wires(problem, options["copy_wires"]).tolist()
     return options
 
 
@@ -139,7 +137,7 @@ def choose_start(
             ]
         elif way.fields:
             trained = [Contender(TRAINED, with_initial(problem, way.fields(problem, epsilon)), identity)]
-        hot = with_initial(problem, Hamiltonian.from_terms(problem.sites, {}))
+        hot = with_initial(problem, 0)
         rivals = [Contender(OWN_FIELDS, problem, identity), Contender(INFINITE, hot, identity)]
         winner, plan, candidates = judge(trained + rivals, epsilon, options)
     if not trained and plan.queries:

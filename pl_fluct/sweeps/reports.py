@@ -116,9 +116,7 @@ def _measured(result: Result, label: str, observable: str | Hamiltonian) -> dict
 
 
 def figures(
-    plan: Plan,
-    result: Result | None = None,
-    observables: Mapping[str, str | Hamiltonian] | None = None,
+    plan: Plan, result: Result | None = None, observables: Mapping[str, str | Hamiltonian] | None = None
 ) -> dict[str, Any]:
     """The figures of a plan and of its run, as JSON values. One that is not known is `None`."""
     problem, resources = plan.problem, plan.resources()

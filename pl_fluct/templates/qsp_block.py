@@ -53,4 +53,4 @@ class QSPBlock(SeriesBlock):
     @property
     def angles(self) -> np.ndarray:
         """For one ancilla, 2J + 1 rows of `qml.Rot` angles; for three, the two rows Φ1 and Φ2."""
-        return np.asarray(self.hyperparameters["block"].parameters)
+        return self.hyperparameters["block"].parameters

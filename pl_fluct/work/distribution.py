@@ -1,6 +1,6 @@
 """The work distribution of the two-time measurement scheme, and its largest cutoff.
 
-Measure H0 in ρ0, apply 𝒰, and measure H1. The work w = ε1n − ε0m then has the distribution (`eq:TTdist`)
+Measure H0 in ρ0, apply 𝒰, and measure H1. The work w = E1(n) − E0(m) then has the distribution (`eq:TTdist`)
 
     P(w) = Σ P0(m)·|⟨φ1n|𝒰|φ0m⟩|²,    over the pairs (n, m) with that work.
 
@@ -106,7 +106,7 @@ def transition_amplitudes(problem: ThermalProblem, unitary: Any = None) -> np.nd
 
 
 def work_matrix(problem: ThermalProblem) -> np.ndarray:
-    """ε1n − ε0m without the problem's `work_offset`, with n down and m across."""
+    """E1(n) − E0(m) without the problem's `work_offset`, with n down and m across."""
     return np.subtract.outer(problem.target.spectrum.levels, problem.initial.spectrum.levels)
 
 
@@ -135,7 +135,7 @@ def from_transitions(problem: ThermalProblem, transitions: np.ndarray) -> WorkDi
 
 
 def work_distribution(problem: ThermalProblem, unitary: Any = None) -> WorkDistribution:
-    """The distribution of w = ε1n − ε0m when 𝒰 drives the thermal state of H0. It diagonalises.
+    """The distribution of w = E1(n) − E0(m) when 𝒰 drives the thermal state of H0. It diagonalises.
 
     Args:
         problem: The problem, of any dimension.

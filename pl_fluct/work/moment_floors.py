@@ -48,7 +48,7 @@ def log_floors(purification: Purification, found: Measured) -> np.ndarray:
     initial, target = (
         operators.from_hamiltonian(part, purification.order) for part in (problem.initial, problem.target)
     )
-    log_initial_partition = 2 * purification.initial().log_norm
+    log_initial_partition = purification.preparation.log_partition
     log_target_partition = log_initial_partition - found.beta_free_energy
     inverse = inverted(purification.unitary.blocks)
 

@@ -97,7 +97,8 @@ class Level:
         purification = method.purification
         self._time = ImaginaryTime(purification, method.generators, accuracy, reach)
         self.thermofield, self.log_partition_doubt = self._cooled()
-        self.beta_free_energy = 2 * (purification.initial().log_norm - self.thermofield.log_norm)
+        initial = purification.preparation.matrix_product(purification.order)
+        self.beta_free_energy = 2 * (initial.log_norm - self.thermofield.log_norm)
         self._anchors = {
             0: purification.driven(accuracy),
             1: purification.undriven(self.thermofield, accuracy),
@@ -175,7 +176,7 @@ def refined(coarse: Level, orders: Walks[list[float]], earlier: Walks[np.ndarray
         values = fine.walk_all(orders)
         rounding = _ROUNDING * (sites + abs(fine.beta_free_energy))
         drift = _SAFETY * abs(fine.beta_free_energy - coarse.beta_free_energy) + rounding
-        drift += fine.log_partition_doubt
+        drift += max(coarse.log_partition_doubt, fine.log_partition_doubt)
         uncertainties = _uncertainties(orders, values, earlier, rounding)
         settled = drift <= goal.beta_free_energy and goal.accepts(values, uncertainties)
         if settled or 2 * fine.accuracy.max_bond > largest_bond(sites):

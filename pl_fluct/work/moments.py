@@ -52,7 +52,7 @@ class WorkMoments:
     @property
     def converged(self) -> np.ndarray:
         """For each order, whether its uncertainty is at most 0.25. Bounds use only those."""
-        return np.asarray(self.uncertainties <= CONVERGED)
+        return self.uncertainties <= CONVERGED
 
     def centred_cutoff(self, tail: float) -> float:
         """Chernoff's bound without the offset: a reverse weight of at most `tail` lies below it."""

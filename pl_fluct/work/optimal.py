@@ -1,8 +1,8 @@
 """The unitary with the largest cutoff (`thm:Uopt_finite_eps`, in `app:optimal_unitary`).
 
 It takes each eigenstate of H0 to one of H1. For a given w_l, a greedy matching of the levels leaves the least
-reverse weight Σ P1(n) on the levels n whose work ε1n − ε0m falls short of w_l. The largest cutoff w_l* is the
-last at which that weight is within (ε/6)². For ε = 0 the matching keeps the order (`cor:Uopt_eps0`).
+reverse weight Σ P1(n) on the levels n whose work E1(n) − E0(m) falls short of w_l. The largest cutoff w_l*
+is the last at which that weight is within (ε/6)². For ε = 0 the matching keeps the order (`cor:Uopt_eps0`).
 """
 
 from __future__ import annotations

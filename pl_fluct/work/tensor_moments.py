@@ -40,7 +40,9 @@ _LEAST_RESIDUAL = 1e-12
 _FAR_FINER = 1e-12
 """The later tolerances where there is no ε to follow. High orders can magnify any small term."""
 _ORDERS_PRECISION = 2e-3
+"""The uncertainty in ln m at which `work_moments` stops."""
 _MAX_LADDER = 16
+"""The most orders on each side. Their spacing doubles, so this is seldom reached."""
 _MAX_DECAY = 12.0
 """Past |α| = 6, a ladder ends once αβ/2 times the terms on one site exceeds this: e^{24} magnifies
 truncation."""
@@ -67,22 +69,12 @@ def _against_floors(purification: Purification, found: Measured) -> Measured:
     return found._replace(uncertainties=np.where(refuted, np.inf, found.uncertainties))
 
 
-def _at_orders(purification: Purification, orders: Sequence[float]) -> Measured:
-    """The given orders, with 0 and 1, to 2e-3 if the largest bond dimension allows."""
-    problem, walks = purification.problem, _walks(orders)
-    limit = MAX_LOCAL_EXPONENT / max(problem.beta * local_strength(problem.target), 1e-300)
-    if (largest := max(map(abs, orders), default=0)) > max(limit, 1):
-        raise ValueError(
-            f"`orders` must be at most {limit:.3g} in size for this problem, but reach {largest:g}."
-        )
-
-    def accepts(_: Walks[np.ndarray], uncertainties: Walks[np.ndarray]) -> bool:
-        return all(errors.max(initial=0) <= _ORDERS_PRECISION for errors in uncertainties)
-
-    with _progress.bar("moments of the work") as bar:
-        level = Method(purification, _ORDERS_PRECISION, True, bar).first_level(_COARSEST_TOLERANCE)
-        found = refined(level, walks, level.walk_all(walks), Goal(accepts, 1e-3, _FAR_FINER))
-    return _against_floors(purification, found)
+def _as_moments(problem: ThermalProblem, found: Measured, orders: np.ndarray) -> WorkMoments:
+    rows, temperature = np.searchsorted(found.orders, orders), 1 / problem.beta if problem.beta else 0.0
+    values, uncertainties = frozen(found.log_values[rows]), frozen(found.uncertainties[rows])
+    free_energy = temperature * found.beta_free_energy
+    uncertainty = temperature * found.beta_free_energy_uncertainty
+    return WorkMoments(orders, values, uncertainties, uncertainty, "tensor", found.bond, problem, free_energy)
 
 
 def _reach(anchor: int, orders: Sequence[float], logs: np.ndarray, depth: float) -> float:
@@ -141,9 +133,11 @@ def _chosen_orders(level: Level, depth: float) -> tuple[Walks[list[float]], Walk
     return Walks(above, below, between), Walks(logs_above, logs_below, logs_between)
 
 
-def _for_error(purification: Purification, epsilon: float, guarded: bool) -> Measured:
-    """The orders that a plan with this error can use."""
-    depth = 2 - 2 * math.log(epsilon)
+@lru_cache(maxsize=16)
+def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -> WorkMoments:
+    """The latest are remembered, since a plan and the training before it ask for the same."""
+    purification = Purification(preparation)
+    depth = 2 - 2 * math.log(epsilon)  # The tails that matter weigh ε²/e², a little less than the error.
 
     def accepts(values: Walks[np.ndarray], uncertainties: Walks[np.ndarray]) -> bool:
         """Whether the uncertainties cost under 10% of the amplitude and of the degree."""
@@ -168,21 +162,8 @@ def _for_error(purification: Purification, epsilon: float, guarded: bool) -> Mea
         # An error of u in βΔA makes exact amplification fail with a probability below u², which must be far
         # below ε.
         found = refined(level, orders, values, Goal(accepts, 0.1 * math.sqrt(epsilon), later_tolerance))
-    return _against_floors(purification, found) if guarded else found
-
-
-def _as_moments(problem: ThermalProblem, found: Measured, orders: np.ndarray) -> WorkMoments:
-    rows, temperature = np.searchsorted(found.orders, orders), 1 / problem.beta if problem.beta else 0.0
-    values, uncertainties = frozen(found.log_values[rows]), frozen(found.uncertainties[rows])
-    free_energy = temperature * found.beta_free_energy
-    uncertainty = temperature * found.beta_free_energy_uncertainty
-    return WorkMoments(orders, values, uncertainties, uncertainty, "tensor", found.bond, problem, free_energy)
-
-
-@lru_cache(maxsize=16)
-def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -> WorkMoments:
-    """The latest are remembered, since a plan and the training before it ask for the same."""
-    found = _for_error(Purification(preparation), epsilon, guarded)
+    if guarded:
+        found = _against_floors(purification, found)
     return _as_moments(preparation.problem, found, frozen(found.orders))
 
 
@@ -194,14 +175,27 @@ class TensorMoments(MomentSource):
     method = "tensor networks"
     guarded: bool = True
 
-    def obstacle(self, problem: ThermalProblem) -> str | None:
-        return obstacle(problem)
+    obstacle = staticmethod(obstacle)
 
     def at_orders(self, problem: ThermalProblem, unitary: Any, orders: np.ndarray) -> WorkMoments:
-        if reason := obstacle(problem):
+        """To 2e-3, if the largest bond dimension allows."""
+        if reason := self.obstacle(problem):
             raise ValueError(f"analysis='tensor' {reason}.")
-        chain = Purification(Preparation(problem, capture("unitary", unitary, problem.wires)))
-        return _as_moments(problem, _at_orders(chain, orders.tolist()), orders)
+        purification = Purification(Preparation(problem, capture("unitary", unitary, problem.wires)))
+        limit = MAX_LOCAL_EXPONENT / max(problem.beta * local_strength(problem.target), 1e-300)
+        if (largest := np.abs(orders).max()) > max(limit, 1):
+            raise ValueError(
+                f"`orders` must be at most {limit:.3g} in size for this problem, but reach {largest:g}."
+            )
+
+        def accepts(_: Walks[np.ndarray], uncertainties: Walks[np.ndarray]) -> bool:
+            return all(errors.max(initial=0) <= _ORDERS_PRECISION for errors in uncertainties)
+
+        walks, goal = _walks(orders.tolist()), Goal(accepts, _ORDERS_PRECISION / 2, _FAR_FINER)
+        with _progress.bar("moments of the work") as bar:
+            level = Method(purification, _ORDERS_PRECISION, True, bar).first_level(_COARSEST_TOLERANCE)
+            found = refined(level, walks, level.walk_all(walks), goal)
+        return _as_moments(problem, _against_floors(purification, found), orders)
 
     def for_error(self, preparation: Preparation, epsilon: float) -> WorkMoments:
         return moments_for_error(preparation, epsilon, self.guarded)

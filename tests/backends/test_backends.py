@@ -10,7 +10,7 @@ import pytest
 import reference as ref
 
 import pl_fluct as plf
-from pl_fluct.backends import Backend
+from pl_fluct.backends.backend import Backend
 from pl_fluct.backends.seeds import fixed_seed
 
 FOLDER = Path(__file__).parents[2] / "devices"

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import pl_fluct as plf
-from pl_fluct.backends import Backend
+from pl_fluct.backends.backend import Backend
 from pl_fluct.cli import main
 
 CHAIN = "--model tfim --sites 2 --epsilon 0.05"

@@ -60,8 +60,8 @@ class Tilted(Preparation):
 @pytest.fixture(autouse=True)
 def _rows(monkeypatch):
     monkeypatch.setitem(sys.modules, "new", types.SimpleNamespace(analysis=LadderAnalysis, tilted=Tilted))
-    monkeypatch.setitem(tables.ANALYSES.rows, "ladder", "new:analysis")
-    monkeypatch.setattr(tables.PREPARATIONS, "rows", {"tilt": "new:tilted", **tables.PREPARATIONS.rows})
+    monkeypatch.setitem(tables.ANALYSES.data, "ladder", "new:analysis")
+    monkeypatch.setattr(tables.PREPARATIONS, "data", {"tilt": "new:tilted", **tables.PREPARATIONS.data})
 
 
 @pytest.mark.parametrize(

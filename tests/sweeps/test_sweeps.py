@@ -61,7 +61,7 @@ def test_what_is_not_an_executor_is_refused(tmp_path):
 
 
 def test_a_point_whose_training_was_interrupted_is_not_kept(tmp_path, mocker):
-    mocker.patch("pl_fluct.training.strategies.raise_cutoff", side_effect=KeyboardInterrupt)
+    mocker.patch("pl_fluct.training.objectives.cutoff.CutoffTrainer.train", side_effect=KeyboardInterrupt)
     with pytest.raises(KeyboardInterrupt):
         plf.sweep(PROBLEMS, 0.1, unitary="trained", directory=tmp_path)
     assert not list(tmp_path.iterdir())

@@ -44,7 +44,8 @@ class Analysis:
     """Whether certifying a product formula takes far longer than planning under exact evolution."""
 
     def __init__(self, request: Request) -> None:
-        self.request = request
+        self.request, self.epsilon = request, request.epsilon
+        self.problem, self.preparation = request.problem, request.preparation
 
     @classmethod
     def obstacle(cls, problem: ThermalProblem) -> str | None:
@@ -64,8 +65,7 @@ class Analysis:
     @property
     def work_range(self) -> tuple[float, float]:
         """Bounds on the spectrum of W."""
-        problem = self.request.problem
-        highest = problem.initial.norm_bound + problem.target.norm_bound
+        highest = self.problem.initial.norm_bound + self.problem.target.norm_bound
         return -highest, highest
 
     def largest_cutoff(self) -> float:
@@ -87,7 +87,7 @@ class Analysis:
     @property
     def budget(self) -> float:
         """The error left for the post-selected state, so that with the failures the output is within ε."""
-        return self.request.epsilon - self.request.failure
+        return self.epsilon - self.request.failure
 
     @property
     def caveats(self) -> list[Caveat]:
@@ -101,31 +101,29 @@ class Analysis:
 
     def start_error(self) -> PreparationError:
         """That of U0."""
-        return self.request.preparation.error(measured=self.measures_u0)
+        return self.preparation.error(measured=self.measures_u0)
 
     @cached_property
     def cutoff(self) -> float:
         """w_l."""
-        request, wanted = self.request, self.request.options.cutoff
+        wanted = self.request.options.cutoff
         if isinstance(wanted, str):
-            return bounds.centred_cutoff_bound(
-                request.problem, request.epsilon, wanted, request.preparation.unitary
-            )
+            return bounds.centred_cutoff_bound(self.problem, self.epsilon, wanted, self.preparation.unitary)
         if wanted is None:
             return self.largest_cutoff()
         self.check_cutoff(wanted)
-        return wanted - request.problem.work_offset
+        return wanted - self.problem.work_offset
 
     @cached_property
     def window(self) -> Window:
         """The range of the work, the cutoff and the bound on ΔA."""
-        problem, (lowest, highest) = self.request.problem, self.work_range
+        problem, (lowest, highest) = self.problem, self.work_range
         if self.request.under_perturbation:
             norm = problem.perturbation.norm_bound
             lowest, highest = max(lowest, -norm), min(highest, norm)
         cutoff = min(max(self.cutoff, lowest), highest)
         # The norm of the part of |Ψ1⟩ below the cutoff.
-        tail = math.sqrt(tail_limit(self.request.epsilon)) if cutoff > lowest else 0.0
+        tail = math.sqrt(tail_limit(self.epsilon)) if cutoff > lowest else 0.0
         return Window(problem.beta, lowest, highest, cutoff, tail, self.free_energy_bound)
 
     @property

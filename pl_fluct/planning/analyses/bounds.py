@@ -21,10 +21,10 @@ class BoundsAnalysis(Analysis):
 
     @property
     def free_energy_bound(self) -> float:
-        return bounds.centred_free_energy_bounds(self.request.problem)[1]
+        return bounds.centred_free_energy_bounds(self.problem)[1]
 
     def check_cutoff(self, cutoff: float) -> None:
-        problem, slack = self.request.problem, -math.log1p(-tail_limit(self.request.epsilon))
+        problem, slack = self.problem, -math.log1p(-tail_limit(self.epsilon))
         ceiling = bounds.free_energy_bounds(problem)[1] + slack / problem.beta if problem.beta else math.inf
         if cutoff > ceiling:
             raise ValueError(

@@ -49,7 +49,7 @@ class DenseAnalysis(Analysis):
 
     @property
     def free_energy(self) -> float:
-        return self.request.problem.centred_free_energy_difference
+        return self.problem.centred_free_energy_difference
 
     @property
     def free_energy_bound(self) -> float:
@@ -57,27 +57,24 @@ class DenseAnalysis(Analysis):
 
     @property
     def work_range(self) -> tuple[float, float]:
-        problem = self.request.problem
-        initial, target = problem.initial.spectrum.levels, problem.target.spectrum.levels
+        initial, target = self.problem.initial.spectrum.levels, self.problem.target.spectrum.levels
         return float(target[0] - initial[-1]), float(target[-1] - initial[0])
 
     @cached_property
     def _transitions(self) -> np.ndarray:
         """⟨φ1n|𝒰|φ0m⟩."""
-        return frozen(
-            distribution.transition_amplitudes(self.request.problem, self.request.preparation.unitary)
-        )
+        return frozen(distribution.transition_amplitudes(self.problem, self.preparation.unitary))
 
     @cached_property
     def _work(self) -> WorkDistribution:
-        return distribution.from_transitions(self.request.problem, np.abs(self._transitions) ** 2)
+        return distribution.from_transitions(self.problem, np.abs(self._transitions) ** 2)
 
     def largest_cutoff(self) -> float:
-        return self._work.centred_cutoff(distribution.tail_limit(self.request.epsilon))
+        return self._work.centred_cutoff(distribution.tail_limit(self.epsilon))
 
     def check_cutoff(self, cutoff: float) -> None:
-        largest = self._work.cutoff(self.request.epsilon)
-        if cutoff > largest + distribution.resolution(self.request.problem):
+        largest = self._work.cutoff(self.epsilon)
+        if cutoff > largest + distribution.resolution(self.problem):
             raise ValueError(
                 f"`cutoff` must be at most {largest!r}, the largest valid cutoff for this problem, "
                 f"unitary and ε, but is {cutoff}."
@@ -89,15 +86,15 @@ class DenseAnalysis(Analysis):
     @cached_property
     def _states(self) -> tuple[np.ndarray, np.ndarray]:
         """The state that enters the block, and the state that should leave it."""
-        preparation, problem = self.request.preparation, self.request.problem
-        unitary, wanted = preparation.unitary.matrix(), thermofield_matrix(problem.target, problem.beta)
-        return product(unitary, preparation.output()), product(wanted, unitary)
+        unitary = self.preparation.unitary.matrix()
+        wanted = thermofield_matrix(self.problem.target, self.problem.beta)
+        return product(unitary, self.preparation.output()), product(wanted, unitary)
 
     def _in_eigenbases(self, evolution: Evolution) -> tuple[np.ndarray, np.ndarray]:
-        problem = self.request.problem
+        problem = self.problem
         initial, target = problem.initial.spectrum, problem.target.spectrum
         left, right = (basis.vectors for basis in evolution.eigenbases)
-        if self.request.preparation.given is None and left is target.vectors and right is initial.vectors:
+        if self.preparation.given is None and left is target.vectors and right is initial.vectors:
             return (
                 self._transitions * np.sqrt(initial.populations(problem.beta)),
                 self._transitions * np.sqrt(target.populations(problem.beta))[:, None],
@@ -109,7 +106,7 @@ class DenseAnalysis(Analysis):
         """The success branch of one block, after 𝒰*."""
         left, right = (basis.vectors for basis in evolution.eigenbases)
         state = evolution.response(block.coefficients) * self._in_eigenbases(evolution)[0]
-        return product(left, state, dagger(right), dagger(self.request.preparation.unitary.matrix()))
+        return product(left, state, dagger(right), dagger(self.preparation.unitary.matrix()))
 
     def _certify(self, block: Block, evolution: Evolution) -> Certificate:
         """√(1 − F) of the post-selected state with |Ψ1⟩, plus the allowance for rounding."""
@@ -130,10 +127,8 @@ class DenseAnalysis(Analysis):
                 known[evolution.digest] = self._certify(block, evolution)
             return known[evolution.digest]
 
-        return Certifier(
-            certify,
-            partial(gate_search.by_trial, self.request, self.budget, step, certify, _MAX_SEARCHED_DEGREE),
-        )
+        search = partial(gate_search.by_trial, self.request, self.budget, step, certify, _MAX_SEARCHED_DEGREE)
+        return Certifier(certify, search)
 
     def release(self) -> None:
         for name in ("_transitions", "_work", "_states"):

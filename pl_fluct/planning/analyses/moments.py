@@ -49,11 +49,10 @@ class MomentAnalysis(Analysis):
     @cached_property
     def moments(self) -> WorkMoments:
         """The moments, unless ΔA itself has not converged."""
-        request = self.request
-        moments = self.source.for_error(request.preparation.ideal, request.epsilon)
+        moments = self.source.for_error(self.preparation.ideal, self.epsilon)
         # Exact amplification misses by about the square of the error in βΔA, which must be well below ε.
-        limit = min(0.1, math.sqrt(request.epsilon) / 4)
-        if not (drift := request.problem.beta * moments.free_energy_uncertainty) <= limit:
+        limit = min(0.1, math.sqrt(self.epsilon) / 4)
+        if not (drift := self.problem.beta * moments.free_energy_uncertainty) <= limit:
             raise ValueError(
                 f"analysis={self.name!r} needs βΔA to converge within {limit:.2g}, but "
                 f"{self.unsettled.format(moments=moments, drift=drift)} Try a smaller `beta` or fewer sites, "
@@ -64,7 +63,7 @@ class MomentAnalysis(Analysis):
     @property
     def _drift(self) -> float:
         """The uncertainty of βΔA."""
-        return self.request.problem.beta * self.moments.free_energy_uncertainty
+        return self.problem.beta * self.moments.free_energy_uncertainty
 
     @property
     def free_energy(self) -> float:
@@ -89,7 +88,7 @@ class MomentAnalysis(Analysis):
     @property
     def relevant_range(self) -> tuple[float, float]:
         """The spectrum of a long chain is far wider than the work values that have any weight."""
-        bounds, epsilon = self._bounds, self.request.epsilon
+        bounds, epsilon = self._bounds, self.epsilon
         if not bounds.beta:
             return super().relevant_range
         log_amplitude = moment_fit.limit_log_amplitude(bounds.orders, bounds.log_values, epsilon)
@@ -97,10 +96,10 @@ class MomentAnalysis(Analysis):
         return self.free_energy + low / bounds.beta, self.free_energy + high / bounds.beta
 
     def largest_cutoff(self) -> float:
-        return self.moments.centred_cutoff(tail_limit(self.request.epsilon))
+        return self.moments.centred_cutoff(tail_limit(self.epsilon))
 
     def check_cutoff(self, cutoff: float) -> None:
-        if cutoff > (largest := self.moments.cutoff(self.request.epsilon)):
+        if cutoff > (largest := self.moments.cutoff(self.epsilon)):
             raise ValueError(
                 f"`cutoff` must be at most {largest!r}, the largest that the moments of the work show to be "
                 f"valid, but is {cutoff}."
@@ -123,7 +122,7 @@ class MomentAnalysis(Analysis):
         if self.request.options.amplification != "exact":
             return super().budget
         # The root of b + k·(b + u)² = ε, for the uncertainty u that ΔA gives the amplitude.
-        epsilon, drift = self.request.epsilon, 2 * math.expm1(self._drift / 2)
+        epsilon, drift = self.epsilon, 2 * math.expm1(self._drift / 2)
         return 2 * (epsilon + drift) / (1 + math.sqrt(1 + 4 * _OVERSHOOT * (epsilon + drift))) - drift
 
     def certifier(self, block: Block, step: float, log_scale: float) -> Certifier:

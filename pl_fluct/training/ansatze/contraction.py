@@ -27,9 +27,9 @@ import numpy as np
 import torch
 
 from pl_fluct._checks import to_numpy
+from pl_fluct._linalg import PAULIS
 from pl_fluct.training.ansatze.gates import exposed, restored
 
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _OPEN, _GATE, _CLOSE = range(3)
 
 
@@ -100,8 +100,8 @@ def _gate_gradient(flow: np.ndarray, boundary: np.ndarray, axes: tuple[int, ...]
     before, size, after = left.shape
     if after <= 4:
         wide = left.reshape(before, -1).T @ right.reshape(before, -1)
-        return np.asarray(np.trace(wide.reshape(size, after, size, after), axis1=1, axis2=3))
-    return np.asarray((left @ right.swapaxes(1, 2)).sum(axis=0))
+        return np.trace(wide.reshape(size, after, size, after), axis1=1, axis2=3)
+    return (left @ right.swapaxes(1, 2)).sum(axis=0)
 
 
 class _Network(NamedTuple):
@@ -116,11 +116,11 @@ class _Network(NamedTuple):
             return _apply(self.maps[step.number], boundary, step.axes)
         if step.kind == _CLOSE:
             tensor = self.operator[step.number]
-            return np.asarray(tensor.reshape(-1, tensor.shape[-1]).T @ boundary.reshape(4 * len(tensor), -1))
+            return tensor.reshape(-1, tensor.shape[-1]).T @ boundary.reshape(4 * len(tensor), -1)
         rest = boundary.reshape(len(boundary) * 4 ** step.axes[0], 1, -1)
         vector = self.vectors[step.number]
         grown = rest[:, 0] @ vector[None] if rest.shape[-1] == 1 else rest * vector[:, None]
-        return np.asarray(grown.reshape(len(boundary), -1))
+        return grown.reshape(len(boundary), -1)
 
     def backward(
         self, step: _Move, boundary: np.ndarray, flow: np.ndarray

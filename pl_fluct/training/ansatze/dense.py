@@ -9,11 +9,11 @@ import pennylane as qml
 import torch
 
 from pl_fluct._limits import MAX_DENSE_ANSATZ_SITES
+from pl_fluct._linalg import PAULIS
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatze.base import COMPLEX, Ansatz
-from pl_fluct.training.ansatze.contraction import PAULIS
 from pl_fluct.training.ansatze.gates import Places
 
 _PAULIS = torch.tensor(PAULIS)

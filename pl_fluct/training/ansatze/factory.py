@@ -9,7 +9,7 @@ import torch
 
 from pl_fluct import _checks
 from pl_fluct._limits import MAX_LAYERS
-from pl_fluct.backends import checked_seed
+from pl_fluct.backends.backend import checked_seed
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatze.base import Ansatz
 from pl_fluct.training.ansatze.brickwall import BrickWall

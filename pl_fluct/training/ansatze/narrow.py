@@ -49,11 +49,6 @@ def field_vectors(hamiltonian: Hamiltonian) -> np.ndarray:
     return np.array([fields.get(site, np.zeros(3)) for site in range(hamiltonian.sites)])
 
 
-def with_initial(problem: ThermalProblem, h0: Hamiltonian) -> ThermalProblem:
-    """The same problem from another H0."""
-    return ThermalProblem(h0, problem.target, problem.beta, problem.wires)
-
-
 class NarrowWall(BrickWall):
     """Each layer puts one block on each coupled pair.
 

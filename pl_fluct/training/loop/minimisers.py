@@ -51,7 +51,7 @@ class QuasiNewton:
 
     def _times_inverse(self, vector: np.ndarray) -> np.ndarray:
         if self._inverse is not None:
-            return np.asarray(dsymv(1.0, self._inverse, vector))
+            return dsymv(1.0, self._inverse, vector)
         shares = []
         for move, change in reversed(self._updates):
             shares.append(move @ vector / (move @ change))

@@ -23,10 +23,9 @@ from scipy.special import log_softmax
 from pl_fluct._linalg import dagger
 from pl_fluct.hamiltonians.hamiltonian import field_basis
 from pl_fluct.planning.plan import Plan
-from pl_fluct.problem import ThermalProblem
+from pl_fluct.problem import ThermalProblem, with_initial
 from pl_fluct.series import fourier
 from pl_fluct.training.ansatze.gates import apply_gates
-from pl_fluct.training.ansatze.narrow import with_initial
 from pl_fluct.training.loop.trainer import Descent, Evaluation, settled
 from pl_fluct.training.objectives.covering_fields import spin_table
 from pl_fluct.training.objectives.filters import TINY, PolishingTrainer, highest_knee, infidelity

@@ -12,7 +12,7 @@ import pennylane as qml
 import torch
 
 from pl_fluct import _checks, _wires
-from pl_fluct.backends import Backend, checked_seed
+from pl_fluct.backends.backend import Backend, checked_seed
 from pl_fluct.circuits.capture import record
 from pl_fluct.circuits.exponentials import rewritten
 from pl_fluct.hamiltonians import convert, pauli

@@ -18,11 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_fluct._linalg import PAULIS
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks.compression import apply
 from pl_fluct.networks.propagators import Exponential, identity
 from pl_fluct.networks.states import LEAST_TOLERANCE, Accuracy, State
-from pl_fluct.training.ansatze.contraction import PAULIS
 
 
 class ThermalOperator(NamedTuple):
