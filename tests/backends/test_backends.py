@@ -11,6 +11,7 @@ import reference as ref
 
 import pl_fluct as plf
 from pl_fluct.backends.backend import Backend
+from pl_fluct.backends.open_device import Job
 from pl_fluct.backends.seeds import fixed_seed
 
 FOLDER = Path(__file__).parents[2] / "devices"
@@ -179,7 +180,7 @@ def test_profiles_are_found_by_name_from_anywhere(name, tmp_path, monkeypatch):
 
 
 def coin(shots):
-    return [qml.Hadamard(0)], qml.wires.Wires([0]), shots
+    return Job([qml.Hadamard(0)], qml.wires.Wires([0]), shots)
 
 
 @pytest.mark.parametrize(
