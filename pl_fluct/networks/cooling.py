@@ -91,7 +91,9 @@ class Cooling:
         finer = accuracy._replace(tolerance=max(_FAR_FINER * accuracy.tolerance, LEAST_TOLERANCE))
         state = self.unchecked(finer, self.exponential(finer, capped=True))
         # ln Z is twice `log_norm`.
-        return Cooled(state, _EXPLAINED * 2 * abs(state.log_norm - self._finest.log_norm))
+        # Two runs can round alike by chance, so the doubt is never below the tolerance that lost the phase.
+        change = 2 * abs(state.log_norm - self._finest.log_norm)
+        return Cooled(state, max(_EXPLAINED * change, accuracy.tolerance))
 
     def verify(self, state: State, epsilon: float) -> None:
         """Refuse a state that lacks a phase which matters at this error."""

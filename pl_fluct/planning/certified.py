@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, partial
+from typing import cast
 
 from pl_fluct import _report
 from pl_fluct._limits import MAX_QUERIES
@@ -22,6 +23,7 @@ from pl_fluct.planning.request import Request
 from pl_fluct.planning.resources import Resources, TooCostlyError
 from pl_fluct.preparations.base import Caveat, Preparation
 from pl_fluct.preparations.drawn_level import DrawnLevel
+from pl_fluct.series.blocks import Block
 
 BETTER_STARTS = "thermal_plan and choose_start (--h0 auto) find a cheaper one"
 CORRECTED = (
@@ -179,3 +181,9 @@ class CertifiedCircuit:
         if self.filter.block is None:
             return self.too_costly("its series is too fine for double precision")
         return self.preparation.refusal()
+
+    def runnable_block(self) -> Block:
+        """The block, unless there is a `refusal`."""
+        if refusal := self.refusal():
+            raise refusal
+        return cast(Block, self.filter.block)

@@ -16,7 +16,7 @@ from pl_fluct import _checks, _report, _wires
 from pl_fluct._limits import MAX_SHOTS
 from pl_fluct._linalg import Value, fingerprint
 from pl_fluct.planning.certified import CertifiedCircuit
-from pl_fluct.planning.resources import Resources, TooCostlyError
+from pl_fluct.planning.resources import Resources
 from pl_fluct.preparations.drawn_level import DrawnLevel
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import LCU, Block
@@ -33,22 +33,8 @@ class Plan(Value):
         self.certified = self.parts = certified
         self.preparation, self.filter = certified.preparation, certified.filter
         self.certificate, self.work_analysis = certified.certificate, certified.analysis
-        self._advice = advice
-
-    @property
-    def log_success(self) -> float:
-        """ln of `success_probability`, which may underflow."""
-        return self.certified.log_success
-
-    def too_costly(self, reason: str) -> TooCostlyError:
-        """The refusal to run, with the cost and what would lower it."""
-        return self.certified.too_costly(reason)
-
-    def runnable_block(self) -> Block:
-        """The block, unless the plan cannot become a circuit."""
-        if refusal := self.certified.refusal():
-            raise refusal
-        return self._block("block")
+        self.runnable_block, self.too_costly = certified.runnable_block, certified.too_costly
+        self.log_success, self._advice = certified.log_success, advice
 
     @cached_property
     def digest(self) -> str:
@@ -56,8 +42,6 @@ class Plan(Value):
         asked = self.problem, self.epsilon, self.options, self.analysis, self.wires.tolist()
         circuit = preparation.unitary, preparation.given, own.block, own.evolution, own.schedule
         return fingerprint(*asked, *circuit, own.has_short_reflections(len(self.wires)))
-
-    # Public.
 
     @property
     def problem(self) -> ThermalProblem:

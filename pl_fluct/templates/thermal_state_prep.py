@@ -66,7 +66,7 @@ class ThermalStatePrep(Template):
 
         They prepare the state that is amplified. `plan.preparation` is less: it stops before the block.
         """
-        preparation, block, sites = plan.preparation, plan.runnable_block(), plan.problem.sites
+        preparation, block, sites = plan.preparation, plan.runnable_block(), plan.preparation.problem.sites
         # The wires are the registers, any ancillas of the start, the block's from `first`, then U's own.
         registers, first = wires[: 2 * sites], 2 * sites + len(preparation.ancilla_wires)
         ancillas, work_wires = wires[first : first + block.ancillas], wires[first + block.ancillas :]
@@ -82,7 +82,7 @@ class ThermalStatePrep(Template):
     @staticmethod
     def ending(plan: Plan, wires: Wires) -> list[Operator]:
         """𝒰* on the copy, and the phase that leaves +|Ψ1⟩."""
-        unitary, sites = plan.preparation.unitary, plan.problem.sites
+        unitary, sites = plan.preparation.unitary, plan.preparation.problem.sites
         undrive = [DrivingUnitary(unitary, wires[sites : 2 * sites], conjugate=True)] if unitary.gates else []
         return [*undrive, qml.GlobalPhase(-plan.filter.schedule.phase, wires=wires[:1])]
 

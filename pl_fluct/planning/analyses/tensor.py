@@ -27,7 +27,7 @@ class TensorAnalysis(MomentAnalysis):
     source: ClassVar[TensorMoments] = TensorMoments()
     unsettled = (
         "at bond dimension {moments.bond_dimension} it is uncertain by {drift:.2g}. "
-        "The state is too entangled."
+        "The state is too entangled, or past a first-order transition."
     )
     gate_shares = (0.9,)
     reproducibility = 0.02
