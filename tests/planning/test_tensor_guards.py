@@ -148,3 +148,12 @@ def test_a_saved_plan_whose_bound_holds_opens_as_it_was(name, data, tmp_path):
     (tmp_path / "plan.json").write_text(json.dumps(stored | {"cutoff": stored["cutoff"] / 2}))
     with pytest.raises(ValueError, match="is inconsistent"):
         plf.Plan.load(tmp_path / "plan.json")
+
+
+def test_a_cold_uniform_chain_is_not_taken_for_one_with_outliers():
+    """Its tails are long too, but simulating its block would take many minutes."""
+    options = {"series": "smooth", "analysis": "tensor"}
+    uniform = plf.models.ising(10, zz=0.3)
+    for h1, beta, expected in ((uniform, 2.0, False), (uniform + 100 * Z(4), 0.5, True)):
+        plan = plf.plan(plf.ThermalProblem(None, h1, beta), 0.005, **options)
+        assert outliers.are_likely(plan.certified.request, plan.work_analysis.moments) == expected

@@ -29,11 +29,12 @@ _STRONG_TERMS = 3.0
 """There are no far outliers unless β times the terms on some site exceeds this."""
 _STANDS_OUT = 3.0
 """A site stands out if its terms are this many times those of the median site."""
-_QUICK_SITES, _QUICK_BOND = 20, 32
-"""Within both, a simulation takes seconds, so it is tried more readily."""
+_QUICK_SITES, _QUICK_BOND = 8, 8
+"""On so few sites, or where the moments needed no larger bond, a simulation takes seconds. On a cold uniform
+chain of twenty it takes many minutes, and gains little."""
 _FAR, _VERY_FAR = 6.0, 20.0
 """How far, in x = β(w − ΔA), the tails outrun a Gaussian's. On five sites, a series from moments takes three
-times the queries of a dense one from about 8. Trained starts on uniform chains stay below 20."""
+times the queries of a dense one from about 8, and hundreds of times from about 20."""
 
 
 def _excess_reach(moments: WorkMoments, epsilon: float) -> float:
@@ -58,9 +59,9 @@ def are_likely(request: Request, moments: WorkMoments) -> bool:
         return False
     excess = _excess_reach(moments, request.epsilon)
     stands_out = bool(exponents.max() > _STANDS_OUT * np.median(exponents))
-    is_quick = problem.sites <= _QUICK_SITES and (moments.bond_dimension or 0) <= _QUICK_BOND
-    # Any two of these are reason enough.
-    return excess > _VERY_FAR or sum([stands_out, is_quick, excess > _FAR]) >= 2
+    if problem.sites <= _QUICK_SITES:
+        return stands_out or excess > _FAR
+    return excess > _VERY_FAR and (stands_out or (moments.bond_dimension or 0) <= _QUICK_BOND)
 
 
 def _measured_error(request: Request, simulation: Simulation, series: Series) -> float:
