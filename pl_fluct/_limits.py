@@ -69,6 +69,12 @@ MAX_NETWORK_ANCILLAS = 8
 MAX_NETWORK_GATES = 200_000
 """The most gates in a block that has no structure to use, as under qubitization."""
 
+# Direct compilation
+
+MAX_BOND_QUBITS = 4
+"""The qubits that carry a bond, of which a window has two more. Each further one makes a step of the fit
+tens of times dearer."""
+
 # Training
 
 MAX_LAYERS = 200

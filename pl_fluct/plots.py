@@ -85,6 +85,8 @@ def series(plan: Plan, *, ax: Axes | None = None) -> Axes:
     A series need only be right where the work has weight. Up to 10 sites, P(w) is shaded behind it.
     """
     _checks.instance("plan", plan, Plan)
+    if plan.method != "filter":
+        raise ValueError(f"`plan` must have method='filter' to have a series, but has {plan.method!r}.")
     evolution, offset = plan.filter.evolution, plan.problem.work_offset
     lowest, highest = plan.work_analysis.relevant_range
     coefficients = plan.coefficients

@@ -58,7 +58,7 @@ def _synthesised(matrix: np.ndarray, qubits: tuple[int, ...]) -> list[Gate]:
     if len(qubits) == 1:
         return one_qubit(matrix, qubits[0])
     if len(qubits) == 2 and (gates := _two_qubit(matrix)) is not None:
-        real = _real_two_qubit(matrix) if cnots(gates) == 2 else None
+        real = real_two_qubit(matrix) if cnots(gates) == 2 else None
         return moved(real or gates, qubits)
     # The quantum Shannon decomposition (Shende, Bullock and Markov).
     half = len(matrix) // 2
@@ -116,7 +116,7 @@ def _two_qubit(matrix: np.ndarray) -> list[Gate] | None:
     return None
 
 
-def _real_two_qubit(matrix: np.ndarray) -> list[Gate] | None:
+def real_two_qubit(matrix: np.ndarray) -> list[Gate] | None:
     """A real rotation as two CNOTs and six RY, so that simulations of it stay real; `None` for any other.
 
     It is a product of two commuting copies of SU(2), one with the axes YI, XY, ZY and one with IY, YX, YZ.

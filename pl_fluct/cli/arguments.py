@@ -13,10 +13,12 @@ from pl_fluct.training.objectives import OBJECTIVES
 
 MODELS = {"tfim": "ising", "ising": "ising", "xxz": "xxz", "hubbard": "hubbard", "h2": "h2"}
 TRAINING_OPTIONS = ("ansatz", "layers", "objective", "steps")
+METHOD_OPTIONS = ("method", "connectivity", "max_cnots")
 FIGURES = ("fourier", "cutoff", "distributions", "scaling", "phases")
 BETA, EPSILON = 1.0, 0.005
 THERMODYNAMICS_EPSILON = 1e-4
-"""Smaller than elsewhere, since the heat capacity magnifies the state's error by β²."""
+"""Smaller than elsewhere, since the heat capacity magnifies the state's error by β². A direct plan keeps
+`EPSILON`, since few states compile to this."""
 
 
 class _CommandParser(argparse.ArgumentParser):
@@ -97,13 +99,21 @@ def _training(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
         group, "--layers", "default: half the sites, at least 2; up to 3 for narrow; up to 6 with --h0 auto"
     )
     _add_choice(group, "--objective", OBJECTIVES, "default: cutoff; renyi past 13 sites")
-    _add_whole(group, "--steps", "the most evaluations of the loss")
+    _add_whole(group, "--steps", "the most evaluations of the loss; in a direct plan, for each window")
     _add_whole(group, "--seed", "for training (default: 0) and shots", nargs="+" if many else None)
 
 
 def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution: str = "exact") -> None:
     several: dict[str, Any] = {"nargs": "+"} if many else {}
     group = parser.add_argument_group("plan")
+    _add_choice(
+        group,
+        "--method",
+        tables.METHODS,
+        "the paper's filter (default), the compiled state, or the fewer CNOTs",
+    )
+    _add_choice(group, "--connectivity", tables.CONNECTIVITIES, "of a direct plan (default: all)")
+    _add_whole(group, "--max-cnots", "make the most accurate direct plan within so many", metavar="N")
     kinds = "identity (default), trained, optimal or ramp"
     if not many:
         kinds += "; or a saved result or .npy matrix"

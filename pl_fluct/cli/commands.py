@@ -10,7 +10,7 @@ from pl_fluct import _files, _report
 from pl_fluct.backends.backend import PLAN_OPTIONS, device_name
 from pl_fluct.cli import inputs, sweeping
 from pl_fluct.cli import thermodynamics as temperatures
-from pl_fluct.cli.arguments import THERMODYNAMICS_EPSILON, TRAINING_OPTIONS
+from pl_fluct.cli.arguments import EPSILON, METHOD_OPTIONS, THERMODYNAMICS_EPSILON, TRAINING_OPTIONS
 from pl_fluct.execution.prepare import checked_settings, plan_defaults, run_with
 from pl_fluct.execution.qasm import to_openqasm
 from pl_fluct.planning.comparison import compare_costs
@@ -41,7 +41,7 @@ def prepare(arguments: Namespace) -> Report:
     options = inputs.given(arguments, ("mitigation", "draws"))
     settings = checked_settings(device_name(arguments.device), arguments.shots, arguments.seed, **options)
     made = inputs.make_plan(arguments, plan_defaults(settings))
-    inputs.note(f"running {_report.number(made.queries)} queries")
+    inputs.note(f"running {_report.number(made.queries)} queries" if made.method == "filter" else "running")
     return _figures(arguments, "Thermal state", reports.figures(made, run_with(made, settings)))
 
 
@@ -88,7 +88,7 @@ def train(arguments: Namespace) -> Report:
 def plan(arguments: Namespace) -> Report:
     """Plan, or compare costs."""
     if arguments.compare:
-        inputs.refuse(arguments, ("plan", "start", *PLAN_OPTIONS), "with --compare")
+        inputs.refuse(arguments, ("plan", "start", *PLAN_OPTIONS, *METHOD_OPTIONS), "with --compare")
         problem, epsilon = inputs.problem_and_error(arguments)
         if arguments.h0 == reports.AUTO:
             start = inputs.make_start(arguments, problem, epsilon)
@@ -122,7 +122,8 @@ def sweep(arguments: Namespace) -> Report:
     observables = arguments.observables or ()
     rows = sweeping.rows(arguments, sweeping.problems(arguments), observables)
     sweeping.write_table(table, rows)
-    text, status = sweeping.summary(rows, [*sweeping.COLUMNS, *observables], [table])
+    columns = sweeping.METHOD_COLUMNS if inputs.is_by_method(arguments) else sweeping.COLUMNS
+    text, status = sweeping.summary(rows, [*columns, *observables], [table])
     return _either(arguments, {"points": rows}, text, status)
 
 
@@ -133,7 +134,9 @@ def thermodynamics(arguments: Namespace) -> Report:
         arguments.h0 = reports.AUTO
     problems = sweeping.problems(arguments)
     arguments.beta = temperatures.betas(arguments, next(iter(problems.values())))
-    arguments.epsilon = arguments.epsilon or THERMODYNAMICS_EPSILON
+    arguments.epsilon = arguments.epsilon or (
+        EPSILON if arguments.method == "direct" else THERMODYNAMICS_EPSILON
+    )
     rows = [
         {"temperature": 1 / row["beta"], **row}
         for row in sweeping.rows(arguments, problems, reports.QUANTITIES)

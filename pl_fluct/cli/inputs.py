@@ -10,7 +10,7 @@ from typing import Any
 
 from pl_fluct import _checks, _files
 from pl_fluct.backends.backend import PLAN_OPTIONS
-from pl_fluct.cli.arguments import BETA, EPSILON, MODELS, TRAINING_OPTIONS
+from pl_fluct.cli.arguments import BETA, EPSILON, METHOD_OPTIONS, MODELS, TRAINING_OPTIONS
 from pl_fluct.files import read_hamiltonian
 from pl_fluct.files.containers import npy
 from pl_fluct.files.terms import ReadError
@@ -113,6 +113,22 @@ def start_options(arguments: Namespace) -> dict[str, Any]:
     return given(arguments, ("layers", "steps", "seed"))
 
 
+def is_by_method(arguments: Namespace) -> bool:
+    """Whether `--method` is other than the filter. The flags that it would ignore are refused."""
+    method = arguments.method or "filter"
+    if method != "direct":
+        refuse(arguments, ["connectivity", "max_cnots"], "without --method direct")
+    if method == "filter":
+        return False
+    ignored = [*_UNITARY_FLAGS, "ansatz", "objective"]
+    if method == "direct":
+        ignored += [*PLAN_OPTIONS, "layers"]
+    if arguments.h0 != reports.AUTO:
+        ignored.append("h0")
+    refuse(arguments, ignored, f"with --method {method}")
+    return True
+
+
 def make_start(arguments: Namespace, problem: ThermalProblem, epsilon: float, **options: Any) -> Start:
     """The start for `--h0 auto`. The candidates are shown on stderr."""
     start = reports.choose_start(problem, epsilon, **start_options(arguments), **options)
@@ -149,10 +165,23 @@ def make_unitary(arguments: Namespace, problem: ThermalProblem, epsilon: float) 
 def make_plan(arguments: Namespace, defaults: Mapping[str, Any]) -> Plan:
     """The saved plan, or a new one."""
     if arguments.plan is not None:
-        fixed = (*PROBLEM_FLAGS, "epsilon", *_UNITARY_FLAGS, *PLAN_OPTIONS, *TRAINING_OPTIONS)
+        fixed = (
+            *PROBLEM_FLAGS,
+            "epsilon",
+            *_UNITARY_FLAGS,
+            *PLAN_OPTIONS,
+            *METHOD_OPTIONS,
+            *TRAINING_OPTIONS,
+        )
         refuse(arguments, fixed, "with --plan")
         return Plan.load(arguments.plan)
     options = {**defaults, **given(arguments, PLAN_OPTIONS)}
+    if is_by_method(arguments):
+        refuse(arguments, ["start"], f"with --method {arguments.method}")
+        options = given(arguments, (*METHOD_OPTIONS, "layers", "steps", "seed")) | (
+            {} if arguments.method == "direct" else options
+        )
+        return reports.by_method(*problem_and_error(arguments), **options)
     if arguments.start is not None:
         refuse(arguments, (*PROBLEM_FLAGS, *_UNITARY_FLAGS, *TRAINING_OPTIONS), "with --start")
         start = Start.load(arguments.start)

@@ -13,7 +13,7 @@ from typing import Any
 from pl_fluct import _checks, _files, _report
 from pl_fluct.backends.backend import PLAN_OPTIONS, device_name
 from pl_fluct.cli import inputs
-from pl_fluct.cli.arguments import EPSILON, TRAINING_OPTIONS
+from pl_fluct.cli.arguments import EPSILON, METHOD_OPTIONS, TRAINING_OPTIONS
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.sweeps import reports, sweep
 
@@ -28,6 +28,17 @@ COLUMNS = (
     "queries",
     "trace_distance",
 )
+METHOD_COLUMNS = (
+    "problem",
+    "beta",
+    "epsilon",
+    "seed",
+    "method",
+    "two_qubit_gates",
+    "error_bound",
+    "trace_distance",
+)
+"""Those that are printed with --method direct or cheapest."""
 Rows = list[dict[str, Any]]
 
 
@@ -56,7 +67,7 @@ def problems(arguments: Namespace) -> dict[str, ThermalProblem]:
 def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Sequence[str]) -> Rows:
     """Run the sweep."""
     workers = _checks.integer("--workers", arguments.workers, minimum=1, maximum=1024)
-    if arguments.h0 == reports.AUTO:
+    if inputs.is_by_method(arguments) or arguments.h0 == reports.AUTO:
         inputs.start_options(arguments)
     elif "trained" not in (arguments.unitary or ()):
         inputs.refuse(arguments, TRAINING_OPTIONS, "without --unitary trained")
@@ -75,6 +86,7 @@ def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Se
             observables=observables,
             training=inputs.given(arguments, TRAINING_OPTIONS),
             **inputs.given(arguments, ("beta", "unitary", "ramp_time", "seed", "shots", *PLAN_OPTIONS)),
+            **inputs.given(arguments, METHOD_OPTIONS),
         )
 
 

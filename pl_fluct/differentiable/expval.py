@@ -17,13 +17,17 @@ from pennylane.wires import Wires
 from pl_fluct import _checks, _wires
 from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.backends.backend import DEFAULT_DEVICE, Backend
+from pl_fluct.compiling.compiled import CompilerOptions
+from pl_fluct.compiling.compiler import OutOfReachError
 from pl_fluct.differentiable.terms import TrainableTerm, trainable_terms, warn_if_all_dropped, warn_if_dropped
 from pl_fluct.execution.prepare import run
 from pl_fluct.hamiltonians import live_tensors, pauli
 from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.planning.direct import direct_plan
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import plan
+from pl_fluct.planning.tables import METHODS
 from pl_fluct.problem import ThermalProblem, with_initial
 from pl_fluct.results.observables import response
 from pl_fluct.results.observables.sources import as_matrix
@@ -33,7 +37,9 @@ from pl_fluct.starts.result import Start
 
 
 @lru_cache(maxsize=1)
-def _prepared(problem: ThermalProblem, epsilon: float, device: Any, start: Start | None) -> Result:
+def _prepared(
+    problem: ThermalProblem, epsilon: float, device: Any, start: Start | None, method: str
+) -> Result:
     """The latest state is kept, for the other observables of the same step of training.
 
     A simulator's time hardly depends on the queries, so the plan is one that is quick to make.
@@ -41,6 +47,16 @@ def _prepared(problem: ThermalProblem, epsilon: float, device: Any, start: Start
     backend = Backend.resolve(device)
     if backend.shots is not None or not backend.is_ideal:
         raise ValueError(f"`device` must be a simulator that runs without shots, but is {backend.name!r}.")
+    if method != "filter":
+        try:
+            compiled = direct_plan(problem, epsilon, CompilerOptions(steps=0))
+        except OutOfReachError:
+            if method == "direct":
+                raise
+        else:
+            if compiled.interrupted:
+                raise KeyboardInterrupt
+            return run(compiled, device=backend)
     is_small = problem.sites <= MAX_DENSE_SITES
     series = "smooth" if is_small and backend.name == DEFAULT_DEVICE else "fitted"
 
@@ -132,6 +148,7 @@ def thermal_expval(
     epsilon: float = 1e-4,
     device: Any = None,
     start: Start | None = None,
+    method: str = "filter",
 ) -> torch.Tensor:
     """⟨observable⟩ in the thermal state of H1, as a torch value that is differentiable in H1 and in β.
 
@@ -147,6 +164,8 @@ def thermal_expval(
         device: As for `run`. It must run without shots.
         start: From `choose_start`, for the H0 and 𝒰 of a large or cold system. It may be for a nearby H1 and
             β.
+        method: `"direct"` compiles the state, which suits a long chain; it needs an `epsilon` that it can
+            reach. `"cheapest"` does so where it can, and otherwise takes the filter.
 
     >>> import torch
     >>> field = torch.tensor(0.5, dtype=torch.float64, requires_grad=True)
@@ -163,6 +182,10 @@ def thermal_expval(
         raise ValueError("`observable` must hold at least one operator, but is empty.")
     if start is not None:
         _checks.instance("start", start, Start)
+    if _checks.choice("method", method, METHODS) == "direct" and start is not None:
+        raise ValueError(
+            "`method` must be 'filter' or 'cheapest' for `start` to have an effect, but is 'direct'."
+        )
     named = _wires.natural_order(wires_of(h1), *map(wires_of, listed))
     wires = None if is_matrix(h1) else named
     if start is not None:
@@ -171,7 +194,7 @@ def thermal_expval(
     with torch.no_grad():
         problem = ThermalProblem(0, h1, beta, wires)
         observables = [to_hamiltonian("observable", one, problem.wires) for one in listed]
-        result = _prepared(problem, _checks.fraction("epsilon", epsilon), device, start)
+        result = _prepared(problem, _checks.fraction("epsilon", epsilon), device, start, method)
     of_h1 = trainable_terms(h1, problem.wires)
     of_observables = [trainable_terms(one, problem.wires) for one in listed]
     inputs = [term.tensor for terms in (of_h1, *of_observables) for term in terms]

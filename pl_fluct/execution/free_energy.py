@@ -78,6 +78,10 @@ def free_energy_from_success(
     """
     _checks.instance("plan", plan, Plan)
     shots, confidence = checked_shots(shots), _checks.fraction("confidence", confidence)
+    if plan.method != "filter":
+        raise ValueError(
+            f"`plan` must have method='filter' for its success to show ΔA, but has {plan.method!r}."
+        )
     problem, certificate, log_scale = plan.problem, plan.certificate, plan.filter.log_scale
     if plan.filter.schedule.mode != "none":
         raise ValueError(f"`plan` must have amplification='none', but has {plan.filter.schedule.mode!r}.")

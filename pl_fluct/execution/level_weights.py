@@ -136,7 +136,7 @@ def accepted_weights(plan: Plan) -> LevelWeights | None:
 def _estimate(plan: Plan) -> LevelWeights | None:
     if plan.analysis == "dense" or plan.problem.sites <= _QUICK_SITES:
         return _ListedWeights(plan)
-    if purification.obstacle(plan.problem) is None:
+    if purification.obstacle_from_fields(plan.problem) is None:
         try:
             return _ChainWeights(plan)
         except ValueError:  # A gate of 𝒰 is too wide, a bond is too large, or cooling lost a phase.

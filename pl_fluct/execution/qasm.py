@@ -31,7 +31,7 @@ def to_openqasm(plan: Plan, *, measure: bool = False, sample: Any = None) -> str
     OpenQASM 2 has no global phase, so the state is that of `ThermalStatePrep` up to one.
 
     Args:
-        plan: A plan with `evolution="trotter"` or `"qubitization"`.
+        plan: A direct plan, or one with `evolution="trotter"` or `"qubitization"`.
         measure: Whether to end by measuring every qubit into `c`.
         sample: For a plan with one register, the level to start from, as for `ThermalStatePrep`.
 
@@ -54,6 +54,10 @@ def to_openqasm(plan: Plan, *, measure: bool = False, sample: Any = None) -> str
         return f"{QASM_NAMES[gate.name]}{angle} {','.join(f'q[{index[wire]}]' for wire in gate.wires)};"
 
     purpose = f"Thermal state at beta = {plan.problem.beta!r}, within {plan.epsilon:g} if all ancillas are 0."
+    if plan.method == "direct":
+        purpose = (
+            f"Thermal state at beta = {plan.problem.beta!r}, within {max(plan.epsilon, plan.error_bound)!r}."
+        )
     lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"// {purpose}"]
     if level := "".join(map(str, circuit.hyperparameters.get("sample", ()))):
         lines.append(f"// That holds for the pool of levels drawn from the start. This is level {level}.")

@@ -95,8 +95,8 @@ class Cooling:
         change = 2 * abs(state.log_norm - self._finest.log_norm)
         return Cooled(state, max(_EXPLAINED * change, accuracy.tolerance))
 
-    def verify(self, state: State, epsilon: float) -> None:
-        """Refuse a state that lacks a phase which matters at this error."""
+    def verify(self, state: State, epsilon: float, name: str = "h1") -> None:
+        """Refuse a state that lacks a phase which matters at this error. `name` is the Hamiltonian's."""
         if not self.can_lose_a_phase:
             return
         lost = self._lost_amplitude(state)
@@ -104,7 +104,7 @@ class Cooling:
             return
         share = lost**2 / (1 + lost**2)
         raise ValueError(
-            f"The tensor network of the thermal state of `h1` at beta={self._beta:g} fails a variational "
+            f"The tensor network of the thermal state of `{name}` at beta={self._beta:g} fails a variational "
             f"check: it lacks a phase that holds at least {share:.2g} of the weight. Cooling loses such a "
             "phase at a first-order transition, and a far finer tolerance did not bring it back. Try a "
             "smaller `beta` or fewer sites, or plan from bounds with series='window', cutoff='best' and "

@@ -22,6 +22,7 @@ Couplings = dict[tuple[int, ...], float]
 """The strength with which each set of sites is coupled."""
 _DIRECTIONS = 12
 """Steps of 15°, in the plane of two modes, along which the sites are sorted. A rule of thumb."""
+_ABOUT_AS_GOOD = 1.05
 _DIGITS = 9
 """Coordinates and costs that agree to this many digits are tied, so that rounding does not pick the order."""
 
@@ -38,7 +39,7 @@ def couplings(hamiltonians: Iterable[Hamiltonian], circuits: Iterable[Circuit] =
     return found | {tuple(sorted(gate.qubits)): strongest for gate in gates}
 
 
-def _cost(order: Sequence[int], coupled: Couplings) -> float:
+def crossing(order: Sequence[int], coupled: Couplings) -> float:
     """The sum over the bonds of the squared strength that crosses: entanglement grows with that strength."""
     position, changes = np.argsort(order).tolist(), np.zeros(len(order))
     for sites, strength in coupled.items():
@@ -77,8 +78,29 @@ def site_order(sites: int, coupled: Couplings) -> list[int]:
     best = list(range(sites))
     if all(members[-1] - members[0] < len(members) for members in coupled):  # Only neighbours are coupled.
         return best
-    least = _cost(best, coupled)
+    least = crossing(best, coupled)
     for order in _candidates(sites, coupled):
-        if (cost := _cost(order, coupled)) < least * (1 - 10**-_DIGITS):
+        if (cost := crossing(order, coupled)) < least * (1 - 10**-_DIGITS):
             best, least = order, cost
     return best
+
+
+def short_range_order(sites: int, coupled: Couplings) -> list[int]:
+    """Among the orders that are about as good as `site_order`, the one whose couplings reach least far.
+
+    A circuit must carry a coupling past each site in between, so it is cheaper on a ring that is folded.
+    """
+    best = site_order(sites, coupled)
+    if all(members[-1] - members[0] < len(members) for members in coupled):
+        return best
+
+    def reach(order: Sequence[int]) -> float:
+        position = np.argsort(order)
+        total = sum(strength * np.ptp(position[list(members)]) ** 2 for members, strength in coupled.items())
+        return float(f"{total:.{_DIGITS}g}")
+
+    allowed = _ABOUT_AS_GOOD * crossing(best, coupled)
+    return min(
+        [best, *(order for order in _candidates(sites, coupled) if crossing(order, coupled) <= allowed)],
+        key=reach,
+    )

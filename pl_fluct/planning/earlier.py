@@ -13,6 +13,25 @@ from pl_fluct.circuits.outline import Outline
 from pl_fluct.planning.analyses.dense import DenseAnalysis
 from pl_fluct.planning.plan import Plan
 from pl_fluct.preparations.base import Caveat, Preparation, PreparationCost, PreparationError
+from pl_fluct.problem import ThermalProblem
+
+
+def check_leads_to(u0: Plan, problem: ThermalProblem, copy_wires: Wires) -> None:
+    """The plan must end where this problem starts."""
+    if not u0.copy_wires:
+        raise ValueError("`u0` must prepare a thermofield double, but is a plan with registers=1.")
+    for name, wanted, found in (
+        ("wires", problem.wires.tolist(), u0.system_wires.tolist()),
+        ("copy wires", copy_wires.tolist(), u0.copy_wires.tolist()),
+        ("beta", problem.beta, u0.problem.beta),
+    ):
+        if wanted != found:
+            raise ValueError(f"`u0` must be a plan with the {name} {wanted}, but has {found}.")
+    difference = (problem.initial - u0.problem.target).norm_bound
+    if difference > 1e-13 * problem.initial.norm_bound:
+        raise ValueError(
+            f"`u0` must be a plan whose h1 is this problem's h0, but they differ by {difference:.3g}."
+        )
 
 
 class EarlierPlan(Preparation):
@@ -22,25 +41,10 @@ class EarlierPlan(Preparation):
 
     @classmethod
     def captured(cls, u0: Any, default: Preparation, copy_wires: Wires) -> Preparation | None:
-        """The plan must end where this problem starts."""
         if not isinstance(u0, Plan):
             return None
-        problem = default.problem
-        if not u0.copy_wires:
-            raise ValueError("`u0` must prepare a thermofield double, but is a plan with registers=1.")
-        for name, wanted, found in (
-            ("wires", problem.wires.tolist(), u0.system_wires.tolist()),
-            ("copy wires", copy_wires.tolist(), u0.copy_wires.tolist()),
-            ("beta", problem.beta, u0.problem.beta),
-        ):
-            if wanted != found:
-                raise ValueError(f"`u0` must be a plan with the {name} {wanted}, but has {found}.")
-        difference = (problem.initial - u0.problem.target).norm_bound
-        if difference > 1e-13 * problem.initial.norm_bound:
-            raise ValueError(
-                f"`u0` must be a plan whose h1 is this problem's h0, but they differ by {difference:.3g}."
-            )
-        return cls(problem, default.unitary, default.as_gates, u0)
+        check_leads_to(u0, default.problem, copy_wires)
+        return cls(default.problem, default.unitary, default.as_gates, u0)
 
     def record(self, pack_plan: Callable[[Any], Any]) -> dict[str, Any]:
         return {"plan": pack_plan(self.given)}

@@ -10,6 +10,7 @@ from pl_fluct import _checks
 from pl_fluct._limits import MAX_DENSE_SITES, MAX_ORDERS
 from pl_fluct._linalg import frozen
 from pl_fluct.planning.analyses.moments import MomentAnalysis
+from pl_fluct.planning.direct import DirectPlan
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.tables import ANALYSES
 from pl_fluct.problem import ThermalProblem
@@ -24,6 +25,8 @@ def default_source(problem: ThermalProblem) -> MomentSource:
 
 def log_partition(plan: Plan) -> tuple[float, float]:
     """ln Z1 without the offset, as ln Z0 − βΔA, and its uncertainty."""
+    if isinstance(plan, DirectPlan):
+        return plan.compiled.log_partition
     problem, analysis = plan.problem, plan.work_analysis
     if isinstance(analysis, MomentAnalysis):
         moments = analysis.moments
@@ -36,6 +39,8 @@ def log_partition(plan: Plan) -> tuple[float, float]:
                 f"The entropy of the whole system needs ΔA from {source.method}, a method that {reason}."
             )
         moments = source.for_error(plan.preparation.ideal, plan.epsilon)
+    if moments.own_log_partition is not None:
+        return moments.own_log_partition
     value = plan.preparation.log_partition - problem.beta * moments.centred_free_energy
     return value, problem.beta * moments.free_energy_uncertainty
 
@@ -50,7 +55,7 @@ def work_moments(
         orders: The orders α: a number or a list, of any sign.
         unitary: 𝒰, as a PennyLane operator, a quantum function or a matrix. `None` is the identity.
         analysis: `"dense"`, the default up to 13 sites, diagonalises. `"tensor"` uses matrix product
-            states; it needs an H0 of fields on single sites, or zero, and a 𝒰 of gates on few sites.
+            states; it needs a 𝒰 of gates on few sites.
 
     >>> moments = plf.work_moments(plf.ThermalProblem(None, plf.models.ising(20), 1.0), [0.5, 2])
     >>> moments.log_values.round(3), round(moments.free_energy_difference, 4)

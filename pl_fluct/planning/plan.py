@@ -16,7 +16,7 @@ from pl_fluct import _checks, _report, _wires
 from pl_fluct._limits import MAX_SHOTS
 from pl_fluct._linalg import Value, fingerprint
 from pl_fluct.planning.certified import CertifiedCircuit
-from pl_fluct.planning.resources import Resources
+from pl_fluct.planning.resources import Resources, TooCostlyError
 from pl_fluct.preparations.drawn_level import DrawnLevel
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import LCU, Block
@@ -26,15 +26,27 @@ class Plan(Value):
     """A certified circuit for one thermal state, with its cost. `plan` makes it; it is immutable.
 
     Run it with `ThermalStatePrep(plan)` in a QNode, or with `run(plan)`.
+
+    Attributes:
+        method: `"filter"` or `"direct"`. A direct plan has H0 = H1, so its cutoff, degree, rounds and queries
+            are 0, and it has no ancillas.
     """
 
-    def __init__(self, certified: CertifiedCircuit, advice: Callable[[], list[str]] = list) -> None:
+    method = "filter"
+
+    def __init__(
+        self,
+        certified: CertifiedCircuit,
+        advice: Callable[[], list[str]] = list,
+        *,
+        interrupted: bool = False,
+    ) -> None:
         # Internal. Only `planning` looks at `certified`; docs/architecture.md lists what the rest may use.
         self.certified = self.parts = certified
         self.preparation, self.filter = certified.preparation, certified.filter
         self.certificate, self.work_analysis = certified.certificate, certified.analysis
-        self.runnable_block, self.too_costly = certified.runnable_block, certified.too_costly
-        self.log_success, self._advice = certified.log_success, advice
+        self.runnable_block, self.log_success = certified.runnable_block, certified.log_success
+        self.advice, self.interrupted = advice, interrupted
 
     @cached_property
     def digest(self) -> str:
@@ -55,7 +67,10 @@ class Plan(Value):
 
     @property
     def options(self) -> dict[str, str | float | None]:
-        """The `series`, `block`, `cutoff`, `evolution` and `amplification`, and `registers` if it is 1."""
+        """The `series`, `block`, `cutoff`, `evolution` and `amplification`, and `registers` if it is 1.
+
+        A direct plan has its `method`, `connectivity` and `max_cnots`.
+        """
         return self.certified.request.options.names
 
     @property
@@ -89,6 +104,13 @@ class Plan(Value):
     def wires(self) -> Wires:
         """The system, copy and ancilla wires, in that order."""
         return self.system_wires + self.copy_wires + self.ancilla_wires
+
+    @property
+    def chain_wires(self) -> Wires:
+        """The wires of a direct plan in their order along the chain, s1 c1 s2 c2 …"""
+        raise ValueError(
+            f"`chain_wires` needs a plan with method='direct', but this one has {self.method!r}."
+        )
 
     @property
     def cutoff(self) -> float:
@@ -153,18 +175,23 @@ class Plan(Value):
         """A bound on the trace distance of the post-selected state from the exact one; at most ε.
 
         It is proved, except under the `"tensor"` analysis, where it rests on converged numerics. A loaded
-        tensor plan whose saved bound fails the checks has a larger one, and says so in its notes.
+        tensor plan whose saved bound fails the checks has a larger one, and says so in its notes. So may a
+        plan with `max_cnots`.
         """
         return self.certificate.error
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What the figures assume, and what else a reader of them should know."""
-        return (*(caveat.text for caveat in self.certified.caveats), *self._advice())
+        return (*(caveat.text for caveat in self.certified.caveats), *self.advice())
 
     def resources(self) -> Resources:
         """Qubits, queries, evolution time, uses of U0 and 𝒰, and gates."""
         return self.certified.resources
+
+    def too_costly(self, reason: str) -> TooCostlyError:
+        """Internal: the refusal to run, with the cost and what would lower it."""
+        return self.certified.too_costly(reason)
 
     def draw(self, count: int, seed: int | None = None) -> np.ndarray:
         """Levels from ρ0 for a plan with one register, as rows of bits for `ThermalStatePrep`'s `sample`."""

@@ -13,8 +13,10 @@ from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.merging import merged
 from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.compiling.compiler import would_compile
+from pl_fluct.compiling.reference import QUICK_SITES
 from pl_fluct.evolution.product_formula import gate_terms
-from pl_fluct.planning.analyses.base import Analysis
+from pl_fluct.planning.analyses.base import Analysis, Knowledge
 from pl_fluct.planning.certified import BETTER_STARTS, CertifiedCircuit
 from pl_fluct.planning.choices import analysis_kind, checked_options, refuse_without_copy
 from pl_fluct.planning.plan import Plan
@@ -62,7 +64,7 @@ def plan(
         amplification: `"exact"`, `"fixed-point"` or `"none"` (post-select). By default `"exact"`, or
             `"none"` with one register.
         u0: Your own U0 on the system and copy wires, or the `Plan` that prepares the thermal state of
-            `h0`. Its error enters the bound.
+            `h0`, such as a direct one. Its error enters the bound.
         copy_wires: Labels for the second register. By default, the next integers, or the system's
             labels with a prime.
         analysis: What the plan knows of the work: `"dense"` or `"bounds"`, which prove the error bound, or
@@ -114,7 +116,29 @@ def from_analysis(analysis: Analysis) -> Plan:
 
 def from_circuit(certified: CertifiedCircuit) -> Plan:
     """The plan, with advice that is worked out when its notes are first read."""
-    return Plan(certified, partial(_advice_on_start, certified))
+    return Plan(certified, partial(_advice, certified))
+
+
+def with_notes(made: Plan, *notes: str, interrupted: bool = False) -> Plan:
+    """The same plan with these notes in place of its advice, if there are any."""
+    if not (notes or interrupted):
+        return made
+    return Plan(made.certified, partial(list, notes) if notes else made.advice, interrupted=interrupted)
+
+
+def _advice(certified: CertifiedCircuit) -> list[str]:
+    return [*_advice_on_start(certified), *_advice_on_method(certified)]
+
+
+def _advice_on_method(certified: CertifiedCircuit) -> list[str]:
+    request, problem = certified.request, certified.request.problem
+    # A plan from bounds is meant to be quick, and must not wait for a tensor network.
+    may_look = certified.analysis.knowledge > Knowledge.BOUNDS or problem.sites <= QUICK_SITES
+    if not (request.options.gates and certified.resources.queries and may_look):
+        return []
+    if not would_compile(problem.target, problem.beta, request.epsilon):
+        return []
+    return ["thermal_plan's method='direct' can compile this state, usually into far fewer CNOTs"]
 
 
 def _advice_on_start(certified: CertifiedCircuit) -> list[str]:

@@ -12,22 +12,24 @@ import numpy as np
 
 from pl_fluct import _checks, _files, _records, _report
 from pl_fluct.evolution.base import Evolution
-from pl_fluct.planning import planner
+from pl_fluct.planning import direct_records, planner
 from pl_fluct.planning.amplification import Schedule
 from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.analyses.tensor import TensorAnalysis, UnguardedTensorAnalysis
 from pl_fluct.planning.certificates import Certificate
 from pl_fluct.planning.certified import CORRECTED, CertifiedCircuit
 from pl_fluct.planning.choices import analysis_kind, checked_options
+from pl_fluct.planning.direct import DirectPlan
 from pl_fluct.planning.filter import Filter
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.request import Request
 from pl_fluct.planning.tables import PREPARATIONS, SERIES
 from pl_fluct.series.blocks import LCU, Block
 
-VERSION = 3
-"""Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. A plan is
-written in the lowest version that holds it."""
+VERSION = 4
+"""Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. Version 4 adds
+direct plans, and the tensor analysis of an H0 that couples sites. A plan is written in the lowest version
+that holds it."""
 _FIGURES = "cutoff", "error_bound", "success_probability", "queries"
 _SAME_CUTOFF = 0.2
 """The change in β·w_l that the uncertainties of converged moments may make."""
@@ -41,15 +43,25 @@ def _implied_analysis(request: Request) -> str | None:
 
 
 def _version(record: dict[str, Any]) -> int:
+    if "method" in record or "direct" in (record["u0"] or {}):
+        return 4
+    if (
+        record.get("analysis") == "tensor"
+        and not _records.unpack_problem(record["problem"]).initial.is_one_local
+    ):
+        return 4
     earlier = (record["u0"] or {}).get("plan")
     circuit = record["circuit"] or {}
     if "registers" in record["options"] or "steering" in circuit.get("evolution", ()):
-        return 3
-    own = 2 if "analysis" in record or "lean_reflections" in circuit else 1
+        own = 3
+    else:
+        own = 2 if "analysis" in record or "lean_reflections" in circuit else 1
     return max(own, _version(earlier)) if earlier else own
 
 
 def _pack(plan: Plan) -> dict[str, Any]:
+    if isinstance(plan, DirectPlan):
+        return direct_records.pack(plan)
     request, own, circuit = plan.certified.request, plan.filter, None
     if own.block is not None:
         parameters = own.block.parameters
@@ -185,6 +197,8 @@ def _unpack_unguarded(guarded: Analysis, record: dict[str, Any]) -> Plan:
 
 
 def _unpack(record: dict[str, Any]) -> Plan:
+    if "method" in record:
+        return direct_records.unpack(record)
     analysis = _unpack_analysis(record)
     is_tensor = isinstance(analysis, TensorAnalysis)
     try:
@@ -193,7 +207,7 @@ def _unpack(record: dict[str, Any]) -> Plan:
         if is_tensor and record["circuit"] is None and plan.filter.block is not None:
             raise ValueError("it has no circuit, but planning its problem gives one.")
     except ValueError as refusal:
-        if not is_tensor:
+        if not (is_tensor and analysis.problem.initial.is_one_local):
             raise
         try:
             plan = _unpack_unguarded(analysis, record)

@@ -35,6 +35,7 @@ ANALYSES = Table(
 )
 PREPARATIONS = Table(
     {
+        "direct": "pl_fluct.planning.compiled_start:CompiledStart",
         "plan": "pl_fluct.planning.earlier:EarlierPlan",
         "gates": "pl_fluct.preparations.own_circuit:OwnCircuit",
     }
@@ -54,6 +55,8 @@ EVOLUTIONS = Table(
         "qubitization": "pl_fluct.evolution.qubitization:QubitizedEvolution",
     }
 )
+METHODS = ("filter", "direct", "cheapest")
+CONNECTIVITIES = ("all", "line")
 AMPLIFICATIONS = ("exact", "fixed-point", "none")
 UNITARIES = ("identity", "trained", "optimal", "ramp")
 """The unitaries that the command line and sweeps know by name."""

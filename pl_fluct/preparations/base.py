@@ -59,6 +59,7 @@ class Preparation:
         as_gates: Whether the circuit may hold only CNOTs and one-qubit gates.
         given: What the user gave as `u0`, as an immutable value.
         has_copy: Whether the circuit has a second register.
+        has_network: Whether `network` gives what a `given` U0 leaves.
     """
 
     problem: ThermalProblem
@@ -67,6 +68,7 @@ class Preparation:
     given: Any = None
 
     has_copy: ClassVar[bool] = True
+    has_network: ClassVar[bool] = False
 
     # From a user's argument, and to and from a file.
 
@@ -108,6 +110,10 @@ class Preparation:
         """e^{−βH0/2} on the sites in this order, whose squared norm is Z0. It needs an H0 of fields."""
         root = Exponential(self.problem.initial, order, 0.0)(-self.problem.beta / 2).step
         return identity(self.problem.sites).multiplied(root).canonical()
+
+    def network(self, order: Sequence[int]) -> State:
+        """What U0 really leaves, on the sites in this order. It needs `has_network`."""
+        raise NotImplementedError
 
     def output(self) -> np.ndarray:
         """What U0 really leaves on its success branch, as an N×N matrix."""
@@ -156,7 +162,8 @@ class Preparation:
             return None
         return ValueError(
             f"This plan cannot run: U0 is not built for an `h0` that is not one-local on "
-            f"{self.problem.sites} sites. Pass your own circuit as `u0`."
+            f"{self.problem.sites} sites. Pass your own circuit as `u0`, or the plan of "
+            "thermal_plan(h0, beta, method='direct')."
         )
 
     # With one register, each circuit starts from a level of H0. With two there is one circuit.

@@ -1,4 +1,4 @@
-"""`choose_start` and `thermal_plan`: from H1 and β alone.
+"""`choose_start`: the H0 and 𝒰 of the filter, from H1 and β alone.
 
 A start is trained in the first of the `ways` that suits the problem, and `judging` sets its plan against
 those of two fixed starts. Training only proposes: the certificate is the plan's.
@@ -15,6 +15,7 @@ import numpy as np
 import pennylane as qml
 
 from pl_fluct import _checks, _files, _progress
+from pl_fluct._interruptions import Checkpoint
 from pl_fluct._limits import MAX_LAYERS
 from pl_fluct._linalg import frozen
 from pl_fluct.backends.backend import PLAN_OPTIONS, checked_seed
@@ -27,7 +28,7 @@ from pl_fluct.starts.judging import Contender, judge
 from pl_fluct.starts.result import INFINITE, OWN_FIELDS, TRAINED, Candidate, Start
 from pl_fluct.starts.ways import WAYS
 from pl_fluct.training.ansatze.narrow import StartWall
-from pl_fluct.training.loop.interruptions import Checkpoint, check_resume, resumed
+from pl_fluct.training.loop.resuming import check_resume, resumed
 from pl_fluct.training.loop.trainer import Trainer
 
 
@@ -146,17 +147,3 @@ def choose_start(
     start = result(winner, candidates, plan)
     file.save(start)
     return start
-
-
-def thermal_plan(h1: Any, beta: float, epsilon: float = 0.005, **options: Any) -> Plan:
-    """A certified circuit for e^{−βH1}/Z, from H1 and β alone: `choose_start`, and then its plan.
-
-    It takes the options of `choose_start`. Those of `plan` are among them, except `u0` and `unitary`, since
-    the start is chosen here; and `cutoff` must name a method.
-
-    >>> h1 = plf.models.ising(3, zz=0.3)
-    >>> plan = plf.thermal_plan(h1, beta=1.0, progress=False)
-    >>> plan.queries < 20 and plf.run(plan).trace_distance <= 0.005
-    True
-    """
-    return choose_start(h1, beta, epsilon, **options).plan

@@ -76,6 +76,9 @@ class Point:
 def _planned(point: Point, problem: ThermalProblem, earlier: Record | None) -> tuple[Plan, Record | None]:
     kind, epsilon = point.labels["unitary"], point.labels["epsilon"]
     training = {**point.training, "seed": point.labels["seed"], "progress": False}
+    if "method" in point.plan_options:
+        training["progress"] = point.progress
+        return reports.by_method(problem, epsilon, fully=True, **training, **point.plan_options), None
     if kind == reports.AUTO:
         if earlier:
             resume = reports.start_to_resume(problem, epsilon, earlier["layers"], earlier["weights"])

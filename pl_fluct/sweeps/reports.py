@@ -20,6 +20,7 @@ from pl_fluct.problem import ThermalProblem
 from pl_fluct.results.estimates import Estimate
 from pl_fluct.results.result import Result, SampledResult
 from pl_fluct.results.tensor_result import TensorResult
+from pl_fluct.starts.methods import thermal_plan
 from pl_fluct.starts.result import TRAINED, Start
 from pl_fluct.templates.linear_ramp import LinearRamp
 from pl_fluct.training.result import TrainingResult
@@ -39,6 +40,8 @@ COLUMNS = frozenset(
     }
 )
 """The names in a sweep's rows, which an observable's label must not take."""
+METHOD_COLUMNS = frozenset({"method", "connectivity", "max_cnots", "two_qubit_depth"})
+"""Those that a label must not take either, in a sweep by another method than the filter."""
 _RAMP_STEP = 0.25
 """One step of a ramp that is too large to be a matrix, times the strength of the terms on one site.
 
@@ -63,6 +66,14 @@ def choose_start(problem: ThermalProblem, epsilon: float, *, fully: bool = False
     if fully and found.interrupted:
         raise KeyboardInterrupt
     return found
+
+
+def by_method(problem: ThermalProblem, epsilon: float, *, fully: bool = False, **options: Any) -> Plan:
+    """`thermal_plan` for a problem's H1 and β, with `fully` as for `choose_start`."""
+    made = thermal_plan(problem.target, problem.beta, epsilon, wires=problem.wires, **options)
+    if fully and made.interrupted:
+        raise KeyboardInterrupt
+    return made
 
 
 def start_to_resume(problem: ThermalProblem, epsilon: float, layers: int, weights: list[float]) -> Start:
@@ -98,6 +109,8 @@ def named_unitary(
 
 
 def _free_energy_difference(plan: Plan) -> float | None:
+    if plan.method == "direct":  # It has no H0 of its own.
+        return None
     problem, known = plan.problem, plan.work_analysis.free_energy
     if known is not None:
         return known + problem.work_offset
@@ -125,6 +138,7 @@ def figures(
         "qubits": resources.qubits,
         "beta": problem.beta,
         "epsilon": plan.epsilon,
+        "method": plan.method,
         **{name: value for name, value in plan.options.items() if name != "cutoff"},
         "analysis": plan.analysis,
         "free_energy_difference": _free_energy_difference(plan),
@@ -134,6 +148,7 @@ def figures(
         "queries": plan.queries,
         "evolution_time": plan.evolution_time,
         "two_qubit_gates": resources.two_qubit_gates,
+        **({"two_qubit_depth": resources.two_qubit_depth} if plan.method == "direct" else {}),
         "success_probability": plan.success_probability,
         "error_bound": plan.error_bound,
     }

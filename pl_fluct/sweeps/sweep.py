@@ -17,8 +17,10 @@ from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_SWEEP_POINTS
 from pl_fluct.backends.backend import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.planning.choices import checked_options
+from pl_fluct.planning.direct import checked_compiler_options
 from pl_fluct.planning.tables import ANALYSES, UNITARIES
 from pl_fluct.problem import ThermalProblem
+from pl_fluct.starts.methods import DIRECT_OPTIONS, checked_method
 from pl_fluct.sweeps import reports
 from pl_fluct.sweeps.points import Point, Record, checked_observables, compute
 
@@ -62,6 +64,38 @@ def _drives(h0: Any, unitary: Any, ramp_time: Any, training: Mapping[str, Any]) 
     return drives
 
 
+def _checked_plan_options(method: str, given: dict[str, Any]) -> dict[str, Any]:
+    """What each point gets. The default method and analysis are left out, as in the names of saved points."""
+    options = checked_method(method, given)
+    if method == "direct":
+        checked = checked_compiler_options(
+            **{name: value for name, value in options.items() if value is not None}
+        )
+        return {"method": method, "connectivity": checked.connectivity, "max_cnots": checked.max_cnots}
+    analysis = options.pop("analysis", None)
+    if method == "cheapest":
+        options["evolution"] = options.get("evolution") or "trotter"
+    names = checked_options(**options).names
+    if analysis is not None:
+        names["analysis"] = _checks.choice("analysis", analysis, ANALYSES)
+    return names if method == "filter" else {"method": method, **names}
+
+
+def _check_for_method(
+    method: str,
+    axes: Mapping[str, Any],
+    training: Mapping[str, Any],
+    measured: Mapping[str, Mapping[str, Any]],
+) -> None:
+    """Refuse what only a filter with a given start can take."""
+    for name, value in axes.items():
+        if value is not None:
+            raise ValueError(f"`method` must be 'filter' for `{name}` to have an effect, but is {method!r}.")
+    checked_method(method, training)
+    for label in reports.METHOD_COLUMNS.intersection(next(iter(measured.values()))):
+        raise ValueError(f"`observables` must have labels that no other column has, but has {label!r}.")
+
+
 def _executor(given: Any) -> Executor | None:
     """A dask client's own futures are not those of `concurrent.futures`, but its executor's are."""
     if hasattr(given, "get_executor"):
@@ -79,7 +113,8 @@ def _chains(points: list[Point]) -> list[list[int]]:
     chains: dict[Any, list[int]] = {}
     for index, point in enumerate(points):
         others = tuple(value for name, value in point.labels.items() if name != "beta")
-        chains.setdefault(others if point.labels["unitary"] == reports.AUTO else index, []).append(index)
+        hands_on = point.labels["unitary"] == reports.AUTO and "method" not in point.plan_options
+        chains.setdefault(others if hands_on else index, []).append(index)
     return [sorted(chain, key=lambda index: -points[index].labels["beta"]) for chain in chains.values()]
 
 
@@ -127,6 +162,7 @@ def sweep(
     epsilon: Any,
     *,
     directory: _files.PathLike,
+    method: str = "filter",
     h0: str | None = None,
     beta: Any = None,
     unitary: Any = None,
@@ -149,6 +185,7 @@ def sweep(
         problems: A problem, a list of them, or a mapping from names to them.
         epsilon: The errors.
         directory: Where the points are saved, by the calling process only.
+        method: As for `thermal_plan`. `"direct"` and `"cheapest"` take only H1 from each problem.
         h0: `"auto"` has `choose_start` pick H0 and 𝒰 for each point, in place of each problem's own H0.
             The coldest is trained first, and each warmer one goes on from its neighbour.
         beta: Inverse temperatures, in place of each problem's own.
@@ -161,9 +198,10 @@ def sweep(
         shots: As for `run`.
         observables: Any of `"energy"`, `"heat_capacity"` and `"entropy"`; or a mapping from labels to those
             names and to operators. Each adds the columns `label`, `label_low` and `label_high`.
-        training: Options for `train_unitary` or `choose_start`, as plain values.
+        training: Options for `train_unitary` or `choose_start`, as plain values; or a direct plan's `steps`.
         progress: Whether to show a bar on stderr.
-        **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and `registers`.
+        **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and `registers`;
+            or for a direct plan, `connectivity` and `max_cnots`.
 
     Returns:
         One dictionary of figures for each point, in the order of the axes.
@@ -176,16 +214,15 @@ def sweep(
             raise TypeError(
                 f"`device` must be a name or a profile, for each worker to open, but is {device}."
             )
-        shots, plan_options = backend.shots_for(shots), {**backend.plan_options, **plan_options}
+        shots = backend.shots_for(shots)
+        if method != "direct":
+            plan_options = {**backend.plan_options, **plan_options}
     measured = {name: checked_observables(observables, problem) for name, problem in named.items()}
     if backend is None and any(measured.values()):
         raise ValueError("`observables` need a run, so `device` must be given, but is None.")
-    known = [*inspect.getfullargspec(sweep).kwonlyargs, *PLAN_OPTIONS]
+    known = [*inspect.getfullargspec(sweep).kwonlyargs, *PLAN_OPTIONS, *DIRECT_OPTIONS]
     _checks.known_names("an option of `sweep`", plan_options, known)
-    analysis = plan_options.pop("analysis", None)
-    plan_options = checked_options(**plan_options).names
-    if analysis is not None:  # Otherwise it is left out, which keeps the names of points saved without it.
-        plan_options["analysis"] = _checks.choice("analysis", analysis, ANALYSES)
+    plan_options = _checked_plan_options(method, plan_options)
     training = training or {}
     for name, value in training.items():
         if not isinstance(value, str | int | float | None):
@@ -193,6 +230,9 @@ def sweep(
                 f"`training` must hold strings and numbers, but its {name!r} is {_checks.show(value)}."
             )
 
+    if method != "filter":
+        _check_for_method(method, {"unitary": unitary, "ramp_time": ramp_time}, training, measured)
+        h0 = reports.AUTO if h0 is None else h0
     drives = _drives(h0, unitary, ramp_time, training)
     betas: list[float | None] = [None]
     if beta is not None:

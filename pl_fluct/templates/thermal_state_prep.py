@@ -36,7 +36,7 @@ class ThermalStatePrep(Template):
 
     It is U0, 𝒰 and the block; then the rounds of amplitude amplification; then 𝒰* on the copy. The ancillas
     all in |0⟩ mean success, which has probability 1 under `amplification="exact"`. Under `"none"` you
-    must post-select on them.
+    must post-select on them. A direct plan is its compiled gates alone, with no ancilla.
 
     Args:
         plan: The plan.
@@ -56,7 +56,8 @@ class ThermalStatePrep(Template):
     def __init__(self, plan: Plan, *, sample: Any = None) -> None:
         _checks.instance("plan", plan, Plan)
         level = plan.preparation.checked_level(sample)
-        plan.runnable_block()
+        if plan.method != "direct":
+            plan.runnable_block()
         own = {} if level is None else {"sample": level}
         self._initialise((), plan.wires, plan=plan, **own, **controls.marks())
 
@@ -89,6 +90,8 @@ class ThermalStatePrep(Template):
     @classmethod
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
         plan, after_trainable = hyperparameters["plan"], hyperparameters.get("after_trainable", False)
+        if plan.method == "direct":
+            return [ThermoFieldPrep._make((), wires, circuit=plan.preparation.u0)]
         _check_expandable(plan)
         if "sample" in hyperparameters:
             return _one_draw(plan, hyperparameters["sample"], wires, after_trainable)
@@ -110,8 +113,13 @@ def _template(block: Block) -> type[FourierLCU | QSPBlock]:
 
 
 def has_copy(operation: Operator) -> TypeGuard[ThermalStatePrep]:
-    """Whether it is the whole algorithm on two registers, which this package's devices apply by structure."""
+    """Whether it prepares a thermal state on two registers."""
     return isinstance(operation, ThermalStatePrep) and "sample" not in operation.hyperparameters
+
+
+def is_amplified(operation: Operator) -> TypeGuard[ThermalStatePrep]:
+    """Whether it is the filter on two registers, whose rounds this package's devices apply by structure."""
+    return has_copy(operation) and operation.hyperparameters["plan"].method == "filter"
 
 
 def _one_draw(plan: Plan, level: Bits, wires: Wires, after_trainable: bool) -> list[Operator]:

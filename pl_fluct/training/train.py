@@ -6,12 +6,13 @@ from pkgutil import resolve_name
 from typing import Any
 
 from pl_fluct import _checks, _files, _progress
+from pl_fluct._interruptions import Checkpoint
 from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import frozen
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatze.base import Ansatz, check_wires
 from pl_fluct.training.ansatze.factory import make_ansatz
-from pl_fluct.training.loop.interruptions import Checkpoint, check_resume, resumed
+from pl_fluct.training.loop.resuming import check_resume, resumed
 from pl_fluct.training.objectives import OBJECTIVES
 from pl_fluct.training.result import TrainingResult, is_inert
 

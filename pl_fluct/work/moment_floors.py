@@ -48,8 +48,8 @@ def log_floors(purification: Purification, found: Measured) -> np.ndarray:
     initial, target = (
         operators.from_hamiltonian(part, purification.order) for part in (problem.initial, problem.target)
     )
-    log_initial_partition = purification.preparation.log_partition
-    log_target_partition = log_initial_partition - found.beta_free_energy
+    log_target_partition, partition_doubt = found.log_partition
+    log_initial_partition = log_target_partition + found.beta_free_energy
     inverse = inverted(purification.unitary.blocks)
 
     floors = np.full(len(orders), -np.inf)
@@ -64,4 +64,6 @@ def log_floors(purification: Purification, found: Measured) -> np.ndarray:
             - (1 - orders) * (problem.beta * initial_energy + log_initial_partition)
         )
         floors = np.maximum(floors, line - np.abs(1 - orders) * doubt)
-    return floors - np.abs(orders) * found.beta_free_energy_uncertainty
+    if problem.initial.is_one_local:  # ln Z0 is exact.
+        return floors - np.abs(orders) * found.beta_free_energy_uncertainty
+    return floors - np.abs(1 - orders) * found.beta_free_energy_uncertainty - partition_doubt

@@ -49,7 +49,10 @@ ANCHORS = Walks(above=1, below=0, between=0)
 
 
 class Measured(NamedTuple):
-    """ln m(α) at ascending orders, βΔA without the offset, their uncertainties and the bond dimension."""
+    """ln m(α) at ascending orders, βΔA without the offset, their uncertainties and the bond dimension.
+
+    `log_partition` is ln Z1 without the offset, and its uncertainty.
+    """
 
     orders: np.ndarray
     log_values: np.ndarray
@@ -57,6 +60,7 @@ class Measured(NamedTuple):
     beta_free_energy: float
     beta_free_energy_uncertainty: float
     bond: int
+    log_partition: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -96,8 +100,9 @@ class Level:
         method.bar.set_postfix_str(f"bond dimension {accuracy.max_bond}", refresh=False)
         purification = method.purification
         self._time = ImaginaryTime(purification, method.generators, accuracy, reach)
-        self.thermofield, self.log_partition_doubt = self._cooled()
-        initial = purification.preparation.matrix_product(purification.order)
+        self.thermofield, doubt = self._cooled()
+        initial, initial_doubt = purification.initial(accuracy)
+        self.log_partition_doubt = doubt + initial_doubt
         self.beta_free_energy = 2 * (initial.log_norm - self.thermofield.log_norm)
         self._anchors = {
             0: purification.driven(accuracy),
@@ -190,4 +195,8 @@ def refined(coarse: Level, orders: Walks[list[float]], earlier: Walks[np.ndarray
         found |= dict(zip(own, zip(logs, errors, strict=True), strict=True))
     found |= {0.0: (0.0, 0.0), 1.0: (0.0, 0.0)}
     logs, errors = np.transpose([found[order] for order in sorted(found)])
-    return Measured(np.array(sorted(found)), logs, errors, fine.beta_free_energy, drift, fine.bond)
+    # ln Z is twice `log_norm`. Where H0 is cooled too, its error may cancel in ΔA, but not here.
+    change = 2 * abs(fine.thermofield.log_norm - coarse.thermofield.log_norm)
+    log_partition = 2 * fine.thermofield.log_norm, max(drift, _SAFETY * change)
+    ascending = np.array(sorted(found))
+    return Measured(ascending, logs, errors, fine.beta_free_energy, drift, fine.bond, log_partition)

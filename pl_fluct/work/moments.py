@@ -43,6 +43,8 @@ class WorkMoments:
     bond_dimension: int | None
     problem: ThermalProblem
     centred_free_energy: float
+    # ln Z1 without the offset, and its uncertainty, where ln Z0 is no better known than that.
+    own_log_partition: tuple[float, float] | None = None
 
     @property
     def free_energy_difference(self) -> float:

@@ -74,7 +74,9 @@ def _as_moments(problem: ThermalProblem, found: Measured, orders: np.ndarray) ->
     values, uncertainties = frozen(found.log_values[rows]), frozen(found.uncertainties[rows])
     free_energy = temperature * found.beta_free_energy
     uncertainty = temperature * found.beta_free_energy_uncertainty
-    return WorkMoments(orders, values, uncertainties, uncertainty, "tensor", found.bond, problem, free_energy)
+    log_partition = None if problem.initial.is_one_local else found.log_partition
+    figures = orders, values, uncertainties, uncertainty
+    return WorkMoments(*figures, "tensor", found.bond, problem, free_energy, log_partition)
 
 
 def _reach(anchor: int, orders: Sequence[float], logs: np.ndarray, depth: float) -> float:
@@ -120,6 +122,9 @@ def _chosen_orders(level: Level, depth: float) -> tuple[Walks[list[float]], Walk
     beta, generators = level.method.purification.problem.beta, level.method.generators
     # The standard deviation of β·w is at most about this, and orders need be no closer than its inverse.
     width = beta * sum(math.hypot(*part.terms.values()) for part in generators)
+    purification = level.method.purification
+    if not (generators.initial.is_one_local or purification.unitary.gates):  # W acts on |Ψ0⟩ as V does.
+        width = min(width, beta * math.hypot(*purification.problem.perturbation.terms.values()))
     spacing = 2.0 ** min(20, max(-2, math.floor(-math.log2(max(width, 1e-300)))))
     strength = beta * max(map(local_strength, generators)) / 2
     limit = max(5.0, _MAX_DECAY / max(strength, 1e-300))

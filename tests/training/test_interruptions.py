@@ -9,7 +9,7 @@ import pytest
 import reference as ref
 
 import pl_fluct as plf
-from pl_fluct.training.loop import interruptions
+from pl_fluct import _interruptions as interruptions
 from pl_fluct.training.loop.trainer import Trainer
 
 PROBLEM = ref.chain_problem(4, zz=0.3)

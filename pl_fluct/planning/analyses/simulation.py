@@ -1,7 +1,7 @@
 """The tensor analysis's second certificate: the block is simulated, and its error measured.
 
-It serves a product formula, whose bound from commutators would ask for tens of times more steps, and work
-with far outliers, which swamp the moments.
+It serves a product formula, whose bound from commutators would ask for tens of times more steps; work with
+far outliers, which swamp the moments; and a compiled U0, whose gates it starts from.
 """
 
 from __future__ import annotations
@@ -61,7 +61,7 @@ class Simulation:
     def is_feasible(request: Request, degree: int, log_amplitude: float) -> bool:
         """Whether U0 and U suit a tensor network, and double precision allows it."""
         suits = request.options.evolution_kind in (ExactEvolution, TrotterEvolution)
-        if not suits or request.preparation.given is not None:
+        if not suits or not (request.preparation.given is None or request.preparation.has_network):
             return False
         precise = (
             request.epsilon >= _LEAST_EPSILON and request.epsilon * math.exp(log_amplitude) >= _LEAST_RESIDUAL

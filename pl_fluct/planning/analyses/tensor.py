@@ -65,7 +65,8 @@ class TensorAnalysis(MomentAnalysis):
         """Where the sum of the errors is too large, the block is simulated."""
         request = self.request
         has_formula = request.options.evolution_kind is TrotterEvolution and block.degree > 0
-        is_wanted = has_formula or self._has_far_outliers
+        # The sum assumes that the filter passes all of U0's error, which it seldom does.
+        is_wanted = has_formula or self._has_far_outliers or self.preparation.has_network
         if not (is_wanted and Simulation.is_feasible(request, block.degree, log_amplitude)):
             return additive
 

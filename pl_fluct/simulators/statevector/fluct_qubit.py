@@ -20,7 +20,7 @@ from pl_fluct.simulators.statevector import arrays, kernels
 from pl_fluct.simulators.statevector.arrays import Array
 from pl_fluct.simulators.statevector.expectation import faster_measurements
 from pl_fluct.templates.base import Template
-from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+from pl_fluct.templates.thermal_state_prep import has_copy, is_amplified
 
 # glibc hands big freed arrays back to the kernel and faults them in again, which doubles the time at eight
 # sites. It stops doing so for arrays below the largest that it has freed, so free one. It is never touched.
@@ -91,11 +91,13 @@ def _structured(operation: Operator) -> Iterator[Operator]:
             inverse = not inverse
         core = core.base
     is_conditional = isinstance(operation, qml.ops.Conditional)
+    if has_copy(core) and len(core.wires) > MAX_VECTOR_WIRES:
+        raise core.hyperparameters["plan"].too_costly(
+            f"a simulation is limited to {MAX_VECTOR_WIRES} wires on fluct.qubit (see fluct.tensor)"
+        )
+    if has_copy(core) and not is_amplified(core):  # A direct plan is one circuit.
+        [core] = core.decomposition()
     if kernels.has_kernel(core):
-        if isinstance(core, ThermalStatePrep) and len(core.wires) > MAX_VECTOR_WIRES:
-            raise core.hyperparameters["plan"].too_costly(
-                f"a simulation is limited to {MAX_VECTOR_WIRES} wires on fluct.qubit (see fluct.tensor)"
-            )
         yield Structured(core.adjoint() if inverse else core, tuple(values), Wires(controls) + core.wires)
     elif _holds_template(core) and operation.has_decomposition and not is_conditional:
         for part in operation.decomposition():

@@ -28,7 +28,7 @@ from pl_fluct.simulators.statevector import arrays
 from pl_fluct.simulators.statevector.arrays import Array
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 from pl_fluct.templates.series_block import SeriesBlock
-from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
+from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, is_amplified
 from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.templates.work_evolution import WorkEvolution
 
@@ -41,7 +41,7 @@ def has_kernel(operation: Operator) -> bool:
     if isinstance(operation, SeriesBlock):
         return isinstance(operation.hyperparameters["evolution"], WorkEvolution) and not operation.data
     is_piece = isinstance(operation, ThermoFieldPrep | DrivingUnitary | WorkEvolution)
-    return has_copy(operation) or (is_piece and not operation.data)
+    return is_amplified(operation) or (is_piece and not operation.data)
 
 
 @singledispatch

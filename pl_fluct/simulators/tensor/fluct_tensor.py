@@ -17,6 +17,7 @@ from pennylane.wires import Wires
 
 from pl_fluct import _checks
 from pl_fluct.networks.states import Accuracy, State
+from pl_fluct.planning.plan import Plan
 from pl_fluct.preparations.purification import largest_bond
 from pl_fluct.simulators.tensor import broadcasting, observables, preprocessing
 from pl_fluct.simulators.tensor import shots as sampling
@@ -35,6 +36,13 @@ _WARNING_FACTOR = 5
 """An estimated error this many times the tolerance gives a warning."""
 _LEAST_PROBABILITY = 1e-20
 """Later gates are held finer by the success amplitude, but by no more than the root of this."""
+
+
+def _aim(plan: Plan) -> float:
+    """ε; but with `max_cnots`, a plan can be far more accurate than that."""
+    if plan.options.get("max_cnots") is None:
+        return plan.epsilon
+    return min(plan.epsilon, max(plan.error_bound, _LARGE_TOLERANCE))
 
 
 @lru_cache(maxsize=1)
@@ -103,7 +111,7 @@ class FluctTensor(Device):
 
     def _accuracy(self, operations: Sequence[Operator], layout: Layout) -> Accuracy:
         plans = [op.hyperparameters["plan"] for op in operations if isinstance(op, ThermalStatePrep)]
-        asked = [plan.epsilon / 10 for plan in plans]  # A tenth leaves the plan's own error to dominate.
+        asked = [_aim(plan) / 10 for plan in plans]  # A tenth leaves the plan's own error to dominate.
         if sum(map(len, layout.sites)) <= _SMALL_CIRCUIT:
             tolerance, bond = min([_SMALL_ACCURACY.tolerance, *asked]), _SMALL_ACCURACY.max_bond
         else:

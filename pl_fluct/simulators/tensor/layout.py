@@ -11,10 +11,11 @@ A system qubit shares a site with its copy, so that their entanglement crosses n
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pennylane as qml
@@ -27,12 +28,15 @@ from pl_fluct.networks import ordering
 from pl_fluct.networks.operators import Operator as Network
 from pl_fluct.networks.operators import Place
 from pl_fluct.networks.states import State
+from pl_fluct.planning.direct import DirectPlan
 from pl_fluct.templates.series_block import SeriesBlock
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
 from pl_fluct.templates.thermofield_prep import ThermoFieldPrep
 from pl_fluct.templates.work_evolution import WorkEvolution
 
 SiteWires = tuple[Hashable, ...]
+_GATE_STRENGTH = 0.01
+"""That of a gate of U0 between two sites. It is small, so that a Hamiltonian counts for more."""
 
 
 @dataclass(frozen=True)
@@ -122,10 +126,18 @@ def _couplings(operation: Operator) -> list[tuple[Sequence[Hashable], float]]:
         ]
     if isinstance(operation, ThermalStatePrep):
         plan = operation.hyperparameters["plan"]
+        if isinstance(plan, DirectPlan):  # Its gates are short along its own chain.
+            return [([operation.wires[site] for site in pair], 1.0) for pair in pairwise(plan.compiled.order)]
         found = ordering.couplings([plan.problem.initial, plan.problem.target], [plan.preparation.unitary])
     elif isinstance(operation, WorkEvolution):
         evolution = operation.hyperparameters["evolution"]
         found = ordering.couplings([evolution.h0, evolution.h1])
+    elif isinstance(operation, ThermoFieldPrep):
+        size, blocks = len(operation.wires) // 2, operation.hyperparameters["circuit"].blocks
+        on_sites = (tuple(sorted({qubit % size for qubit in gate.qubits})) for gate in blocks)
+        found = {
+            sites: _GATE_STRENGTH * count for sites, count in Counter(on_sites).items() if len(sites) == 2
+        }
     else:
         return []
     return [([operation.wires[site] for site in sites], strength) for sites, strength in found.items()]

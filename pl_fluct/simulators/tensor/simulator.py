@@ -27,7 +27,7 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.simulators.amplified import AmplifiedCircuit
 from pl_fluct.simulators.tensor.kernels import Filtered, Gains, Kernels, has_structure, with_error
 from pl_fluct.templates import base
-from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy
+from pl_fluct.templates.thermal_state_prep import ThermalStatePrep, has_copy, is_amplified
 
 _LEAST_RESIDUAL = 1e-10
 """The least ε times the amplitude. Below it, the success branch drowns in the rounding of the failure
@@ -46,13 +46,14 @@ _COARSEST_FAILURE = 0.01
 """The failure branch is kept to this relative error, however small it ends."""
 _EMPTY_BRANCH = 1e-12
 """A branch with a smaller norm is rounding, and has no direction for the rounds to turn."""
+_DIRECT_TOLERANCE = 1e-10
 _SUCCESS_BOND = 24
 """The least first guess at the bond of the success branch."""
 
 
 def check_plan(plan: Plan) -> None:
     """Refuse a plan that is beyond this simulator."""
-    if reason := _obstacle(plan):
+    if plan.method == "filter" and (reason := _obstacle(plan)):
         raise plan.too_costly(f"fluct.tensor {reason}")
 
 
@@ -79,7 +80,10 @@ class Simulator(Kernels):
     """Applies any operation. What a plan expects of its own circuit sets the precision, and nothing else."""
 
     def apply(self, operation: Operator, state: State, accuracy: Accuracy, *, inverse: bool = False) -> State:
-        if not (has_copy(operation) and not operation.is_inverse and state.norm):
+        if has_copy(operation) and not is_amplified(operation):
+            # A direct plan's bonds are small, and its bound leaves no room for truncation.
+            accuracy = accuracy._replace(tolerance=min(accuracy.tolerance, _DIRECT_TOLERANCE))
+        if not (is_amplified(operation) and not operation.is_inverse and state.norm):
             return super().apply(operation, state, accuracy, inverse=inverse)
         circuit = _checked(operation)
         fine = accuracy.times(_STAGE_SHARE * math.exp(circuit.plan.certificate.log_amplitude))
@@ -95,6 +99,8 @@ class Simulator(Kernels):
         The state then stays in one plane, so the rounds only rescale its two branches. Each is compressed by
         itself, so that the larger leaves no error in the smaller.
         """
+        if operation.hyperparameters["plan"].method == "direct":
+            return self.apply(operation, state, accuracy)
         circuit = _checked(operation)
         expected_failure = math.sqrt(-math.expm1(circuit.plan.log_success))
         for failure_gain in (max(_LEAST_GAIN, expected_failure), 1.0):
@@ -126,7 +132,7 @@ class Simulator(Kernels):
         expected = math.exp(circuit.plan.certificate.log_amplitude)
         fine = accuracy.times(_STAGE_SHARE * expected)
         start, *drive, block = circuit.forward
-        state = self.from_zero(start, state, fine) if has_copy(start) else self.apply(start, state, fine)
+        state = self.from_zero(start, state, fine) if is_amplified(start) else self.apply(start, state, fine)
         state = self.sequence(drive, state, fine)
         if has_structure(block):
             filtered = self.series(block, state, accuracy, gains=Gains(1 / expected, failure_gain))

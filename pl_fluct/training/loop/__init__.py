@@ -1,4 +1,4 @@
 """The one optimisation loop, which `train_unitary` and `choose_start` share.
 
-`trainer` runs it, `minimisers` takes its steps, and `interruptions` saves and resumes it.
+`trainer` runs it, `minimisers` takes its steps, and `resuming` checks an earlier run.
 """

@@ -18,9 +18,9 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from pl_fluct import _checks, _progress
+from pl_fluct._interruptions import Checkpoint, sigterm_as_ctrl_c
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.loop.history import Step
-from pl_fluct.training.loop.interruptions import Checkpoint, sigterm_as_ctrl_c
 from pl_fluct.training.loop.minimisers import QuasiNewton
 
 WINDOW = 100

@@ -34,7 +34,7 @@ They are empirical. Training starts at the first, and each confirms the one befo
 
 def check_problem(problem: ThermalProblem, objective: str = "renyi") -> None:
     """Refuse a problem that the tensor networks cannot take."""
-    if obstacle := purification.obstacle(problem):
+    if obstacle := purification.obstacle_from_fields(problem):
         raise ValueError(f"objective={objective!r}, unlike 'mean-work', {obstacle}.")
 
 

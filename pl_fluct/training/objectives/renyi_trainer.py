@@ -59,7 +59,7 @@ _LEAST_GAIN = 2e-3
 
 def suits_networks(problem: ThermalProblem) -> bool:
     """Whether a start can be trained by tensor networks."""
-    if purification.obstacle(problem) or problem.target.is_matrix:
+    if purification.obstacle_from_fields(problem) or problem.target.is_matrix:
         return False
     return operators.from_terms(problem.target.terms, chain_order(problem)).bond <= MAX_TRAINED_OPERATOR_BOND
 

@@ -1,4 +1,4 @@
-"""What keeps a training run's work when the run is stopped, and the checks on taking it up again."""
+"""What keeps the work of a long run when it is stopped."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from pl_fluct import _checks, _files
-from pl_fluct.training.ansatze.base import check_wires
 
 _INTERVAL = 5.0
 """Seconds between saves: a third of the 15 that are promised, since the next step may be a slower one."""
@@ -29,6 +28,33 @@ def sigterm_as_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextmanager
+def first_stop_calls(action: Callable[[], None]) -> Iterator[None]:
+    """Have the first Ctrl-C or SIGTERM call this, and a second raise `KeyboardInterrupt`.
+
+    A signal that the program handles itself is left alone.
+    """
+    with sigterm_as_ctrl_c():
+        signals = (
+            [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
+        )
+        ours = [number for number in signals if signal.getsignal(number) is signal.default_int_handler]
+
+        def handle_with(handler: Any) -> None:
+            for number in ours:
+                signal.signal(number, handler)
+
+        def on_first(*_: Any) -> None:
+            handle_with(signal.default_int_handler)
+            action()
+
+        handle_with(on_first)
+        try:
+            yield
+        finally:
+            handle_with(signal.default_int_handler)
 
 
 class Checkpoint:
@@ -60,16 +86,3 @@ class Checkpoint:
             except OSError as error:
                 _checks.warn(f"`checkpoint` could not be saved: {error}.")
             self._saved = time.monotonic()
-
-
-def check_resume(resume: Any, kind: type, noun: str, wires: Any) -> None:
-    """Refuse an earlier run of another kind, or on other wires. `noun` names the kind in the message."""
-    _checks.instance("resume", resume, kind)
-    check_wires(f"`resume` must be {noun}", resume.problem.wires, wires)
-
-
-def resumed(name: str, given: Any, earlier: Any) -> Any:
-    """The earlier run's value of an argument, which may be given again but not changed."""
-    if given is not None and given != earlier:
-        raise ValueError(f"`{name}` must be {earlier!r}, as in `resume`, but is {given!r}.")
-    return earlier

@@ -1,0 +1,214 @@
+"""A plan whose circuit is the compiled thermofield double.
+
+It is the paper's algorithm with H0 = H1: the work is 0, no filter is left, and U0 is the whole circuit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import Any, NoReturn
+
+from pennylane.wires import Wires
+
+from pl_fluct import _checks, _files, _progress, _report
+from pl_fluct._interruptions import Checkpoint
+from pl_fluct._linalg import fingerprint
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.circuits.outline import Outline
+from pl_fluct.compiling import compiler
+from pl_fluct.compiling.compiled import Compiled, CompilerOptions
+from pl_fluct.compiling.reference import is_proved
+from pl_fluct.planning.certificates import Certificate
+from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.planner import checked_copy_wires, checked_epsilon
+from pl_fluct.planning.resources import Resources, TooCostlyError
+from pl_fluct.planning.tables import CONNECTIVITIES
+from pl_fluct.preparations.base import Caveat
+from pl_fluct.preparations.own_circuit import OwnCircuit
+from pl_fluct.problem import ThermalProblem, with_initial
+
+_CONVERGED = "the error bound rests on a tensor network that converged numerically, and is not proved"
+
+
+class DirectPlan(Plan):
+    """The `Plan` of `thermal_plan(method="direct")`. It has none of the members that describe a filter.
+
+    Args:
+        problem: With H0 = H1.
+        remarks: Further notes, which are not saved.
+    """
+
+    method = "direct"
+
+    def __init__(
+        self,
+        problem: ThermalProblem,
+        epsilon: float,
+        options: CompilerOptions,
+        copy_wires: Wires,
+        compiled: Compiled,
+        remarks: tuple[str, ...] = (),
+    ) -> None:
+        self.compiler_options, self.compiled, self._remarks = options, compiled, remarks
+        self._epsilon, self._copy_wires = epsilon, copy_wires
+        self.preparation = OwnCircuit(problem, Circuit(problem.sites), True, compiled.circuit)
+        self.certificate, self.log_success = Certificate(compiled.error, 0.0, 0.0), 0.0
+        self.interrupted = compiled.interrupted
+
+    def with_remark(self, text: str) -> DirectPlan:
+        """The same plan, with one more note."""
+        asked = self.problem, self.epsilon, self.compiler_options, self.copy_wires
+        return DirectPlan(*asked, self.compiled, (*self._remarks, text))
+
+    @cached_property
+    def digest(self) -> str:
+        return fingerprint(
+            self.problem, self.epsilon, self.options, self.wires.tolist(), self.compiled.circuit
+        )
+
+    @property
+    def epsilon(self) -> float:
+        return self._epsilon
+
+    @property
+    def options(self) -> dict[str, str | float | None]:
+        own = self.compiler_options
+        return {"method": self.method, "connectivity": own.connectivity, "max_cnots": own.max_cnots}
+
+    @property
+    def analysis(self) -> str:
+        return "dense" if is_proved(self.problem.target) else "tensor"
+
+    @property
+    def copy_wires(self) -> Wires:
+        return self._copy_wires
+
+    @cached_property
+    def ancilla_wires(self) -> Wires:
+        return Wires([])
+
+    @property
+    def chain_wires(self) -> Wires:
+        pairs = ((self.system_wires[site], self.copy_wires[site]) for site in self.compiled.order)
+        return Wires([wire for pair in pairs for wire in pair])
+
+    # With H0 = H1, these are all 0.
+
+    @property
+    def cutoff(self) -> float:
+        return 0.0
+
+    @property
+    def degree(self) -> int:
+        return 0
+
+    @property
+    def step(self) -> float:
+        return 0.0
+
+    @property
+    def rounds(self) -> int:
+        return 0
+
+    @property
+    def evolution_settings(self) -> dict[str, int]:
+        return {}
+
+    def _block(self, wanted: str) -> NoReturn:
+        raise ValueError(f"This plan has no `{wanted}`: its method is 'direct', which has no series.")
+
+    @property
+    def angles(self) -> NoReturn:
+        self._block("angles")
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        """What the figures assume, and what else a reader of them should know."""
+        found = [] if is_proved(self.problem.target) else [Caveat(_CONVERGED, True)]
+        return found + list(map(Caveat, self._circumstances()))
+
+    def _circumstances(self) -> Iterator[str]:
+        options, order = self.compiler_options, self.compiled.order
+        if self.error_bound > self.epsilon:
+            yield f"max_cnots={options.max_cnots} leaves an error above epsilon; `error_bound` has it"
+        if options.connectivity == "line" and list(order) != sorted(order):
+            yield "the sites lie on the line in another order than the problem's; `chain_wires` has it"
+        if self.compiled.interrupted:
+            yield "the search was interrupted, so the circuit may be longer than it need be"
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        return (*(caveat.text for caveat in self.caveats), *self._remarks)
+
+    @cached_property
+    def _resources(self) -> Resources:
+        outline = partial(Outline, self.compiled.circuit.gates)
+        return Resources(len(self.wires), 0, 0.0, 1, 0, self.compiled.cnots, outline)
+
+    def resources(self) -> Resources:
+        return self._resources
+
+    def too_costly(self, reason: str) -> TooCostlyError:
+        return TooCostlyError(
+            f"This plan is too costly to run: it takes {self.compiled.cnots:,} two-qubit gates on "
+            f"{len(self.wires)} wires, and {reason}."
+        )
+
+    def __repr__(self) -> str:
+        resources = self.resources()
+        rows = {
+            "sites": self.problem.sites,
+            "wires": len(self.wires),
+            "beta": self.problem.beta,
+            "epsilon": self.epsilon,
+            **{name: value for name, value in self.options.items() if value is not None},
+            "analysis": self.analysis,
+            "two_qubit_gates": resources.two_qubit_gates,
+            "two_qubit_depth": resources.two_qubit_depth,
+            "error_bound": self.error_bound,
+        }
+        return _report.aligned("Plan", rows, self.notes)
+
+
+def checked_compiler_options(
+    connectivity: Any = "all", max_cnots: Any = None, steps: Any = None, seed: Any = 0
+) -> CompilerOptions:
+    """From a user's arguments."""
+    return CompilerOptions(
+        _checks.choice("connectivity", connectivity, CONNECTIVITIES),
+        None if max_cnots is None else _checks.integer("max_cnots", max_cnots),
+        None if steps is None else _checks.integer("steps", steps),
+        None if seed is None else _checks.integer("seed", seed, maximum=2**31 - 1),
+    )
+
+
+def direct_plan(
+    problem: ThermalProblem,
+    epsilon: Any,
+    options: CompilerOptions,
+    *,
+    copy_wires: Any = None,
+    checkpoint: _files.PathLike | None = None,
+    progress: bool = True,
+) -> DirectPlan:
+    """For the problem's H1 and β. One that is out of reach raises `compiler.OutOfReachError`."""
+    problem.require_qubits("A plan")
+    problem = with_initial(problem, problem.target)
+    epsilon, copies = checked_epsilon(problem, epsilon), checked_copy_wires(problem, copy_wires)
+    file = Checkpoint(checkpoint, problem.wires + copies)
+    try:
+        with _progress.shown(progress):
+            work = compiler.Compiler(
+                problem.target, problem.beta, epsilon, options, checkpoint, may_hurry=True
+            )
+            compiled = work.run()
+    except compiler.OutOfReachError as error:
+        raise compiler.OutOfReachError(
+            f"method='direct' cannot compile the thermal state of `h1` at beta={problem.beta:g} to "
+            f"epsilon={epsilon:g}: {error}. The paper's filter, method='filter', has no such window."
+        ) from None
+    made = DirectPlan(problem, epsilon, options, copies, compiled)
+    if not compiled.interrupted:  # Otherwise the file keeps the windows, for a later call to shorten.
+        file.save(made)
+    return made

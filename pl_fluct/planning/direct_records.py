@@ -1,0 +1,81 @@
+"""A direct plan as JSON values. As for any plan, loading trusts its gates and none of its figures."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pl_fluct import _checks, _files, _records
+from pl_fluct.circuits.circuit import Circuit, cnots
+from pl_fluct.compiling import compiler
+from pl_fluct.compiling.compiled import Compiled
+from pl_fluct.compiling.reference import certified, places
+from pl_fluct.planning.direct import DirectPlan, checked_compiler_options
+from pl_fluct.planning.planner import checked_copy_wires, checked_epsilon
+
+_REPRODUCIBILITY = 0.02
+"""The share by which a bound may move when its reference is converged again on another machine."""
+
+
+def pack(plan: DirectPlan) -> dict[str, Any]:
+    """All that `unpack` needs, and the figures that it checks."""
+    compiled = plan.compiled
+    return {
+        "method": plan.method,
+        "epsilon": plan.epsilon,
+        "options": plan.compiler_options._asdict(),
+        "error_bound": plan.error_bound,
+        "two_qubit_gates": compiled.cnots,
+        "converged_for": compiled.converged_for,
+        "interrupted": compiled.interrupted,
+        "copy_wires": [_files.pack_label(label) for label in plan.copy_wires],
+        "order": list(compiled.order),
+        "problem": _records.pack_problem(plan.problem),
+        "gates": _records.pack_circuit(compiled.circuit),
+    }
+
+
+def _check_reach(circuit: Circuit, order: tuple[int, ...], connectivity: str) -> None:
+    """Each CNOT must lie within a window, which also keeps the simulation quick."""
+    along = [2 * place.site + place.slot for place in places(order)]
+    most = 1 if connectivity == "line" else compiler.LONGEST_REACH
+    for gate in circuit.gates:
+        if gate.name == "CNOT" and abs(along[gate.qubits[0]] - along[gate.qubits[1]]) > most:
+            raise ValueError(
+                f"its CNOT on the qubits {list(gate.qubits)} reaches more than {most} along the chain."
+            )
+
+
+def unpack(record: dict[str, Any]) -> DirectPlan:
+    """The plan, certified again from its gates."""
+    _checks.choice("method", record["method"], [DirectPlan.method])
+    problem, options = (
+        _records.unpack_problem(record["problem"]),
+        checked_compiler_options(**record["options"]),
+    )
+    if problem.initial != problem.target:
+        raise ValueError("a direct plan must have h0 equal to h1.")
+    if reason := compiler.obstacle(problem.target, problem.beta):
+        raise ValueError(f"method='direct' {reason}.")
+    epsilon = checked_epsilon(problem, record["epsilon"])
+    copies = checked_copy_wires(problem, list(map(_files.unpack_label, record["copy_wires"])))
+    order = tuple(_checks.integer("order", site) for site in record["order"])
+    if sorted(order) != list(range(problem.sites)):
+        raise ValueError(
+            f"`order` must have each of the {problem.sites} sites once, but is {_checks.show(order)}."
+        )
+    circuit = _records.unpack_circuit("gates", record["gates"], 2 * problem.sites, gates_only=True)
+    _check_reach(circuit, order, options.connectivity)
+    count = cnots(circuit.gates)
+    if count != record["two_qubit_gates"] or (options.max_cnots is not None and count > options.max_cnots):
+        raise ValueError(f"its gates have {count} CNOTs, against the figure or the limit that it states.")
+
+    converged_for = checked_epsilon(problem, record["converged_for"])
+    found = certified(problem.target, problem.beta, order, converged_for, circuit)
+    stated = _checks.real("error_bound", record["error_bound"])
+    if abs(found.error - stated) > _REPRODUCIBILITY * stated + 1e-11:
+        raise ValueError(f"it states error_bound={stated:.9g}, but its circuit gives {found.error:.9g}.")
+    if options.max_cnots is None and found.error > epsilon * (1 + 1e-6):
+        raise ValueError(f"its gates give an error bound of {found.error:.3g}, above epsilon={epsilon:g}.")
+    interrupted = _checks.choice("interrupted", record["interrupted"], (False, True))
+    compiled = Compiled(circuit, order, found.error, converged_for, found.log_partition, interrupted)
+    return DirectPlan(problem, epsilon, options, copies, compiled)
