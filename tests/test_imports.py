@@ -108,6 +108,7 @@ def test_planning_and_running_do_not_import_torch():
     program = (
         "import sys, pl_fluct as plf, pl_fluct.cli.commands\n"
         "plf.run(plf.plan(plf.ThermalProblem(None, plf.models.ising(2), 1.0), 0.1)).entropy()\n"
+        "plf.run(plf.thermal_plan(plf.models.ising(2), 1.0, method='direct', steps=0)).entropy()\n"
         "assert 'torch' not in sys.modules\n"
         "plf.train_unitary\n"
         "assert 'torch' in sys.modules"

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_fluct.compiling.blueprint import Blueprint, Step
+from pl_fluct.compiling.blueprint import Blueprint, Station
 from pl_fluct.compiling.effort import Effort, step_seconds
 from pl_fluct.compiling.journal import Journal
 from pl_fluct.compiling.search import WindowGoal, WindowSearch
@@ -111,7 +111,7 @@ class Assembly:
             self._fit_in_order(cell, after_last=cell[0])
         for arm in blueprint.arms:
             self._fit_in_order([step.target for step in arm], after_last=None)
-        steps: list[Step] = [step for arm in blueprint.arms for step in arm]
+        steps: list[Station] = [step for arm in blueprint.arms for step in arm]
         if blueprint.centre_size:
             centre = blueprint.centre(*(self._windows[arm[0].target].frame_in for arm in blueprint.arms))
             self._fit(_empty(centre.target, None, None), blueprint.centre_size, 1)

@@ -24,7 +24,7 @@ _CENTRE_SIZE = 0.5
 """The size of the central window over that of its neighbour. A rule of thumb."""
 
 
-class Step(NamedTuple):
+class Station(NamedTuple):
     """A window on these qubits of the chain. The steps that one fit serves share their target."""
 
     target: WindowTarget
@@ -80,7 +80,7 @@ class Blueprint:
                 bases[site : site + 2] = match.bases
         return bases
 
-    def _steps(self, number: int, arm: Arm, bonds: list[Bond], bases: list[np.ndarray]) -> list[Step]:
+    def _steps(self, number: int, arm: Arm, bonds: list[Bond], bases: list[np.ndarray]) -> list[Station]:
         steps, last = [], _free_sites(bonds)
         for site in range(last + 1):
             if match := self._repeats.matches.get((number, site)):
@@ -96,16 +96,16 @@ class Blueprint:
                 kept = tensor.shape[1] * len(outer)
                 tensor = in_bases(tensor, bases[site], outer)
                 target = self._target(weights[:kept], tensor[:kept], bonds[site], outer_bond)
-            steps.append(Step(target, arm.qubits[2 * site : 2 * site + target.width]))
+            steps.append(Station(target, arm.qubits[2 * site : 2 * site + target.width]))
         return steps
 
-    def centre(self, right_frame: np.ndarray, left_frame: np.ndarray) -> Step:
+    def centre(self, right_frame: np.ndarray, left_frame: np.ndarray) -> Station:
         """The step that makes the central bond, in the frames that the two arms have chosen for it."""
         kept, qubits = len(self._central_bond), len(self._central_qubits) // 2
         state = left_frame[:, :kept] @ self._central_bond @ right_frame[:, :kept].T
         # The left arm counts its qubits outward.
         state = state.reshape(*[2] * qubits, -1).transpose(*reversed(range(qubits)), qubits).reshape(1, -1, 1)
-        return Step(self._target(np.ones(1), state, Bond(1, 0), Bond(1, 0)), self._central_qubits)
+        return Station(self._target(np.ones(1), state, Bond(1, 0), Bond(1, 0)), self._central_qubits)
 
 
 def _free_sites(bonds: list[Bond]) -> int:

@@ -211,8 +211,8 @@ class Compiler:
         with _progress.bar("compiling", 100) as bar:
 
             def after_step() -> None:
-                if self._effort.is_hurried and not bar.postfix:
-                    bar.set_postfix_str("finishing with no more shortening; stop again to quit")
+                if self._effort.is_hurried:
+                    bar.set_postfix_str("no more shortening; stop again to quit", refresh=False)
                 bar.update(max(0, int(100 * assembly.progress) - bar.n))
                 self._file.after_step(lambda: self._journal)
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pl_fluct import _checks, _files
-from pl_fluct.compiling.couplers import adjoint
+from pl_fluct.compiling.couplers import CNOT, adjoint, kron, nearest_turns
 from pl_fluct.compiling.effort import Effort
 from pl_fluct.compiling.search import WindowSearch
 from pl_fluct.compiling.window import Free, WindowCircuit
@@ -117,6 +117,10 @@ def _unpacked(record: dict[str, Any], empty: WindowCircuit) -> WindowCircuit:
         or (pairs[-turns:], kinds[-turns:]) != (empty.pairs, empty.kinds)
     ):
         raise ValueError
+    for kind, matrix in zip(kinds, matrices, strict=True):
+        product = CNOT @ matrix if kind else matrix
+        if kind <= 1 and not np.allclose(kron(*nearest_turns(product)), product, rtol=0, atol=1e-9):
+            raise ValueError
     if empty.free is Free.SAME:
         frame_out = frame_in
     return replace(

@@ -50,7 +50,7 @@ class UnconvergedError(ValueError):
     """The reference is too uncertain to certify the error that was asked for."""
 
 
-class Verdict(NamedTuple):
+class Assessment(NamedTuple):
     """What the reference says of a circuit.
 
     Attributes:
@@ -65,7 +65,7 @@ class Verdict(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """e^{−βH/2}, normalised, with how far it may be from the true state, and ln Z as in `Verdict`."""
+    """e^{−βH/2}, normalised, with how far it may be from the true state, and ln Z as in `Assessment`."""
 
     state: State
     uncertainty: float
@@ -74,7 +74,7 @@ class Reference(NamedTuple):
 
 def certified(
     hamiltonian: Hamiltonian, beta: float, order: tuple[int, ...], converged_for: float, circuit: Circuit
-) -> Verdict:
+) -> Assessment:
     """For a circuit on the system's qubits and then the copy's, whose error is about `converged_for`."""
     made = simulated(circuit, order)
     # The simulation's `error` adds what each gate dropped in quadrature, so their sum is within √gates of it.
@@ -93,7 +93,7 @@ def certified(
     else:
         state, uncertainty, log_partition = reference(hamiltonian, beta, order, converged_for)
         overlap, error = measurements.overlap(state, made), measurements.distance(state, made) + uncertainty
-    return Verdict(min(1.0, error + rounding), cmath.phase(overlap), log_partition)
+    return Assessment(min(1.0, error + rounding), cmath.phase(overlap), log_partition)
 
 
 def is_proved(hamiltonian: Hamiltonian) -> bool:

@@ -148,7 +148,12 @@ class Walk:
             if self.is_grown or not may_go_on():
                 break
             window = self._fresh()
-        self._prune(window)
+        # Where the CNOTs are the limit, those that pruning frees can be spent again.
+        for _ in range(_MOST_STARTS):
+            pruned = self._pruned(window)
+            if pruned is window or pruned.error <= self._goal.error or not may_go_on():
+                break
+            window = self._grown(pruned, may_go_on)
 
     def _grown(self, window: WindowCircuit, may_go_on: Callable[[], bool]) -> WindowCircuit:
         """Up to the goal or the limit, unless it stalls."""
@@ -163,13 +168,14 @@ class Walk:
             window = longer
         return window
 
-    def _prune(self, window: WindowCircuit) -> None:
-        """Take out what is not needed."""
+    def _pruned(self, window: WindowCircuit) -> WindowCircuit:
+        """Without what is not needed."""
         for shortened in (self._with_single_cnot, self._shorter, self._with_single_cnot):
             while (shorter := shortened(window, 0.0)) is not window:
                 if shorter.error > max(self._goal.error, window.error * (1 + 1e-3)):
                     break
                 window = shorter
+        return window
 
     def _neighbour(self, window: WindowCircuit, wildness: float) -> WindowCircuit:
         """After one random move, and as many others as bring it just below the ceiling."""

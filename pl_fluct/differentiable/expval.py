@@ -24,7 +24,7 @@ from pl_fluct.execution.prepare import run
 from pl_fluct.hamiltonians import live_tensors, pauli
 from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
-from pl_fluct.planning.direct import direct_plan
+from pl_fluct.planning.direct_planner import direct_plan
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import plan
 from pl_fluct.planning.tables import METHODS

@@ -7,26 +7,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from pennylane.wires import Wires
 
-from pl_fluct import _checks, _files, _progress, _report
-from pl_fluct._interruptions import Checkpoint
+from pl_fluct import _report
 from pl_fluct._linalg import fingerprint
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.outline import Outline
-from pl_fluct.compiling import compiler
 from pl_fluct.compiling.compiled import Compiled, CompilerOptions
 from pl_fluct.compiling.reference import is_proved
 from pl_fluct.planning.certificates import Certificate
 from pl_fluct.planning.plan import Plan
-from pl_fluct.planning.planner import checked_copy_wires, checked_epsilon
 from pl_fluct.planning.resources import Resources, TooCostlyError
-from pl_fluct.planning.tables import CONNECTIVITIES
 from pl_fluct.preparations.base import Caveat
 from pl_fluct.preparations.own_circuit import OwnCircuit
-from pl_fluct.problem import ThermalProblem, with_initial
+from pl_fluct.problem import ThermalProblem
 
 _CONVERGED = "the error bound rests on a tensor network that converged numerically, and is not proved"
 
@@ -169,46 +165,3 @@ class DirectPlan(Plan):
             "error_bound": self.error_bound,
         }
         return _report.aligned("Plan", rows, self.notes)
-
-
-def checked_compiler_options(
-    connectivity: Any = "all", max_cnots: Any = None, steps: Any = None, seed: Any = 0
-) -> CompilerOptions:
-    """From a user's arguments."""
-    return CompilerOptions(
-        _checks.choice("connectivity", connectivity, CONNECTIVITIES),
-        None if max_cnots is None else _checks.integer("max_cnots", max_cnots),
-        None if steps is None else _checks.integer("steps", steps),
-        None if seed is None else _checks.integer("seed", seed, maximum=2**31 - 1),
-    )
-
-
-def direct_plan(
-    problem: ThermalProblem,
-    epsilon: Any,
-    options: CompilerOptions,
-    *,
-    copy_wires: Any = None,
-    checkpoint: _files.PathLike | None = None,
-    progress: bool = True,
-) -> DirectPlan:
-    """For the problem's H1 and β. One that is out of reach raises `compiler.OutOfReachError`."""
-    problem.require_qubits("A plan")
-    problem = with_initial(problem, problem.target)
-    epsilon, copies = checked_epsilon(problem, epsilon), checked_copy_wires(problem, copy_wires)
-    file = Checkpoint(checkpoint, problem.wires + copies)
-    try:
-        with _progress.shown(progress):
-            work = compiler.Compiler(
-                problem.target, problem.beta, epsilon, options, checkpoint, may_hurry=True
-            )
-            compiled = work.run()
-    except compiler.OutOfReachError as error:
-        raise compiler.OutOfReachError(
-            f"method='direct' cannot compile the thermal state of `h1` at beta={problem.beta:g} to "
-            f"epsilon={epsilon:g}: {error}. The paper's filter, method='filter', has no such window."
-        ) from None
-    made = DirectPlan(problem, epsilon, options, copies, compiled)
-    if not compiled.interrupted:  # Otherwise the file keeps the windows, for a later call to shorten.
-        file.save(made)
-    return made

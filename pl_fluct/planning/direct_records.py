@@ -9,7 +9,8 @@ from pl_fluct.circuits.circuit import Circuit, cnots
 from pl_fluct.compiling import compiler
 from pl_fluct.compiling.compiled import Compiled
 from pl_fluct.compiling.reference import certified, places
-from pl_fluct.planning.direct import DirectPlan, checked_compiler_options
+from pl_fluct.planning.direct import DirectPlan
+from pl_fluct.planning.direct_planner import checked_compiler_options
 from pl_fluct.planning.planner import checked_copy_wires, checked_epsilon
 
 _REPRODUCIBILITY = 0.02

@@ -48,7 +48,8 @@ class TensorResult(IndirectResult):
         [placed] = opened.placed([circuit])
         state, layout, accuracy = opened.device.simulate([placed], placed.wires)
         sites = plan.problem.sites
-        success = Kernels(layout).project(placed.wires[2 * sites :], state)
+        ancillas = placed.wires[2 * sites :]
+        success = Kernels(layout).project(ancillas, state) if ancillas else state
         if not success.norm > 0:
             raise ValueError("The ancillas are never all 0, so there is no state to post-select.")
         super().__init__(plan, TENSOR_DEVICE, min(1.0, (success.norm / state.norm) ** 2))

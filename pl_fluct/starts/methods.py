@@ -12,7 +12,8 @@ from pl_fluct import _checks, _report
 from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.compiling.compiler import OutOfReachError
 from pl_fluct.planning import planner
-from pl_fluct.planning.direct import DirectPlan, checked_compiler_options, direct_plan
+from pl_fluct.planning.direct import DirectPlan
+from pl_fluct.planning.direct_planner import checked_compiler_options, direct_plan
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.tables import METHODS
 from pl_fluct.problem import ThermalProblem

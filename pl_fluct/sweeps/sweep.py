@@ -17,7 +17,7 @@ from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_SWEEP_POINTS
 from pl_fluct.backends.backend import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.planning.choices import checked_options
-from pl_fluct.planning.direct import checked_compiler_options
+from pl_fluct.planning.direct_planner import checked_compiler_options
 from pl_fluct.planning.tables import ANALYSES, UNITARIES
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.starts.methods import DIRECT_OPTIONS, checked_method

@@ -123,8 +123,10 @@ def _chosen_orders(level: Level, depth: float) -> tuple[Walks[list[float]], Walk
     # The standard deviation of β·w is at most about this, and orders need be no closer than its inverse.
     width = beta * sum(math.hypot(*part.terms.values()) for part in generators)
     purification = level.method.purification
-    if not (generators.initial.is_one_local or purification.unitary.gates):  # W acts on |Ψ0⟩ as V does.
-        width = min(width, beta * math.hypot(*purification.problem.perturbation.terms.values()))
+    if not (generators.initial.is_one_local or purification.unitary.gates):
+        # W acts on |Ψ0⟩ as V does, but the couplings of H0 give it tails far beyond ‖V‖.
+        of_perturbation = beta * math.hypot(*purification.problem.perturbation.terms.values())
+        width = min(width, max(of_perturbation, beta * local_strength(generators.initial) / 2))
     spacing = 2.0 ** min(20, max(-2, math.floor(-math.log2(max(width, 1e-300)))))
     strength = beta * max(map(local_strength, generators)) / 2
     limit = max(5.0, _MAX_DECAY / max(strength, 1e-300))

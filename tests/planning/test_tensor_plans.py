@@ -226,8 +226,8 @@ def test_which_analysis_is_taken():
         ({"series": "hubbard-stratonovich"}, "would diagonalise"),
         ({"series": "window", "cutoff": -1.0}, "the largest that the moments of the work show"),
         (
-            {"problem": plf.ThermalProblem(plf.models.ising(14), plf.models.xxz(14), 1.0)},
-            "13 sites.*`h0` couples sites.*series='window'",
+            {"problem": plf.ThermalProblem(1e3 * plf.models.ising(14), plf.models.xxz(14), 1.0)},
+            "13 sites.*`beta` times the terms on one site.*series='window'",
         ),
     ],
 )

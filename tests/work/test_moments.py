@@ -126,8 +126,8 @@ def test_infinite_temperature_and_a_matrix(analysis):
         ({"analysis": "bounds"}, "`analysis` must be one of 'dense', 'tensor'"),
         ({"analysis": "dense"}, "limited to 13 sites"),
         (
-            {"problem": plf.ThermalProblem(plf.models.ising(14), plf.models.ising(14), 1.0)},
-            "`h0` couples sites",
+            {"problem": plf.ThermalProblem(1e3 * plf.models.ising(14), plf.models.ising(14), 1.0)},
+            "`beta` times the terms on one site",
         ),
         ({"problem": ref.chain_problem(14, 1e4)}, "`beta` times the terms on one site"),
         ({"problem": ref.chain_problem(1001)}, "limited to 1,000 sites"),
