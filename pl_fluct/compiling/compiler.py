@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pl_fluct import _files, _progress
 from pl_fluct._interruptions import Checkpoint, first_stop_calls
@@ -208,7 +209,8 @@ class Compiler:
         self._attempts += 1
         seed = self._seed, self._attempts
         assembly = Assembly(blueprint, allowance, self._effort, self._journal, seed, give_up_at=give_up_at)
-        with _progress.bar("compiling", 100) as bar:
+        # The matrices are too small for threads, which would also make the rounding depend on the cores.
+        with _progress.bar("compiling", 100) as bar, threadpool_limits(1):
 
             def after_step() -> None:
                 if self._effort.is_hurried:

@@ -65,6 +65,11 @@ class Page:
         self._search, self.is_finished = None, not self._effort.is_hurried
 
     @property
+    def has_begun(self) -> bool:
+        """Whether there is anything to record."""
+        return self.window is not None or self._search is not None
+
+    @property
     def result(self) -> WindowCircuit:
         """The window, once there is one."""
         assert self.window is not None
@@ -155,7 +160,7 @@ class Journal:
         return self._open_page
 
     def _note_open_page(self) -> None:
-        if self._is_kept and self._count:
+        if self._is_kept and self._open_page.has_begun:
             self._records[self._count - 1 : self._count] = [self._open_page.record()]
 
     def save(self, path: _files.PathLike) -> None:

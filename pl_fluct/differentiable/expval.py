@@ -35,6 +35,9 @@ from pl_fluct.results.result import Result
 from pl_fluct.results.tensor_result import TensorResult
 from pl_fluct.starts.result import Start
 
+_EPSILON, _DIRECT_EPSILON = 1e-4, 0.005
+"""The defaults. Few states compile to the first."""
+
 
 @lru_cache(maxsize=1)
 def _prepared(
@@ -145,7 +148,7 @@ def thermal_expval(
     observable: Any,
     beta: Any,
     *,
-    epsilon: float = 1e-4,
+    epsilon: float | None = None,
     device: Any = None,
     start: Start | None = None,
     method: str = "filter",
@@ -160,12 +163,12 @@ def thermal_expval(
         observable: A Hermitian operator, or a list of them, which gives a vector from one state. Its own
             coefficients may be trainable too.
         beta: The inverse temperature, as a number or a torch tensor.
-        epsilon: The trace distance allowed.
+        epsilon: The trace distance allowed: by default 1e-4, or 0.005 for `method="direct"`.
         device: As for `run`. It must run without shots.
         start: From `choose_start`, for the H0 and 𝒰 of a large or cold system. It may be for a nearby H1 and
             β.
-        method: `"direct"` compiles the state, which suits a long chain; it needs an `epsilon` that it can
-            reach. `"cheapest"` does so where it can, and otherwise takes the filter.
+        method: `"direct"` compiles the state, which suits a long chain. `"cheapest"` does so where it
+            can, and otherwise takes the filter.
 
     >>> import torch
     >>> field = torch.tensor(0.5, dtype=torch.float64, requires_grad=True)
@@ -186,6 +189,8 @@ def thermal_expval(
         raise ValueError(
             "`method` must be 'filter' or 'cheapest' for `start` to have an effect, but is 'direct'."
         )
+    if epsilon is None:
+        epsilon = _DIRECT_EPSILON if method == "direct" else _EPSILON
     named = _wires.natural_order(wires_of(h1), *map(wires_of, listed))
     wires = None if is_matrix(h1) else named
     if start is not None:

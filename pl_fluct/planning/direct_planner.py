@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from pathlib import Path
 from typing import Any
 
 from pl_fluct import _checks, _files, _progress
@@ -9,6 +11,7 @@ from pl_fluct._interruptions import Checkpoint
 from pl_fluct.compiling import compiler
 from pl_fluct.compiling.compiled import CompilerOptions
 from pl_fluct.planning.direct import DirectPlan
+from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import checked_copy_wires, checked_epsilon
 from pl_fluct.planning.tables import CONNECTIVITIES
 from pl_fluct.problem import ThermalProblem, with_initial
@@ -26,6 +29,18 @@ def checked_compiler_options(
     )
 
 
+def _finished(checkpoint: _files.PathLike | None, options: CompilerOptions) -> DirectPlan | None:
+    """The direct plan that a checkpoint has become, if it was made with these options."""
+    if checkpoint is None or not Path(checkpoint).is_file() or not _files.is_document(checkpoint, "plan"):
+        return None
+    try:
+        saved = _files.read_document(checkpoint, "plan", sys.maxsize, lambda record: record.get("options"))
+        plan = Plan.load(checkpoint) if saved == options._asdict() else None
+    except _files.DamagedFileError:
+        return None
+    return plan if isinstance(plan, DirectPlan) and not plan.interrupted else None
+
+
 def direct_plan(
     problem: ThermalProblem,
     epsilon: Any,
@@ -40,6 +55,9 @@ def direct_plan(
     problem = with_initial(problem, problem.target)
     epsilon, copies = checked_epsilon(problem, epsilon), checked_copy_wires(problem, copy_wires)
     file = Checkpoint(checkpoint, problem.wires + copies)
+    earlier = _finished(checkpoint, options)
+    if earlier and (earlier.problem, earlier.epsilon, earlier.copy_wires) == (problem, epsilon, copies):
+        return earlier
     try:
         with _progress.shown(progress):
             work = compiler.Compiler(

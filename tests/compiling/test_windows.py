@@ -1,7 +1,5 @@
 """One window: its derivatives, its moves and its gates, against plain matrices."""
 
-from dataclasses import replace
-
 import numpy as np
 import pennylane as qml
 import pytest

@@ -117,7 +117,8 @@ def test_a_second_stop_quits_and_the_same_call_goes_on(steps, tmp_path):
     assert json.loads(path.read_text())["format"] == "pl-fluct compilation"
     plan, rest = steps.of(lambda: direct(checkpoint=path))
     assert rest < 0.7 * whole and plan.notes == () and plf.run(plan).trace_distance <= 0.02
-    assert plf.Plan.load(path) == plan
+    assert plf.Plan.load(path) == plan and steps.of(lambda: direct(checkpoint=path)) == (plan, 0)
+    assert direct(plf.models.ising(2), checkpoint=path).problem.sites == 2
 
 
 @pytest.mark.parametrize("damage", ["none", "request", "kinds", "matrices", "windows"])

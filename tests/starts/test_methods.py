@@ -107,7 +107,7 @@ def test_thermal_expval_and_its_gradient(method):
         return np.vdot(ref.dense(qml.Y(1), range(3)), state).real
 
     field = torch.tensor(0.4, dtype=torch.float64, requires_grad=True)
-    value = plf.thermal_expval(H1 + field * qml.Y(1), qml.Y(1), 1.0, method=method)
+    value = plf.thermal_expval(H1 + field * qml.Y(1), qml.Y(1), 1.0, epsilon=1e-4, method=method)
     value.backward()
     assert value.item() == pytest.approx(exact(0.4), abs=2e-4)
     assert field.grad.item() == pytest.approx((exact(0.4001) - exact(0.3999)) / 2e-4, abs=1e-3)
