@@ -1,7 +1,7 @@
 """Direct plans, for seeds 0 to 2: their CNOTs, read back from OpenQASM, and their gates run one by one.
 
-Arguments select rows by name, or the parts `random`, `fermions`, `perturbed` and `refusals`. Each row's run has
-a process of its own, so that its peak memory is its own. Time and memory are for reaching the plan.
+Arguments select rows by name, or the parts `random`, `fermions`, `perturbed` and `refusals`. Each row's run
+has a process of its own, so that its peak memory is its own. Time and memory are for reaching the plan.
 """
 
 from __future__ import annotations
@@ -143,7 +143,8 @@ def random(targets: Targets) -> None:
             partial(plf.thermal_plan, h1, rng.uniform(0.5, 1.5), method="direct", seed=seed)
         )
         distance = dense_distance(plan, h1, read_back(plan))
-        figure = f"{plan.resources().two_qubit_gates} CNOTs, {seconds:.0f} s, {distance:.6f} of {plan.error_bound:.6f}"
+        cost = plan.resources().two_qubit_gates
+        figure = f"{cost} CNOTs, {seconds:.0f} s, {distance:.6f} of {plan.error_bound:.6f}"
         targets.check(f"a random chain of {5 + seed}", figure, distance <= plan.error_bound <= EPSILON)
 
 
@@ -182,7 +183,7 @@ def perturbed(targets: Targets) -> None:
         running, result = timed(partial(plf.run, plan))
         figure = (
             f"{plan.queries} queries in {plan.rounds} rounds, {plan.resources().two_qubit_gates} CNOTs; plan "
-            f"{planning:.0f} s, run {running:.0f} s; distance {result.trace_distance:.4f} of {plan.error_bound:.4f}"
+            f"{planning:.0f} s, run {running:.0f} s; {result.trace_distance:.4f} of {plan.error_bound:.4f}"
         )
         targets.check(
             f"a perturbed chain, {evolution}", figure, result.trace_distance <= plan.error_bound <= 0.05
@@ -200,7 +201,7 @@ def refusals(targets: Targets) -> None:
 
     def refusal(h1: Operator, beta: float) -> str:
         try:
-            return f"planned, with {plf.thermal_plan(h1, beta, method='direct').resources().two_qubit_gates} CNOTs"
+            return repr(plf.thermal_plan(h1, beta, method="direct"))
         except ValueError as error:
             return str(error)
 

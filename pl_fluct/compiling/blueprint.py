@@ -1,12 +1,14 @@
 """The windows of a circuit, before any of them has gates.
 
 The first makes the central bond on the qubits to either side of it. Each arm then goes outward, a site at a
-time. Its last window makes the last two or three sites together, so that none overhangs the chain.
+time. Its last window makes the last two or three sites together, so that none overhangs the chain. Where
+the left arm is the mirror image of the right one, the same windows serve both.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +17,7 @@ import numpy as np
 
 from pl_fluct.compiling.arms import Arm, Bond, Cut
 from pl_fluct.compiling.couplers import adjoint, polar
-from pl_fluct.compiling.repeats import Repeats, in_bases
+from pl_fluct.compiling.repeats import Repeats, in_bases, mirror_basis
 from pl_fluct.compiling.window import WindowTarget
 
 _MISMATCH_SHARE = 0.25
@@ -46,25 +48,41 @@ class Blueprint:
     def __init__(self, chain: Sequence[Arm], cut: Cut, infidelity: float, on_line: bool) -> None:
         self._on_line = on_line
         each = infidelity / sum(len(arm.tensors) for arm in chain)
+        right, *others = chain
+        mirror, mismatch = None, math.inf
+        if others and len(others[0].tensors) == len(right.tensors):
+            mirror, mismatch = mirror_basis(right, others[0])
+        is_mirrored = mismatch <= _MISMATCH_SHARE * each
+        distinct = [right] if is_mirrored else chain
+
         free_sites = list(map(_free_sites, cut.bonds))
-        self._repeats = Repeats(chain, cut.bonds, free_sites, _MISMATCH_SHARE * each)
+        self._repeats = Repeats(distinct, cut.bonds, free_sites, _MISMATCH_SHARE * each)
         self.cells = [
             [self._target(site.weights, site.tensor, *site.bonds) for site in cell]
             for cell in self._repeats.cells
         ]
-        bases = [self._bases(number, arm, cut.bonds[number]) for number, arm in enumerate(chain)]
+        bases = [self._bases(number, arm, cut.bonds[number]) for number, arm in enumerate(distinct)]
         self.arms = [
-            self._steps(number, arm, cut.bonds[number], bases[number]) for number, arm in enumerate(chain)
+            self._steps(number, arm, cut.bonds[number], bases[number]) for number, arm in enumerate(distinct)
         ]
-        self.floor = cut.dropped + sum(match.error for match in self._repeats.matches.values())
+        central_bases = [own[0] for own in bases]
+        of_matches = sum(match.error for match in self._repeats.matches.values())
+        self.floor = cut.dropped + of_matches
+        if is_mirrored:
+            last = 4 * len(right.tensors) - 1
+            self.arms.append(
+                [Station(target, [last - qubit for qubit in qubits]) for target, qubits in self.arms[0]]
+            )
+            central_bases.append(central_bases[0] @ mirror)
+            self.floor += of_matches + mismatch
         self.uses = Counter(step.target for arm in self.arms for step in arm)
         self.sizes = {target: _size(target, each) for target in itertools.chain(self.uses, *self.cells)}
 
         self.centre_size, qubits = 0.0, cut.bonds[0][0].qubits
-        if len(chain) == 2 and qubits:
-            right, left = bases[0][0], bases[1][0]
-            self._central_bond = left.conj() * chain[0].weights[0] @ adjoint(right)
-            self._central_qubits = [*chain[1].qubits[:qubits][::-1], *chain[0].qubits[:qubits]]
+        if others and qubits:
+            right_basis, left_basis = central_bases
+            self._central_bond = left_basis.conj() * right.weights[0] @ adjoint(right_basis)
+            self._central_qubits = [*others[0].qubits[:qubits][::-1], *right.qubits[:qubits]]
             self.centre_size = _CENTRE_SIZE * self.sizes[self.arms[0][0].target]
 
     def _target(self, weights: np.ndarray, tensor: np.ndarray, inner: Bond, outer: Bond) -> WindowTarget:

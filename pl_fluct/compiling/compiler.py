@@ -45,6 +45,8 @@ LONGEST_REACH = 2 * MAX_BOND_QUBITS - 1
 """How far apart on the chain the qubits of a CNOT can be. The central window is the widest."""
 REFUSAL_SECONDS = 25.0
 """After so long, a circuit that is clearly falling short is given up."""
+_WIDE_SECONDS = 36.0
+"""The widest windows get this much more shortening, since their steps are slow."""
 _FAR_WORSE = 2.0
 """On a line the sites are reordered only if that lowers `ordering.crossing` by this factor."""
 _AMPLE, _LEAST_ADVISED, _QUICK_OPERATOR = 0.05, 1e-5, 12
@@ -77,7 +79,7 @@ def growing_seconds(sites: int) -> float:
 
 
 def shortening_seconds(sites: int) -> float:
-    """The most that is then spent on fewer CNOTs; twice that with the widest windows."""
+    """The most that is then spent on fewer CNOTs."""
     return 12 * max(1.0, sites / 30) ** 0.6
 
 
@@ -203,7 +205,7 @@ class Compiler:
         shortening = 0.0
         if shorten:
             is_wide = any(target.qubits_out == MAX_BOND_QUBITS for target in blueprint.sizes)
-            shortening = (2 if is_wide else 1) * shortening_seconds(self._sites)
+            shortening = shortening_seconds(self._sites) + (_WIDE_SECONDS if is_wide else 0.0)
         cnots = math.inf if options.max_cnots is None else options.max_cnots
         allowance = Allowance(infidelity, cnots, growing, shortening, options.steps)
         self._attempts += 1

@@ -54,6 +54,10 @@ def in_bases(tensor: np.ndarray, inner: np.ndarray, outer: np.ndarray) -> np.nda
     return np.tensordot(inner, tensor, 1) @ adjoint(outer)
 
 
+def _one_site_further(pattern: np.ndarray, overlap: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    return (pattern @ overlap).reshape(len(pattern), -1) @ adjoint(tensor.reshape(len(tensor), -1))
+
+
 def _overlaps(
     patterns: Sequence[tuple[np.ndarray, np.ndarray]], arm: Arm, shift: int = 0
 ) -> list[np.ndarray]:
@@ -65,7 +69,7 @@ def _overlaps(
     rng = np.random.default_rng(0)  # A generic start, so that no symmetry can make E vanish.
     found = [rng.normal(size=(patterns[-1][1].shape[-1], 1))]
     for (own_weights, pattern), (weights, tensor) in zip(reversed(patterns), reversed(sites), strict=True):
-        overlap = (pattern @ found[-1]).reshape(len(pattern), -1) @ adjoint(tensor.reshape(len(tensor), -1))
+        overlap = _one_site_further(pattern, found[-1], tensor)
         overlap /= 1 + (np.subtract.outer(np.log(own_weights), np.log(weights)) / _EQUAL_WEIGHTS) ** 2
         norm = np.linalg.norm(overlap)
         found.append(overlap / norm if norm > 1e-12 else rng.normal(size=overlap.shape))
@@ -79,6 +83,16 @@ def _mismatch(weights: np.ndarray, first: np.ndarray, second: np.ndarray) -> flo
 def _basis(weights: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     """Weighted, so that a light state cannot disturb a heavy one."""
     return polar(weights[:, None] * overlap[: len(weights)])
+
+
+def mirror_basis(right: Arm, left: Arm) -> tuple[np.ndarray, float]:
+    """The basis of the central bond in which the left arm is most like the right one, and the error left."""
+    overlap = np.ones((1, 1))
+    for pattern, tensor in zip(reversed(right.tensors), reversed(left.tensors), strict=True):
+        overlap = _one_site_further(pattern, overlap, tensor)
+    weighted = right.weights[0][:, None] ** 2 * overlap
+    basis = polar(weighted)
+    return basis, abs(2 - 2 * np.vdot(basis, weighted).real)
 
 
 class Repeats:

@@ -48,6 +48,12 @@ def test_a_cell_goes_on_past_an_impurity_and_leaves_it_out():
     assert is_shared[0] and not is_shared[9] and not is_shared[10] and is_shared[15]
 
 
+@pytest.mark.parametrize("is_symmetric", [True, False])
+def test_a_mirror_image_shares_its_windows(is_symmetric):
+    right, left = blueprint_of(with_bonds([0.3, 0.6, 0.4, 0.5, 0.4, 0.6, 0.3 if is_symmetric else 0.31])).arms
+    assert all(one.target is other.target for one, other in zip(right, left, strict=True)) == is_symmetric
+
+
 def test_a_disordered_chain_has_no_cell():
     assert blueprint_of(with_bonds(np.random.default_rng(0).uniform(0.2, 0.7, 19))).cells == []
 
