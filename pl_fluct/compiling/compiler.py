@@ -302,7 +302,7 @@ class Compiler:
             if found > 1.5 * infidelity:
                 break
             infidelity = min(found, infidelity) / _AIM_STEP
-        if (quoted := _QUOTED * reached) >= 0.9:
+        if (quoted := _QUOTED * max(reached, self._epsilon)) >= 0.9:
             return "No circuit that it can find comes near the state"
         return f"It could reach an error of about {quoted:.2g}"
 

@@ -86,11 +86,15 @@ def _basis(weights: np.ndarray, overlap: np.ndarray) -> np.ndarray:
 
 
 def mirror_basis(right: Arm, left: Arm) -> tuple[np.ndarray, float]:
-    """The basis of the central bond in which the left arm is most like the right one, and the error left."""
+    """The basis F of the central bond in which the left arm is most like the right one, and the error left.
+
+    The error is ‖S·R − F·S·L‖², for the arms' states R and L and the Schmidt values S. So F may only mix
+    states of equal weight: a window is fitted for the weights that come in, and is wrong for any others.
+    """
     overlap = np.ones((1, 1))
     for pattern, tensor in zip(reversed(right.tensors), reversed(left.tensors), strict=True):
         overlap = _one_site_further(pattern, overlap, tensor)
-    weighted = right.weights[0][:, None] ** 2 * overlap
+    weighted = np.outer(right.weights[0], left.weights[0]) * overlap
     basis = polar(weighted)
     return basis, abs(2 - 2 * np.vdot(basis, weighted).real)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+import reference as ref
 
 import pl_fluct as plf
 from pl_fluct.compiling import arms, compiler
@@ -52,6 +53,14 @@ def test_a_cell_goes_on_past_an_impurity_and_leaves_it_out():
 def test_a_mirror_image_shares_its_windows(is_symmetric):
     right, left = blueprint_of(with_bonds([0.3, 0.6, 0.4, 0.5, 0.4, 0.6, 0.3 if is_symmetric else 0.31])).arms
     assert all(one.target is other.target for one, other in zip(right, left, strict=True)) == is_symmetric
+
+
+def test_arms_with_the_same_span_are_not_mirror_images():
+    """On four sites the central bond can hold every state of an arm, so some basis always matches the two."""
+    h1 = ref.random_hamiltonian(np.random.default_rng(3), range(4), scale=1.0)
+    assert len(chain_of(h1)[0].weights[0]) == 16
+    right, left = blueprint_of(h1).arms
+    assert right[0].target is not left[0].target
 
 
 def test_a_disordered_chain_has_no_cell():

@@ -195,7 +195,8 @@ def test_the_certificate_follows_the_gates_and_not_the_fit(monkeypatch):
 
 
 def test_a_near_miss_is_mended(monkeypatch):
-    h1, attempt = plf.models.ising(6, zz=0.3), compiler.Compiler._attempt
+    """A window can overshoot its goal, so not every chain that aims too low does miss."""
+    attempt = compiler.Compiler._attempt
     monkeypatch.setattr(
         compiler.Compiler,
         "_attempt",
@@ -203,8 +204,10 @@ def test_a_near_miss_is_mended(monkeypatch):
     )
     mended, calls = compiler.mended, []
     monkeypatch.setattr(compiler, "mended", lambda *arguments: calls.append(1) or mended(*arguments))
-    plan = direct(h1)
-    assert calls and distance(plan, h1) <= plan.error_bound <= 0.005
+    for h1 in (plf.models.ising(sites, zz=0.3) for sites in (5, 6, 7)):
+        plan = direct(h1)
+        assert distance(plan, h1) <= plan.error_bound <= 0.005
+    assert calls
 
 
 def test_a_refusal_gives_an_error_that_can_be_reached(monkeypatch):
