@@ -23,6 +23,9 @@ TENSOR_DEVICE = "fluct.tensor"
 MIXED_DEVICE = "default.mixed"
 BY_SIZE = "auto"
 """The name for fluct.qubit, or for fluct.tensor where only that can hold the circuit."""
+_MOST_COMPILED_WIRES = 20
+"""A direct plan has small bonds, so fluct.tensor runs it in under a second. At 24 wires, a state vector with
+its energy and error takes a minute."""
 _NATIVE = {
     DEFAULT_DEVICE,
     TENSOR_DEVICE,
@@ -187,9 +190,10 @@ class Backend:
             return MAX_VECTOR_WIRES
         return None
 
-    def for_wires(self, count: int) -> Backend:
-        """The device for a circuit on this many wires."""
-        return Backend(TENSOR_DEVICE) if self.by_size and count > MAX_VECTOR_WIRES else self
+    def for_wires(self, count: int, *, is_compiled: bool = False) -> Backend:
+        """The device for a circuit on this many wires, which may be that of a direct plan."""
+        most = _MOST_COMPILED_WIRES if is_compiled else MAX_VECTOR_WIRES
+        return Backend(TENSOR_DEVICE) if self.by_size and count > most else self
 
     def _seed_option(self) -> str | None:
         """The argument of `qml.device` that seeds the shots, if there is one."""

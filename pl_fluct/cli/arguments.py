@@ -141,7 +141,7 @@ def _device(parser: argparse.ArgumentParser) -> None:
         "--device",
         default="auto",
         metavar="NAME_OR_PROFILE",
-        help="default: fluct.qubit, or fluct.tensor past 28 wires",
+        help="default: fluct.qubit, or fluct.tensor past 28 wires; past 20 for a direct plan",
     )
     _add_whole(group, "--shots", "shots for each measurement basis (default: the profile's, or none)")
 

@@ -49,7 +49,8 @@ class Settings(NamedTuple):
 
     def for_plan(self, plan: Plan) -> Settings:
         """With the device that holds this plan's wires, where none was named."""
-        return self._replace(backend=self.backend.for_wires(len(plan.wires)))
+        backend = self.backend.for_wires(len(plan.wires), is_compiled=plan.method == "direct")
+        return self._replace(backend=backend)
 
 
 class Probe(NamedTuple):

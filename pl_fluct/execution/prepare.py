@@ -184,7 +184,8 @@ def run(  # type: ignore[misc]
     Args:
         plan: The plan.
         device: A PennyLane device, its name, or the name or path of a TOML profile. By default fluct.qubit;
-            fluct.tensor where two registers take over 28 wires; or default.mixed with `noise`.
+            fluct.tensor where two registers take over 28 wires, or a direct plan over 20; or default.mixed
+            with `noise`.
         shots: Shots for each measurement basis and scale of noise; by default the profile's, or none.
         seed: Seeds the levels that are drawn, and the shots of a device opened here, where its plugin allows.
         noise: A `qml.NoiseModel` for the gates and the readout, on the plan's own wires.

@@ -298,3 +298,11 @@ def test_shortening_saves_cnots():
 def test_bad_input(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         direct(**{"h1": plf.models.ising(2), **options})
+
+
+@pytest.mark.parametrize(("sites", "device"), [(10, "fluct.qubit"), (14, "fluct.tensor")])
+def test_the_default_device_is_the_quick_one(sites, device):
+    """14 sites would fit a state vector, but it takes gigabytes and has no dense state to compare with."""
+    plan = direct(plf.models.ising(sites))
+    result = plf.run(plan)
+    assert result.device == device and result.trace_distance <= plan.error_bound
