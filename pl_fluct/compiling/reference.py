@@ -40,6 +40,8 @@ _SAFETY = 2.0
 """The uncertainty over the change between two levels, as for the moments of the work."""
 _ENOUGH, _TOO_UNCERTAIN = 0.04, 0.3
 """Shares of the error: the uncertainty at which the levels stop, and that at which the last is refused."""
+_LEAST_UNCERTAINTY = 1e-3
+"""As a share of the error: five times the second level's tolerance. Two levels can agree better by chance."""
 _SIMULATION = Accuracy(1e-13, 128)
 """Halfway through a window, a bond is at most 2⁶."""
 _ROUNDING, _ROUNDING_PER_GATE = 1e-12, 4e-15
@@ -169,7 +171,7 @@ def reference(hamiltonian: Hamiltonian, beta: float, order: tuple[int, ...], err
         tolerance = max(_FINER * accuracy.tolerance, LEAST_TOLERANCE)
         accuracy, reach = Accuracy(tolerance, min(2 * accuracy.max_bond, most)), reach / 2
         fine, doubt = cooler.mended(accuracy, _exponential(hamiltonian, beta, order, accuracy, reach), error)
-        uncertainty = _SAFETY * measurements.distance(coarse, fine) + doubt
+        uncertainty = max(_SAFETY * measurements.distance(coarse, fine) + doubt, _LEAST_UNCERTAINTY * error)
         if uncertainty <= _ENOUGH * error or (accuracy.max_bond == most and reach < _FIRST_REACH / 2):
             break
         coarse = fine

@@ -28,7 +28,10 @@ _KICKS = 3
 """Stalled growth also tries this many strong couplers at random places."""
 _MOST_STALLS = 8
 """After so many stalls in a row, growth starts again."""
-_MOST_STARTS = 6
+_MOST_PRUNINGS = 6
+_SCRAMBLES = (0, 0, 0, 4, 8, 12, 16, 24, 32)
+"""The random couplers of each new start. A symmetry can hold a light state at the wrong sign, which no short
+circuit mends a coupler at a time. A long random one has no such symmetry, and pruning then shortens it."""
 _USEFUL_GUESS = 300
 """An earlier window's gates serve as a start if they come within this factor of the goal."""
 _NEAR_MISS = 1.3
@@ -112,10 +115,12 @@ class Walk:
         longer = descended(moves.inserted(window, place, self._rng), self._effort, most_steps=4)
         return self._fitted(moves.with_single_cnot(longer, self._effort, self._rng, 0.0, [place.position]))
 
-    def _kicked(self, window: WindowCircuit) -> WindowCircuit:
+    def _with_strong_coupler(self, window: WindowCircuit) -> WindowCircuit:
         places = moves.places(window)
-        place = places[self._rng.integers(len(places))]
-        return self._fitted(moves.inserted(window, place, self._rng, angle=1.0))
+        return moves.inserted(window, places[self._rng.integers(len(places))], self._rng, angle=1.0)
+
+    def _kicked(self, window: WindowCircuit) -> WindowCircuit:
+        return self._fitted(self._with_strong_coupler(window))
 
     def _shorter(self, window: WindowCircuit, blur: float) -> WindowCircuit:
         if not window.cnots:
@@ -138,18 +143,25 @@ class Walk:
                 empty = replace(empty, frame_out=empty.frame_in)
         return self._fitted(empty.moved(rng.normal(size=len(empty.jacobian)) / 100))  # Off any saddle.
 
+    def _scrambled(self, count: int) -> WindowCircuit:
+        """A fresh start with this many strong couplers at random places, or as many as are allowed."""
+        window = self._fresh()
+        for _ in range(int(min(count, self._goal.cnots / self._general))):
+            window = self._with_strong_coupler(window)
+        return self._fitted(window) if window.cnots else window
+
     def grow(self, guesses: Sequence[WindowCircuit], may_go_on: Callable[[], bool]) -> None:
         """Until `is_grown`. `guesses` are earlier windows of the same shape, whose gates may serve again."""
         window = min(map(self._fitted, guesses), key=_error, default=None)
         if window is None or (window.error > _USEFUL_GUESS * self._goal.error and not self.is_grown):
             window = self._fresh()
-        for _ in range(_MOST_STARTS):
-            window = self._grown(window, may_go_on)
+        window = self._grown(window, may_go_on)
+        for count in _SCRAMBLES:
             if self.is_grown or not may_go_on():
                 break
-            window = self._fresh()
+            window = self._grown(self._scrambled(count), may_go_on)
         # Where the CNOTs are the limit, those that pruning frees can be spent again.
-        for _ in range(_MOST_STARTS):
+        for _ in range(_MOST_PRUNINGS):
             pruned = self._pruned(window)
             if pruned is window or pruned.error <= self._goal.error or not may_go_on():
                 break

@@ -306,3 +306,20 @@ def test_the_default_device_is_the_quick_one(sites, device):
     plan = direct(plf.models.ising(sites))
     result = plf.run(plan)
     assert result.device == device and result.trace_distance <= plan.error_bound
+
+
+def test_a_window_that_stalls_starts_again():
+    """Growth a coupler at a time leaves the last window of this chain at an error of 0.1."""
+    X, Z, terms = qml.X, qml.Z, []
+    for j in range(0, 24, 3):
+        terms += [0.5 * Z(j) @ Z(j + 1), 0.5 * X(j) @ X(j + 1), 0.25 * X(j + 2)]
+        if j + 3 < 24:
+            terms += [-0.4 * X(j + 1) @ X(j + 2) @ X(j + 3), X(j + 2) @ (0.5 * X(j + 3) + 0.3 * Z(j + 3))]
+    plan = direct(qml.sum(*terms))
+    assert plf.run(plan).trace_distance <= plan.error_bound <= 0.005
+
+
+def test_a_circuit_that_is_exact_is_still_measured_within_its_bound():
+    pairs = (0.25 * qml.Z(j) - 0.4 * qml.X(j) @ qml.Z(j + 1) - 0.4 * qml.Z(j + 1) for j in range(0, 16, 2))
+    plan = plf.thermal_plan(qml.sum(*pairs), 2.0, 0.02, method="direct", steps=0, progress=False)
+    assert plf.run(plan).trace_distance <= plan.error_bound <= 1e-4
