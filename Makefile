@@ -21,6 +21,7 @@ demo: install
 	$(BIN)/pl-fluct prepare --model tfim --sites 6 --beta 1 --epsilon 0.005
 	$(BIN)/pl-fluct prepare --model tfim --sites 6 --beta 1 --epsilon 0.005 --unitary trained --layers 3
 	$(BIN)/pl-fluct prepare --model tfim --sites 30 --beta 1 --epsilon 0.005 --h0 auto --layers 2
+	$(BIN)/pl-fluct prepare --model tfim --sites 100 --beta 1 --epsilon 0.005 --method direct
 
 test: install
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 -rs

@@ -27,7 +27,7 @@ autodoc_typehints, autodoc_inherit_docstrings, autodoc_preserve_defaults = "none
 add_module_names, napoleon_use_ivar, toc_object_entries_show_parents = False, True, "hide"
 
 _INTERNAL = {"digest", "require_qubits", "snapshot", "resource_params", "perturbation"}
-_INTERNAL |= {"preparation", "ending"}
+_INTERNAL |= {"preparation", "ending", "too_costly"}
 _CONSTRUCTED = {"ThermalProblem", "ThermoFieldPrep", "WorkEvolution", "QSPBlock", "FourierLCU"}
 _CONSTRUCTED |= {"ThermalStatePrep", "LinearRamp"}
 

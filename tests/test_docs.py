@@ -87,6 +87,7 @@ def test_the_pictures_can_be_drawn(tmp_path):
     runpy.run_path(str(ROOT / "docs" / "pictures.py"))["draw_all"](tmp_path)
     drawn = {path.name for path in tmp_path.iterdir()}
     assert drawn == {path.name for path in (ROOT / "docs" / "images").iterdir()} - {
+        "methods.png",
         "overview.png",
         "scaling.png",
     }
