@@ -105,5 +105,7 @@ def compute(point: Point, earlier: Record | None = None) -> Record:
         result = None
         if point.backend is not None:
             result = run(made, device=point.backend, shots=point.shots, seed=labels["seed"])
-        row = {**labels, **reports.figures(made, result, point.observables), "error": None}
+        # A sweep by the filter has no such column, so its new rows match those that it has saved.
+        method = {"method": made.method} if "method" in point.plan_options else {}
+        row = {**labels, **method, **reports.figures(made, result, point.observables), "error": None}
     return {"row": row, "training": training} if training else {"row": row}

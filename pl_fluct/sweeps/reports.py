@@ -138,7 +138,6 @@ def figures(
         "qubits": resources.qubits,
         "beta": problem.beta,
         "epsilon": plan.epsilon,
-        "method": plan.method,
         **{name: value for name, value in plan.options.items() if name != "cutoff"},
         "analysis": plan.analysis,
         "free_energy_difference": _free_energy_difference(plan),

@@ -75,7 +75,8 @@ def test_a_sweep_takes_the_method_and_keeps_its_points_apart(tmp_path, mocker):
     assert all(
         row["method"] == "direct" and row["trace_distance"] <= row["error_bound"] <= 0.02 for row in rows
     )
-    assert plf.sweep(problem, 0.02, **options)[0]["method"] == "filter"
+    by_filter = plf.sweep(problem, 0.02, **options)[0]
+    assert by_filter["queries"] > 0 and "method" not in by_filter
     assert plf.sweep(problem, 0.02, max_cnots=6, **direct)[0]["two_qubit_gates"] <= 6
     mocker.patch("pl_fluct.sweeps.sweep.compute", side_effect=AssertionError)
     assert plf.sweep(problem, 0.02, **direct) == rows
