@@ -61,6 +61,9 @@ _LARGEST_FLOOR = 0.85
 """If even the widest bonds drop more than this share, the error is out of reach."""
 _AIM = 0.98
 """The share of the infidelity that is handed out, since the windows' errors add up only roughly."""
+_MENDABLE, _NEAR_MISS = 2.0, 3.0
+"""The most infidelity, over what is allowed, at which an attempt is mended, and at which it gets a second."""
+_SECOND_TRY_SECONDS = 20.0
 _MOST_MENDINGS = 4
 _QUOTED = 1.2
 """The error that a refusal quotes, over the one that was reached, so that another search reaches it too."""
@@ -253,30 +256,46 @@ class Compiler:
         against = self._reference(epsilon)
         allowed = _AIM * (epsilon - against.uncertainty) ** 2
         with self._stoppable():
-            try:
-                growing = growing_seconds(self._sites)
-                attempt = self._attempt(
-                    against.state, allowed, growing=growing, shorten=True, give_up_at=REFUSAL_SECONDS
-                )
-            except FallingShortError as error:
-                raise self._too_dear(rough, math.sqrt(error.infidelity) + against.uncertainty) from None
-            # What is plainly too far is not worth a diagonalisation, or mending.
-            if attempt.infidelity > 2 * allowed:
-                raise self._too_dear(rough, math.sqrt(attempt.infidelity) + against.uncertainty)
+            attempt = self._close_attempt(rough, against, allowed)
             compiled = self._certified(attempt, epsilon)
             for _ in range(_MOST_MENDINGS):
                 if compiled.error <= epsilon:
                     break
                 excess = (compiled.error - against.uncertainty) ** 2 - allowed
-                allowance = Allowance(attempt.fit_error - excess, math.inf, growing / 10, 0.0)
+                seconds = growing_seconds(self._sites) / 10
+                allowance = Allowance(attempt.fit_error - excess, math.inf, seconds, 0.0)
                 attempt = attempt._replace(windows=mended(attempt.windows, allowance, self._effort))
                 compiled = self._certified(attempt, epsilon)
         if compiled.error > epsilon:
             raise self._too_dear(rough, compiled.error)
         return compiled
 
-    def _too_dear(self, rough: State, reached: float) -> OutOfReachError:
-        reachable = self._reachable(rough, reached, REFUSAL_SECONDS / 3)
+    def _close_attempt(self, rough: State, against: Reference, allowed: float) -> Attempt:
+        """One that is close enough to be worth certifying and mending, or else a refusal.
+
+        A near miss may be bad luck: a shortened window can hand on a frame that suits the next one poorly. So
+        it gets a second, quick try with no shortening, in place of the search for the error to quote.
+        """
+        growing = growing_seconds(self._sites)
+        try:
+            first = self._attempt(
+                against.state, allowed, growing=growing, shorten=True, give_up_at=REFUSAL_SECONDS
+            )
+            if (least := first.infidelity) <= _MENDABLE * allowed:
+                return first
+        except FallingShortError as error:
+            least = error.infidelity
+        if least > _NEAR_MISS * allowed:
+            raise self._too_dear(rough, math.sqrt(least) + against.uncertainty)
+        second = self._attempt(against.state, allowed, growing=_SECOND_TRY_SECONDS, shorten=False)
+        if second.infidelity <= _MENDABLE * allowed:
+            return second
+        raise self._too_dear(rough, math.sqrt(min(least, second.infidelity)) + against.uncertainty, 0.0)
+
+    def _too_dear(
+        self, rough: State, reached: float, seconds: float = REFUSAL_SECONDS / 3
+    ) -> OutOfReachError:
+        reachable = self._reachable(rough, reached, seconds)
         return OutOfReachError(f"the search does not get there in the effort that it is allowed. {reachable}")
 
     def _too_entangled(self, rough: State, floor: float) -> OutOfReachError:

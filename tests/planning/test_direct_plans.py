@@ -323,3 +323,22 @@ def test_a_circuit_that_is_exact_is_still_measured_within_its_bound():
     pairs = (0.25 * qml.Z(j) - 0.4 * qml.X(j) @ qml.Z(j + 1) - 0.4 * qml.Z(j + 1) for j in range(0, 16, 2))
     plan = plf.thermal_plan(qml.sum(*pairs), 2.0, 0.02, method="direct", steps=0, progress=False)
     assert plf.run(plan).trace_distance <= plan.error_bound <= 1e-4
+
+
+@pytest.mark.parametrize(("miss", "is_planned"), [(2.5, True), (30, False)])
+def test_only_a_near_miss_gets_a_second_try(miss, is_planned, monkeypatch):
+    h1, attempt = plf.models.ising(4), compiler.Compiler._attempt
+
+    def unlucky(self, state, aim, *, shorten, **more):
+        if shorten:
+            raise compiler.FallingShortError(miss * aim)
+        return attempt(self, state, aim, shorten=False, **more)
+
+    monkeypatch.setattr(compiler.Compiler, "_attempt", unlucky)
+    monkeypatch.setattr(compiler, "REFUSAL_SECONDS", 0.3)
+    if is_planned:
+        plan = direct(h1)
+        assert distance(plan, h1) <= plan.error_bound <= 0.005
+    else:
+        with pytest.raises(ValueError, match=r"could reach an error of about 0\.006\b"):
+            direct(h1)
