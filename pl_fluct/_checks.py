@@ -7,6 +7,7 @@ import inspect
 import math
 import numbers
 import reprlib
+import secrets
 import sys
 import warnings
 from collections.abc import Collection, Iterable
@@ -92,6 +93,13 @@ def integer(name: str, value: Any, *, minimum: int = 0, maximum: int | None = No
     if maximum is not None and number > maximum:
         raise ValueError(f"`{name}` must be at most {maximum:,}, but is {number:,}.")
     return number
+
+
+def seed(value: Any) -> int:
+    """A seed that can be saved. `None` gives a fresh one."""
+    if value is None:
+        return secrets.randbelow(2**31)
+    return integer("seed", value, maximum=2**31 - 1)
 
 
 def fraction(name: str, value: Any, *, allow_zero: bool = False) -> float:

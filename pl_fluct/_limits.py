@@ -69,6 +69,21 @@ MAX_NETWORK_ANCILLAS = 8
 MAX_NETWORK_GATES = 200_000
 """The most gates in a block that has no structure to use, as under qubitization."""
 
+# Random vectors and clusters
+
+MAX_STOCHASTIC_SITES = 22
+"""A complex vector is then 64 MiB, and a plan holds some tens of them at once."""
+MAX_SPARSE_ENTRIES = 2**29
+"""The entries of a Hamiltonian's sparse matrix, which is then 6 GiB if it is real."""
+MAX_RANDOM_VECTORS = 4_096
+MAX_CHEBYSHEV_REACH = 5_000
+"""The most for β‖H‖, as whose square root the degree of a series grows."""
+MAX_CLUSTER_SITES = 12
+"""Diagonalising one such cluster takes about ten seconds."""
+MAX_CLUSTERS = 60_000
+"""The clusters of one level of the expansion, equal ones included."""
+MAX_CLUSTER_GRAPH_SITES = 2_500
+
 # Direct compilation
 
 MAX_BOND_QUBITS = 4

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,9 +14,10 @@ from tqdm import tqdm
 DELAY = 2.0
 """Seconds before a bar appears, so that quick work prints nothing."""
 _SHOWN = ContextVar("shown", default=True)
+_ANNOUNCED = ContextVar("announced", default=False)
 
 
-def bar(description: str, total: int | None = None, *, at_once: bool = False) -> Any:
+def bar(description: str, total: int, *, at_once: bool = False) -> Any:
     """A bar on stderr that goes away when it is closed."""
     quiet = {} if _SHOWN.get() else {"disable": True}
     return tqdm(
@@ -30,3 +33,23 @@ def shown(wanted: bool) -> Iterator[None]:
         yield
     finally:
         _SHOWN.reset(token)
+
+
+def may_announce() -> bool:
+    """Whether bars are shown, and no caller has spoken for the work as a whole."""
+    return _SHOWN.get() and not _ANNOUNCED.get() and not os.environ.get("TQDM_DISABLE")
+
+
+def announce(text: str) -> None:
+    """A line on stderr."""
+    tqdm.write(f"pl-fluct: {text}", file=sys.stderr)
+
+
+@contextmanager
+def announced() -> Iterator[None]:
+    """The work inside is part of a larger one, and makes no announcement of its own."""
+    token = _ANNOUNCED.set(True)
+    try:
+        yield
+    finally:
+        _ANNOUNCED.reset(token)

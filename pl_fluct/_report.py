@@ -44,6 +44,15 @@ def number(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def duration(seconds: float) -> str:
+    """A time that is only roughly known."""
+    if seconds < 90:
+        return f"{10 * max(1, round(seconds / 10))} s"
+    if seconds < 5_400:
+        return f"{round(seconds / 60)} minutes"
+    return f"{float(f'{seconds / 3_600:.2g}'):,g} hours"
+
+
 def aligned(title: str, rows: Mapping[str, Any], notes: Iterable[str] = ()) -> str:
     """A title, then one `name : value` line for each row, then the notes."""
     width = max(map(len, rows))

@@ -93,6 +93,11 @@ class Hamiltonian(Value):
         """Whether it was given as a matrix."""
         return isinstance(self.traceless, np.ndarray)
 
+    @property
+    def stored_entries(self) -> int:
+        """The numbers that hold the traceless part: the entries of a matrix, or the terms of a sum."""
+        return self.traceless.size if isinstance(self.traceless, np.ndarray) else len(self.traceless)
+
     @cached_property
     def terms(self) -> Terms:
         """The traceless part as a Pauli sum."""

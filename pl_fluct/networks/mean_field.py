@@ -123,3 +123,9 @@ def mean_fields(hamiltonian: Hamiltonian, beta: float) -> list[MeanField]:
         if all(np.abs(vectors[index] - other.bloch_vectors).max() > _SAME_SOLUTION for other in found):
             found.append(MeanField(vectors[index], float(entropies[index])))
     return found
+
+
+def log_partition_floor(hamiltonian: Hamiltonian, beta: float) -> float:
+    """The highest S − βE found: a lower bound on ln Z without the offset."""
+    best = mean_fields(hamiltonian, beta)[0]
+    return best.entropy - beta * _Energy(hamiltonian).values(best.bloch_vectors[None]).item()

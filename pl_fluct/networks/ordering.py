@@ -104,3 +104,13 @@ def short_range_order(sites: int, coupled: Couplings) -> list[int]:
         [best, *(order for order in _candidates(sites, coupled) if crossing(order, coupled) <= allowed)],
         key=reach,
     )
+
+
+def is_chain(sites: int, coupled: Couplings) -> bool:
+    """Whether the sites can be lined up so that only pairs of neighbours are coupled."""
+    if any(len(members) > 2 for members in coupled):
+        return False
+    ends = np.array(list(coupled), int).reshape(-1, 2).T
+    parts, _ = connected_components(scipy.sparse.coo_array((np.ones(len(coupled)), ends), (sites, sites)), False)
+    # With no loop, each pair joins two parts.
+    return bool(np.bincount(ends.ravel(), minlength=1).max() <= 2 and parts == sites - len(coupled))

@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from pl_fluct import _checks
+from pl_fluct.planning import forecasts
 from pl_fluct.planning.analyses.base import Analysis, Knowledge
+from pl_fluct.planning.analyses.moments import MomentAnalysis
 from pl_fluct.planning.request import Options
 from pl_fluct.planning.tables import AMPLIFICATIONS, ANALYSES, BLOCKS, EVOLUTIONS, SERIES
 from pl_fluct.preparations.base import Preparation
@@ -69,11 +71,16 @@ def _needs(options: Options) -> dict[str, Knowledge]:
 
 
 def analysis_kind(
-    problem: ThermalProblem, options: Options, name: str | None, *, own_start: bool = False
+    problem: ThermalProblem,
+    options: Options,
+    name: str | None,
+    *,
+    own_start: bool = False,
+    epsilon: float = forecasts.USUAL_EPSILON,
 ) -> type[Analysis]:
     """The analysis of this name, or else the first that knows enough and can take the problem.
 
-    Where bounds are enough, nothing more is worked out, except to check a cutoff or U0 that the user gives.
+    Of those by moments, it is the one that `forecasts` picks. Where bounds are enough, nothing more is worked out, except to check a cutoff or U0 that the user gives.
     """
     needs = _needs(options)
     needed = max(needs.values())
@@ -88,11 +95,20 @@ def analysis_kind(
         kinds = [kind for kind in ANALYSES.values() if kind.knowledge >= needed]
         if needed == Knowledge.BOUNDS and not (own_start or isinstance(options.cutoff, float)):
             kinds.sort(key=lambda kind: kind.knowledge)
-    obstacles = []
+    obstacles, by_moments = [], []
     for kind in kinds:
-        if (obstacle := kind.obstacle(problem)) is None:
+        if obstacle := kind.obstacle(problem):
+            obstacles.append(f"analysis={kind.name!r} {obstacle}.")
+        elif name is None and issubclass(kind, MomentAnalysis):
+            by_moments.append(kind)
+        else:
             return kind
-        obstacles.append(f"analysis={kind.name!r} {obstacle}.")
+    needs_networks = own_start or options.evolution == "trotter"
+    chosen, doubts = forecasts.quickest(by_moments, problem, epsilon, needs_networks=needs_networks)
+    if chosen:
+        return chosen
+    if doubts:
+        obstacles += [*doubts, "Try a smaller `beta` or fewer sites; or name an `analysis` to try it anyway."]
     asking = " and ".join(option for option, need in needs.items() if need > Knowledge.BOUNDS)
     reason = [f"With {asking}, a plan needs more than bounds on the work."] if name is None else []
     raise ValueError(" ".join([*reason, *obstacles, _AT_ANY_SIZE]))

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pl_fluct import _checks
+from pl_fluct import _checks, _workers
 from pl_fluct._limits import MAX_DENSE_SITES, MAX_ORDERS
 from pl_fluct._linalg import frozen
+from pl_fluct.planning import forecasts
 from pl_fluct.planning.analyses.moments import MomentAnalysis
 from pl_fluct.planning.direct import DirectPlan
 from pl_fluct.planning.plan import Plan
@@ -17,10 +18,16 @@ from pl_fluct.problem import ThermalProblem
 from pl_fluct.work.moments import MomentSource, WorkMoments
 
 
-def default_source(problem: ThermalProblem) -> MomentSource:
-    """The first source that can take a problem too large to diagonalise; failing that, the last."""
-    sources = [kind.source for kind in ANALYSES.values() if issubclass(kind, MomentAnalysis)]
-    return next((source for source in sources if source.obstacle(problem) is None), sources[-1])
+def default_source(problem: ThermalProblem, epsilon: float = forecasts.USUAL_EPSILON) -> MomentSource:
+    """The quickest source for a problem too large to diagonalise."""
+    kinds = [kind for kind in ANALYSES.values() if issubclass(kind, MomentAnalysis)]
+    obstacles = {kind: kind.obstacle(problem) for kind in kinds}
+    able = [kind for kind in kinds if obstacles[kind] is None]
+    chosen, doubts = forecasts.quickest(able, problem, epsilon, needs_networks=False)
+    if chosen is None:
+        reasons = [f"analysis={kind.name!r} {reason}." for kind, reason in obstacles.items() if reason]
+        raise ValueError(" ".join(["No analysis can give the moments of the work.", *reasons, *doubts]))
+    return chosen.source
 
 
 def log_partition(plan: Plan) -> tuple[float, float]:
@@ -33,11 +40,10 @@ def log_partition(plan: Plan) -> tuple[float, float]:
     elif problem.sites <= MAX_DENSE_SITES:
         return problem.target.spectrum.log_partition(problem.beta), 0.0
     else:
-        source = default_source(problem)
-        if reason := source.obstacle(problem):
-            raise ValueError(
-                f"The entropy of the whole system needs ΔA from {source.method}, a method that {reason}."
-            )
+        try:
+            source = default_source(problem, plan.epsilon)
+        except ValueError as refusal:
+            raise ValueError(f"The entropy of the whole system needs ΔA. {refusal}") from None
         moments = source.for_error(plan.preparation.ideal, plan.epsilon)
     if moments.own_log_partition is not None:
         return moments.own_log_partition
@@ -46,7 +52,7 @@ def log_partition(plan: Plan) -> tuple[float, float]:
 
 
 def work_moments(
-    problem: ThermalProblem, orders: Any, unitary: Any = None, *, analysis: str | None = None
+    problem: ThermalProblem, orders: Any, unitary: Any = None, *, analysis: str | None = None, seed: int | None = 0, executor: Any = None
 ) -> WorkMoments:
     """The moments ⟨e^{−αβ(w − ΔA)}⟩ of the work, with ΔA and the cutoff that follows from them.
 
@@ -55,7 +61,10 @@ def work_moments(
         orders: The orders α: a number or a list, of any sign.
         unitary: 𝒰, as a PennyLane operator, a quantum function or a matrix. `None` is the identity.
         analysis: `"dense"`, the default up to 13 sites, diagonalises. `"tensor"` uses matrix product
-            states; it needs a 𝒰 of gates on few sites.
+            states, `"stochastic"` random vectors, and `"cluster"` a linked-cluster expansion. Past 13 sites
+            the default is the one that `plan` takes.
+        seed: Seeds the random vectors.
+        executor: As for `plan`.
 
     >>> moments = plf.work_moments(plf.ThermalProblem(None, plf.models.ising(20), 1.0), [0.5, 2])
     >>> moments.log_values.round(3), round(moments.free_energy_difference, 4)
@@ -67,7 +76,9 @@ def work_moments(
         raise ValueError(
             f"`orders` must be a list of 1 to {MAX_ORDERS:,} numbers, but has shape {values.shape}."
         )
-    if analysis is None:
-        analysis = "dense" if problem.sites <= MAX_DENSE_SITES else default_source(problem).name
     sources = {name: kind.source for name, kind in ANALYSES.items() if hasattr(kind, "source")}
-    return sources[_checks.choice("analysis", analysis, sources)].at_orders(problem, unitary, values)
+    with _workers.using(executor):
+        if analysis is None:
+            analysis = "dense" if problem.sites <= MAX_DENSE_SITES else default_source(problem).name
+        source = sources[_checks.choice("analysis", analysis, sources)]
+        return source.seeded(_checks.seed(seed)).at_orders(problem, unitary, values)

@@ -75,7 +75,7 @@ class Plan(Value):
 
     @property
     def analysis(self) -> str:
-        """What the plan knows of the work: `"dense"`, `"bounds"` or `"tensor"`."""
+        """What the plan knows of the work: `"dense"`, `"bounds"`, `"tensor"`, `"stochastic"` or `"cluster"`."""
         return self.work_analysis.name
 
     @property
@@ -174,7 +174,8 @@ class Plan(Value):
     def error_bound(self) -> float:
         """A bound on the trace distance of the post-selected state from the exact one; at most ε.
 
-        It is proved, except under the `"tensor"` analysis, where it rests on converged numerics. A loaded
+        It is proved under the `"dense"` and `"bounds"` analyses, and with a failure probability of 1e-6 under
+        `"stochastic"`. Under `"tensor"` and `"cluster"` it rests on converged numerics. A loaded
         tensor plan whose saved bound fails the checks has a larger one, and says so in its notes. So may a
         plan with `max_cnots`.
         """

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from pennylane.wires import Wires
 
-from pl_fluct import _checks, _report, _wires
+from pl_fluct import _checks, _progress, _report, _wires, _workers
 from pl_fluct._limits import MAX_GATE_TERMS, MAX_NORM_EXPONENT, MIN_EPSILON
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit
@@ -17,6 +18,7 @@ from pl_fluct.compiling.compiler import would_compile
 from pl_fluct.compiling.reference import QUICK_SITES
 from pl_fluct.evolution.product_formula import gate_terms
 from pl_fluct.planning.analyses.base import Analysis, Knowledge
+from pl_fluct.planning.analyses.moments import MomentAnalysis
 from pl_fluct.planning.certified import BETTER_STARTS, CertifiedCircuit
 from pl_fluct.planning.choices import analysis_kind, checked_options, refuse_without_copy
 from pl_fluct.planning.plan import Plan
@@ -30,6 +32,9 @@ _POOR_START = 10
 """The default H0 gets a note if it costs this many times the queries of infinite temperature."""
 _FEWEST_QUERIES = 2
 """Those of one block of degree 1."""
+_FIT_SECONDS = 5.0
+_LONG_SECONDS = 15.0
+_UNCERTAIN = "the amplitude is too uncertain for exact amplification, so it is fixed-point"
 
 
 def plan(
@@ -46,11 +51,14 @@ def plan(
     copy_wires: Any = None,
     analysis: str | None = None,
     registers: int = 2,
+    seed: int | None = 0,
+    executor: Any = None,
 ) -> Plan:
     """Do all the classical work once, and return the cheapest circuit found that is certified within ε.
 
-    The defaults diagonalise H1 up to 13 sites, and use tensor networks beyond. `series="window"`,
-    `cutoff="best"` and `amplification="fixed-point"` together need neither, and plan any problem.
+    The defaults diagonalise H1 up to 13 sites. Beyond, they take tensor networks, random vectors or clusters,
+    whichever is predicted to be quickest. `series="window"`, `cutoff="best"` and
+    `amplification="fixed-point"` together need none of these, and plan any problem.
 
     Args:
         problem: The problem.
@@ -62,14 +70,17 @@ def plan(
         evolution: `"exact"` (matrices, for simulators), `"trotter"` or `"qubitization"` (CNOTs). By
             default `"exact"`, or `"trotter"` with one register.
         amplification: `"exact"`, `"fixed-point"` or `"none"` (post-select). By default `"exact"`, or
-            `"none"` with one register.
+            `"none"` with one register; or `"fixed-point"` if the amplitude is too uncertain for `"exact"`.
         u0: Your own U0 on the system and copy wires, or the `Plan` that prepares the thermal state of
             `h0`, such as a direct one. Its error enters the bound.
         copy_wires: Labels for the second register. By default, the next integers, or the system's
             labels with a prime.
-        analysis: What the plan knows of the work: `"dense"` or `"bounds"`, which prove the error bound, or
-            `"tensor"`, whose bound rests on converged numerics. By default, the first that suits.
+        analysis: What the plan knows of the work: `"dense"` or `"bounds"`, which prove the error bound;
+            `"stochastic"`, which proves it with a failure probability of 1e-6; or `"tensor"` or `"cluster"`,
+            whose bounds rest on converged numerics.
         registers: 1 leaves out the copy. Each circuit then starts from one level of H0, drawn from ρ0.
+        seed: Seeds the random vectors of `"stochastic"`. `None` takes a fresh one, which the plan keeps.
+        executor: A `concurrent.futures` executor or a dask client, for `"stochastic"` and `"cluster"`.
 
     >>> plan = plf.plan(plf.ThermalProblem(None, plf.models.ising(2), beta=1.0), epsilon=0.005)
     >>> plan.wires.tolist()
@@ -77,18 +88,57 @@ def plan(
     >>> plan.queries <= 52 and plan.error_bound <= 0.005
     True
     """
+    names = series, block, cutoff, evolution, amplification, registers
+    with _workers.using(executor):
+        found = analysed(problem, epsilon, unitary, checked_options(*names), analysis, u0, copy_wires, seed)
+        announce(type(found), problem, found.epsilon)
+        if amplification is None and found.needs_fixed_point:
+            options = replace(found.request.options, amplification="fixed-point")
+            return with_notes(from_analysis(type(found)(replace(found.request, options=options))), _UNCERTAIN)
+        return from_analysis(found)
+
+
+def analysed(
+    problem: ThermalProblem,
+    epsilon: float,
+    unitary: Any,
+    options: Options,
+    analysis: str | None = None,
+    u0: Any = None,
+    copy_wires: Any = None,
+    seed: int | None = 0,
+) -> Analysis:
+    """The checked request of `plan`, under its analysis, which has not worked anything out yet."""
     _checks.instance("problem", problem, ThermalProblem)
     problem.require_qubits("A plan")
-    options = checked_options(series, block, cutoff, evolution, amplification, registers)
     check_copy_arguments(options, u0=u0, copy_wires=copy_wires)
-    kind = analysis_kind(problem, options, analysis, own_start=u0 is not None)
+    own_seed, epsilon = _checks.seed(seed), _checks.fraction("epsilon", epsilon)
+    kind = analysis_kind(problem, options, analysis, own_start=u0 is not None, epsilon=epsilon)
     epsilon = _check_problem(problem, epsilon, options)
     copies = checked_copy_wires(problem, copy_wires, u0)
     circuit = capture("unitary", unitary, problem.wires)
     if options.gates:
         circuit = Circuit(problem.sites, merged(lowered("unitary", circuit).gates))
     preparation = with_u0(options.preparation_kind(problem, circuit, options.gates), u0, copies)
-    return from_analysis(kind(Request(preparation, epsilon, options, copies)))
+    return kind(Request(preparation, epsilon, options, copies, own_seed))
+
+
+def rough_log_amplitude(rival: Plan, problem: ThermalProblem, unitary: Any) -> float | None:
+    """`Analysis.rough_log_amplitude` for another start, with the analysis and the options of a plan."""
+    request = rival.certified.request
+    found = analysed(problem, request.epsilon, unitary, request.options, rival.analysis, seed=request.seed)
+    return found.rough_log_amplitude()
+
+
+def announce(kind: type[Analysis], problem: ThermalProblem, epsilon: float, *, trains: bool = False) -> None:
+    """Say which analysis is taken and about how long it will be, if that is long."""
+    if not issubclass(kind, MomentAnalysis) or not _progress.may_announce():
+        return
+    seconds, doubt = kind.source.forecast(problem, epsilon)
+    if doubt:
+        _progress.announce(f"analysis={kind.name!r} {doubt}")
+    elif (total := seconds + _FIT_SECONDS + trains * kind.source.training_seconds(problem)) >= _LONG_SECONDS:
+        _progress.announce(f"planning with analysis={kind.name!r}: roughly {_report.duration(total)} on one core")
 
 
 def with_u0(default: Preparation, u0: Any, copy_wires: Wires) -> Preparation:
@@ -150,7 +200,8 @@ def _advice_on_start(certified: CertifiedCircuit) -> list[str]:
         return []  # A number holds for one H0 only, and may itself be the cause.
     options["cutoff"] = options["cutoff"] and "best"
     try:
-        hot = plan(with_initial(request.problem, 0), request.epsilon, **options)
+        with _progress.announced():
+            hot = plan(with_initial(request.problem, 0), request.epsilon, seed=request.seed, **options)
     except ValueError:
         return []
     if queries < _POOR_START * max(hot.queries, 1):
@@ -166,13 +217,14 @@ def check_before_training(
     analysis: str | None = None,
     copy_wires: Any = None,
     **plan_options: Any,
-) -> None:
-    """Refuse what `plan` would refuse whatever 𝒰 is, since finding 𝒰 can take minutes."""
+) -> type[Analysis]:
+    """Refuse what `plan` would refuse whatever 𝒰 is, since finding 𝒰 can take minutes. Gives the analysis."""
     problem.require_qubits("A plan")
     options = checked_options(**plan_options)
     check_copy_arguments(options, copy_wires=copy_wires)
-    analysis_kind(problem, options, analysis)
+    kind = analysis_kind(problem, options, analysis, epsilon=_checks.fraction("epsilon", epsilon))
     _check_problem(problem, epsilon, options)
+    return kind
 
 
 def _check_problem(problem: ThermalProblem, epsilon: Any, options: Options) -> float:

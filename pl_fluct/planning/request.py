@@ -50,12 +50,17 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A preparation, which holds the problem, with the error and the options of the filter."""
+    """A preparation, which holds the problem, with the error and the options of the filter.
+
+    Attributes:
+        seed: That of the analysis, if it draws random numbers.
+    """
 
     preparation: Preparation
     epsilon: float
     options: Options
     copy_wires: Wires
+    seed: int = 0
 
     @property
     def problem(self) -> ThermalProblem:

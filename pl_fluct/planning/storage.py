@@ -26,23 +26,31 @@ from pl_fluct.planning.request import Request
 from pl_fluct.planning.tables import PREPARATIONS, SERIES
 from pl_fluct.series.blocks import LCU, Block
 
-VERSION = 4
+VERSION = 5
 """Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. Version 4 adds
-direct plans, and the tensor analysis of an H0 that couples sites. A plan is written in the lowest version
-that holds it."""
+direct plans, and the tensor analysis of an H0 that couples sites. Version 5 adds the stochastic analysis,
+with its `seed`, and the cluster analysis. A plan is written in the lowest version that holds it."""
 _FIGURES = "cutoff", "error_bound", "success_probability", "queries"
 _SAME_CUTOFF = 0.2
 """The change in β·w_l that the uncertainties of converged moments may make."""
 
 
-def _implied_analysis(request: Request) -> str | None:
-    """That of a version 1 file with these options; `None` if there could be no such file."""
+def _is_implied(name: str, request: Request) -> bool:
+    """Whether this is the analysis of a version 1 file with these options."""
+    if name not in ("dense", "bounds"):
+        return False
     own_start = request.preparation.given is not None
-    name = analysis_kind(request.problem, request.options, None, own_start=own_start).name
-    return name if name in ("dense", "bounds") else None
+    return analysis_kind(request.problem, request.options, None, own_start=own_start).name == name
 
 
 def _version(record: dict[str, Any]) -> int:
+    earlier = (record.get("u0") or {}).get("plan")
+    return max(_own_version(record), _version(earlier)) if earlier else _own_version(record)
+
+
+def _own_version(record: dict[str, Any]) -> int:
+    if record.get("analysis") in ("stochastic", "cluster"):
+        return 5
     if "method" in record or "direct" in (record["u0"] or {}):
         return 4
     if (
@@ -50,13 +58,10 @@ def _version(record: dict[str, Any]) -> int:
         and not _records.unpack_problem(record["problem"]).initial.is_one_local
     ):
         return 4
-    earlier = (record["u0"] or {}).get("plan")
     circuit = record["circuit"] or {}
     if "registers" in record["options"] or "steering" in circuit.get("evolution", ()):
-        own = 3
-    else:
-        own = 2 if "analysis" in record or "lean_reflections" in circuit else 1
-    return max(own, _version(earlier)) if earlier else own
+        return 3
+    return 2 if "analysis" in record or "lean_reflections" in circuit else 1
 
 
 def _pack(plan: Plan) -> dict[str, Any]:
@@ -78,9 +83,10 @@ def _pack(plan: Plan) -> dict[str, Any]:
         }
         if own.has_short_reflections(len(plan.wires)):
             circuit["lean_reflections"] = True
-    implied = _implied_analysis(request) == plan.analysis
+    implied = _is_implied(plan.analysis, request)
     return {
         **({} if implied else {"analysis": plan.analysis}),
+        **({"seed": request.seed} if plan.work_analysis.is_seeded else {}),
         "epsilon": plan.epsilon,
         "options": plan.options,
         "error_bound": plan.error_bound,
@@ -108,7 +114,8 @@ def _unpack_analysis(record: dict[str, Any]) -> Analysis:
         preparation = planner.with_u0(
             preparation, PREPARATIONS[name].unpacked(entry, preparation, _unpack), copies
         )
-    return kind(Request(preparation, planner.checked_epsilon(problem, record["epsilon"]), options, copies))
+    seed = _checks.integer("seed", record["seed"], maximum=2**31 - 1) if kind.is_seeded else 0
+    return kind(Request(preparation, planner.checked_epsilon(problem, record["epsilon"]), options, copies, seed))
 
 
 def _certificate(analysis: Analysis, block: Block, evolution: Evolution, log_scale: float) -> Certificate:

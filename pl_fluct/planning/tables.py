@@ -31,6 +31,8 @@ ANALYSES = Table(
         "dense": "pl_fluct.planning.analyses.dense:DenseAnalysis",
         "bounds": "pl_fluct.planning.analyses.bounds:BoundsAnalysis",
         "tensor": "pl_fluct.planning.analyses.tensor:TensorAnalysis",
+        "stochastic": "pl_fluct.planning.analyses.stochastic:StochasticAnalysis",
+        "cluster": "pl_fluct.planning.analyses.cluster:ClusterAnalysis",
     }
 )
 PREPARATIONS = Table(

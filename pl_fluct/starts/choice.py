@@ -9,41 +9,67 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pennylane as qml
+import torch
 
-from pl_fluct import _checks, _files, _progress
+from pl_fluct import _checks, _files, _progress, _workers
 from pl_fluct._interruptions import Checkpoint
 from pl_fluct._limits import MAX_LAYERS
 from pl_fluct._linalg import frozen
-from pl_fluct.backends.backend import PLAN_OPTIONS, checked_seed
+from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.planning import planner
+from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.choices import checked_options
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem, with_initial
 from pl_fluct.starts.judging import Contender, judge
 from pl_fluct.starts.result import INFINITE, OWN_FIELDS, TRAINED, Candidate, Start
-from pl_fluct.starts.ways import WAYS
+from pl_fluct.starts.ways import WAYS, Way, ways_to_resume
 from pl_fluct.training.ansatze.narrow import StartWall
 from pl_fluct.training.loop.resuming import check_resume, resumed
 from pl_fluct.training.loop.trainer import Trainer
 
 
-def _checked_options(problem: ThermalProblem, epsilon: float, given: dict[str, Any]) -> dict[str, Any]:
-    own = "copy_wires", "layers", "steps", "seed", "wires", "resume", "checkpoint", "progress"
+def _checked_options(
+    problem: ThermalProblem, epsilon: float, given: dict[str, Any], seed: int
+) -> tuple[dict[str, Any], type[Analysis]]:
+    """The options of every rival's plan, and their analysis."""
+    own = "copy_wires", "layers", "steps", "seed", "wires", "resume", "checkpoint", "progress", "executor"
     _checks.known_names("an option of `thermal_plan` or `choose_start`", given, (*PLAN_OPTIONS, *own))
     options = {name: value for name, value in given.items() if value is not None}
     if not isinstance(options.get("cutoff", ""), str):
         raise ValueError(
             f"`cutoff` must be a method, since a number holds for one H0 only, but is {options['cutoff']}."
         )
-    planner.check_before_training(problem, epsilon, **options)
+    kind = planner.check_before_training(problem, epsilon, **options)
     if "copy_wires" in options:
         options["copy_wires"] = planner.checked_copy_wires(problem, options["copy_wires"]).tolist()
-    return options
+    if kind.is_seeded:
+        options["seed"] = seed
+    return options, kind
+
+
+def _wall(
+    problem: ThermalProblem, ways: Sequence[Way], layers: int | None, seed: int, earlier: np.ndarray | None
+) -> tuple[Way, StartWall]:
+    """The first way's wall; or with earlier weights, the first that they fit, whichever analysis made them."""
+    sizes = []
+    for way in (way for way in ways if way.trainer):
+        wall = way.wall(problem, layers, seed)
+        if earlier is None:
+            return way, wall
+        if earlier.shape == wall.weights.shape:
+            wall.weights.data = torch.tensor(earlier)
+            return way, wall
+        sizes.append(len(wall.weights))
+    raise ValueError(
+        "`resume` must be a start for a Hamiltonian with the same couplings, "
+        f"with {sizes[0]} weights, but has {np.size(earlier)}."
+    )
 
 
 def _trained(trainer: Trainer, point: np.ndarray) -> Contender:
@@ -64,6 +90,7 @@ def choose_start(
     resume: Start | None = None,
     checkpoint: _files.PathLike | None = None,
     progress: bool = True,
+    executor: Any = None,
     **plan_options: Any,
 ) -> Start:
     """Train the fields of H0 together with 𝒰, and keep whichever start has the cheapest plan.
@@ -78,12 +105,13 @@ def choose_start(
         epsilon: The trace distance allowed.
         layers: The depth of 𝒰; by default up to 3, or 6 on a few sites under exact evolution.
         steps: The most evaluations of a loss. By default the work is bounded by the size: under a minute up
-            to 14 sites, and about three at 100.
-        seed: Seeds the starting parameters.
+            to 16 sites, and about three on a chain of 100.
+        seed: Seeds the starting parameters, and any random vectors.
         wires: As for `ThermalProblem`.
         resume: An earlier start to train further. It may be for another β.
         checkpoint: A file that gets the best start so far at least every 15 s, and the final one.
         progress: Whether to show bars on stderr.
+        executor: As for `plan`.
         **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis`,
             `registers` and `copy_wires`, for the plans.
 
@@ -93,11 +121,13 @@ def choose_start(
     """
     began = time.monotonic()
     problem = ThermalProblem(None, h1, beta, wires)
-    options = _checked_options(problem, epsilon, plan_options)
-    epsilon, seed = _checks.fraction("epsilon", epsilon), checked_seed(seed)
+    epsilon, seed, executor = _checks.fraction("epsilon", epsilon), _checks.seed(seed), _workers.checked_executor(executor)
     layers = None if layers is None else _checks.integer("layers", layers, minimum=1, maximum=MAX_LAYERS)
     steps = None if steps is None else _checks.integer("steps", steps, minimum=1)
     file = Checkpoint(checkpoint, problem.wires)
+    with _progress.shown(progress):
+        options, analysis = _checked_options(problem, epsilon, plan_options, seed)
+        planner.announce(analysis, problem, epsilon, trains=True)
     earlier_steps, earlier_weights = 0, None
     if resume is not None:
         check_resume(resume, Start, "a start", problem.wires)
@@ -122,16 +152,17 @@ def choose_start(
 
     identity = Circuit(problem.sites)
     trained = []
-    with _progress.shown(progress), qml.QueuingManager.stop_recording():
-        way = next(way for way in WAYS if way.suits(problem))
+    with _progress.shown(progress), _progress.announced(), _workers.using(executor), qml.QueuingManager.stop_recording():
+        way = next(way for way in WAYS if way.suits(problem, analysis.name))
         if way.trainer:
             form = {name: options[name] for name in ("evolution", "registers") if name in options}
             if resume and earlier_weights is not None:
                 layers = resumed("layers", layers, resume.layers)
             elif layers is None and way.exact_layers and not checked_options(**form).gates:
                 layers = min(way.exact_layers, problem.sites)
-            wall = StartWall(problem, layers, np.random.default_rng(seed), earlier_weights)
-            trainer = way.trainer(problem, epsilon, wall, earlier_weights is None)
+            others = [] if earlier_weights is None else ways_to_resume(problem)
+            way, wall = _wall(problem, [way, *others], layers, seed, earlier_weights)
+            trainer = cast(type[Trainer], way.trainer)(problem, epsilon, wall, earlier_weights is None)
             trainer.run(steps, file, lambda: result(_trained(trainer, trainer.point)))
             trained = [
                 _trained(trainer, point) for point in (earlier_weights, trainer.point) if point is not None

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from pl_fluct import _progress
+from pl_fluct import _progress, _report
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.planning import planner
 from pl_fluct.planning.comparison import least_cnots_in_a_query
@@ -14,6 +14,10 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.starts.result import Candidate
 from pl_fluct.templates.driving_unitary import DrivingUnitary
+
+_CLEARLY_DEARER = 3.0
+"""A rival is not planned if even the limit of its amplitude is this many times below the best plan's. A real
+filter reaches half to three quarters of the limit, which leaves room for a shorter series or cheaper gates."""
 
 
 class Contender(NamedTuple):
@@ -36,10 +40,16 @@ def _price(plan: Plan) -> float:
 def _plan(
     contender: Contender, epsilon: float, options: Mapping[str, Any], best: Plan | None
 ) -> tuple[Plan | None, Candidate]:
+    unitary = DrivingUnitary(contender.circuit, contender.problem.wires)
+
     def planned(**changes: Any) -> Plan:
-        unitary = DrivingUnitary(contender.circuit, contender.problem.wires)
         return planner.plan(contender.problem, epsilon, unitary=unitary, **{**options, **changes})
 
+    if best is not None and (rough := planner.rough_log_amplitude(best, contender.problem, unitary)) is not None:
+        excess = best.certificate.log_amplitude - rough
+        if excess > math.log(_CLEARLY_DEARER):
+            note = "it is clearly dearer, so it was not planned; these queries are a low estimate from rough moments"
+            return None, Candidate(contender.name, _report.ceil_exp(math.log(max(best.queries, 1)) + excess), None, note)
     if best is not None and best.work_analysis.has_dear_formulas and best.options["evolution"] == "trotter":
         # Certifying a product formula takes simulations. They are saved where even the cheapest formula
         # loses, by more than the factor of two that a different series might make up.

@@ -19,7 +19,7 @@ from pl_fluct.planning.tables import METHODS
 from pl_fluct.problem import ThermalProblem
 
 DIRECT_OPTIONS = ("connectivity", "max_cnots")
-_FILTER_OPTIONS = (*PLAN_OPTIONS, "layers", "resume")
+_FILTER_OPTIONS = (*PLAN_OPTIONS, "layers", "resume", "executor")
 _COMMON_OPTIONS = ("copy_wires", "steps", "seed", "wires", "checkpoint", "progress")
 _MOST_SITES_COMPARED = 8
 """Past this, `"cheapest"` takes a direct circuit wherever there is one. Certifying the filter's gates would

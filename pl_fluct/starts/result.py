@@ -21,7 +21,8 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds the `seed` of the plans. A start is written in the lowest version that holds it."""
 TRAINED, INFINITE, OWN_FIELDS = "trained", "infinite temperature", "H1's fields"
 
 
@@ -93,7 +94,7 @@ class Start:
             "circuit": _records.pack_circuit(self._circuit),
             "weights": None if self.weights is None else self.weights.tolist(),
         }
-        _files.write_document(path, "start", VERSION, body)
+        _files.write_document(path, "start", 2 if "seed" in options else 1, body)
 
     @classmethod
     def load(cls, path: _files.PathLike) -> Start:
@@ -104,8 +105,9 @@ class Start:
     def _from_document(cls, document: dict[str, Any]) -> Start:
         problem, options = _records.unpack_problem(document["problem"]), dict(document["plan_options"])
         checked_options(
-            **{name: value for name, value in options.items() if name not in ("analysis", "copy_wires")}
+            **{name: value for name, value in options.items() if name not in ("analysis", "copy_wires", "seed")}
         )
+        _checks.integer("seed", options.get("seed", 0), maximum=2**31 - 1)
         if "copy_wires" in options:
             options["copy_wires"] = list(map(_files.unpack_label, options["copy_wires"]))
         candidates = (

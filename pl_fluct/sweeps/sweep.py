@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from pl_fluct import _checks, _files
+from pl_fluct import _checks, _files, _workers
 from pl_fluct._limits import MAX_SWEEP_POINTS
 from pl_fluct.backends.backend import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
 from pl_fluct.planning.choices import checked_options
@@ -94,18 +94,6 @@ def _check_for_method(
     checked_method(method, training)
     for label in reports.METHOD_COLUMNS.intersection(next(iter(measured.values()))):
         raise ValueError(f"`observables` must have labels that no other column has, but has {label!r}.")
-
-
-def _executor(given: Any) -> Executor | None:
-    """A dask client's own futures are not those of `concurrent.futures`, but its executor's are."""
-    if hasattr(given, "get_executor"):
-        given = given.get_executor()
-    if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
-        raise TypeError(
-            f"`executor` must be a concurrent.futures executor or a dask client, "
-            f"but is {_checks.show(given)}."
-        )
-    return given
 
 
 def _chains(points: list[Point]) -> list[list[int]]:
@@ -206,7 +194,7 @@ def sweep(
     Returns:
         One dictionary of figures for each point, in the order of the axes.
     """
-    named, executor = _named(problems), _executor(executor)
+    named, executor = _named(problems), _workers.checked_executor(executor)
     _files.as_path("directory", directory)
     backend = None if device is None else Backend.resolve(device)
     if backend is not None:

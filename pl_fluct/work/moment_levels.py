@@ -70,7 +70,7 @@ class Method:
     Attributes:
         epsilon: The error at which a lost phase matters.
         guarded: Off only to recognise a file that was saved without the checks on cooling and rounding.
-        bar: Counts the orders.
+        bar: Counts the orders of one pass.
     """
 
     purification: Purification
@@ -137,7 +137,9 @@ class Level:
             state = self._time.advance(state, round(order - reached, 12) * beta / 2)
             reached = order
             self.bond = max(self.bond, state.bond)
-            self.method.bar.update()
+            bar = self.method.bar
+            bar.total = max(bar.total, bar.n + 1)
+            bar.update()
             yield 2 * state.log_norm + (order - anchor) * self.beta_free_energy
 
     def walk_all(self, orders: Walks[list[float]]) -> Walks[np.ndarray]:
@@ -177,6 +179,7 @@ def refined(coarse: Level, orders: Walks[list[float]], earlier: Walks[np.ndarray
     method = coarse.method
     sites = method.purification.problem.sites
     while True:
+        method.bar.reset(sum(map(len, orders)))
         fine = coarse.finer(goal.tolerance)
         values = fine.walk_all(orders)
         rounding = _ROUNDING * (sites + abs(fine.beta_free_energy))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp
@@ -17,6 +17,11 @@ from pl_fluct.work.distribution import tail_limit, transition_amplitudes
 
 CONVERGED = 0.25
 """A ln m(α) that is more uncertain than this has not converged, and no bound uses it."""
+REMEDY = (
+    "Try a smaller `beta` or fewer sites, or plan from bounds with series='window', cutoff='best' and "
+    "amplification='fixed-point'."
+)
+"""The end of a refusal of moments that do not converge."""
 _AMPLITUDE_ROUNDING = 1e-15
 """The rounding of one transition amplitude."""
 
@@ -31,8 +36,11 @@ class WorkMoments:
         uncertainties: How far each may be off. Under `"tensor"` this is twice the change from a run with
             half the bond dimension and twice the time step: an estimate, not a proof. It is infinite
             where a variational bound refutes the value. Under `"dense"` it is the effect of rounding.
+            Under `"stochastic"` it is a bound, and under `"cluster"` it is from the last three levels.
         free_energy_uncertainty: The same for ΔA.
-        bond_dimension: The largest that was used; `None` under `"dense"`.
+        bond_dimension: The largest that was used; `None` except under `"tensor"`.
+        failure_probability: Under `"stochastic"`, the chance that any value is off by more than its
+            uncertainty; otherwise `None`.
     """
 
     orders: np.ndarray
@@ -45,6 +53,12 @@ class WorkMoments:
     centred_free_energy: float
     # ln Z1 without the offset, and its uncertainty, where ln Z0 is no better known than that.
     own_log_partition: tuple[float, float] | None = None
+    failure_probability: float | None = None
+    # The uncertainty up to which an order is used.
+    tolerated: float | np.ndarray = CONVERGED
+    # What the source found of the spectrum of W, without the offset, and what it took to find the moments.
+    work_range: tuple[float, float] | None = None
+    effort: str = ""
 
     @property
     def free_energy_difference(self) -> float:
@@ -53,8 +67,12 @@ class WorkMoments:
 
     @property
     def converged(self) -> np.ndarray:
-        """For each order, whether its uncertainty is at most 0.25. Bounds use only those."""
-        return self.uncertainties <= CONVERGED
+        """For each order, whether bounds may use it.
+
+        Its uncertainty must be at most 0.25; under `"cluster"`, or 15% of its value; and under
+        `"stochastic"`, finite.
+        """
+        return np.isfinite(self.uncertainties) & (self.uncertainties <= self.tolerated)
 
     def centred_cutoff(self, tail: float) -> float:
         """Chernoff's bound without the offset: a reverse weight of at most `tail` lies below it."""
@@ -82,13 +100,28 @@ class WorkMoments:
     def __repr__(self) -> str:
         bond = f", bond dimension {self.bond_dimension}" if self.bond_dimension else ""
         free_energy = f"{self.free_energy_difference:.9g} ± {self.free_energy_uncertainty:.2g}"
-        rows = {"analysis": self.analysis + bond, "free_energy_difference": free_energy}
+        effort = f", {self.effort}" if self.effort else ""
+        rows = {"analysis": self.analysis + bond + effort, "free_energy_difference": free_energy}
+        if self.failure_probability is not None:
+            rows["failure_probability"] = f"{self.failure_probability:g}"
         for order, value, uncertainty, converged in zip(
             self.orders, self.log_values, self.uncertainties, self.converged, strict=True
         ):
             remark = "" if converged else ", not converged"
             rows[f"ln m({order:g})"] = f"{value:.6g} ± {uncertainty:.2g}{remark}"
         return _report.aligned("WorkMoments", rows)
+
+
+class Forecast(NamedTuple):
+    """About the seconds that a plan's moments take on one core. It is worked out, never timed.
+
+    Attributes:
+        doubt: Why they are not expected to converge, as the rest of a sentence that begins with the name of
+            the analysis. The seconds are then infinite.
+    """
+
+    seconds: float
+    doubt: str = ""
 
 
 class MomentSource:
@@ -104,6 +137,22 @@ class MomentSource:
 
     def obstacle(self, problem: ThermalProblem) -> str | None:
         """Why it cannot take the problem, as the rest of a sentence that begins with its name."""
+        return None
+
+    def forecast(self, problem: ThermalProblem, epsilon: float) -> Forecast:
+        """For a problem with no `obstacle`. A source that gives none is used only when it is named."""
+        return Forecast(math.inf, "gives no forecast of its work")
+
+    def training_seconds(self, problem: ThermalProblem) -> float:
+        """About what `choose_start` adds to the forecast."""
+        return 30.0
+
+    def seeded(self, seed: int) -> MomentSource:
+        """The source whose random numbers, if it has any, come from this seed."""
+        return self
+
+    def roughly(self, preparation: Preparation, epsilon: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """Some orders above 1 and a quick estimate of ln m at each, if there is one. It certifies nothing."""
         return None
 
     def at_orders(self, problem: ThermalProblem, unitary: Any, orders: np.ndarray) -> WorkMoments:

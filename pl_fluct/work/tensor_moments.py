@@ -27,7 +27,7 @@ from pl_fluct.preparations.purification import Purification, obstacle
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.work.moment_floors import log_floors
 from pl_fluct.work.moment_levels import ANCHORS, Goal, Level, Measured, Method, Walks, refined
-from pl_fluct.work.moments import CONVERGED, MomentSource, WorkMoments
+from pl_fluct.work.moments import CONVERGED, Forecast, MomentSource, WorkMoments
 
 _COARSEST_TOLERANCE = 1e-5
 _SHARE_OF_EPSILON = 0.01
@@ -43,6 +43,8 @@ _ORDERS_PRECISION = 2e-3
 """The uncertainty in ln m at which `work_moments` stops."""
 _MAX_LADDER = 16
 """The most orders on each side. Their spacing doubles, so this is seldom reached."""
+_USUAL_ORDERS = 20
+"""The total of the bar in the first pass, which finds out how many orders there are."""
 _MAX_DECAY = 12.0
 """Past |α| = 6, a ladder ends once αβ/2 times the terms on one site exceeds this: e^{24} magnifies
 truncation."""
@@ -117,8 +119,17 @@ def _ladder(
     return [anchor + direction * distance for distance in distances[1:]], np.array(logs[1:])
 
 
-def _chosen_orders(level: Level, depth: float) -> tuple[Walks[list[float]], Walks[np.ndarray]]:
-    """The orders that bound the tails of weight e^{−depth}, and ln m at each."""
+def _depth(epsilon: float) -> float:
+    """The tails that matter weigh ε²/e², a little less than the error."""
+    return 2 - 2 * math.log(epsilon)
+
+
+def _first_tolerance(epsilon: float, guarded: bool) -> float:
+    return min(_COARSEST_TOLERANCE, _SHARE_OF_EPSILON * epsilon) if guarded else _COARSEST_TOLERANCE
+
+
+def _rungs(level: Level) -> tuple[float, float]:
+    """The first spacing of a ladder's orders, and how far it may go."""
     beta, generators = level.method.purification.problem.beta, level.method.generators
     # The standard deviation of β·w is at most about this, and orders need be no closer than its inverse.
     width = beta * sum(math.hypot(*part.terms.values()) for part in generators)
@@ -129,8 +140,12 @@ def _chosen_orders(level: Level, depth: float) -> tuple[Walks[list[float]], Walk
         width = min(width, max(of_perturbation, beta * local_strength(generators.initial) / 2))
     spacing = 2.0 ** min(20, max(-2, math.floor(-math.log2(max(width, 1e-300)))))
     strength = beta * max(map(local_strength, generators)) / 2
-    limit = max(5.0, _MAX_DECAY / max(strength, 1e-300))
+    return spacing, max(5.0, _MAX_DECAY / max(strength, 1e-300))
 
+
+def _chosen_orders(level: Level, depth: float) -> tuple[Walks[list[float]], Walks[np.ndarray]]:
+    """The orders that bound the tails of weight e^{−depth}, and ln m at each."""
+    spacing, limit = _rungs(level)
     above, logs_above = _ladder(level, ANCHORS.above, spacing, depth, limit)
     # At high work the filter is not small against the amplitude a, so the tail that matters is (εa)².
     deeper = depth + _reach(ANCHORS.above, above, logs_above, depth)
@@ -144,7 +159,7 @@ def _chosen_orders(level: Level, depth: float) -> tuple[Walks[list[float]], Walk
 def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -> WorkMoments:
     """The latest are remembered, since a plan and the training before it ask for the same."""
     purification = Purification(preparation)
-    depth = 2 - 2 * math.log(epsilon)  # The tails that matter weigh ε²/e², a little less than the error.
+    depth = _depth(epsilon)
 
     def accepts(values: Walks[np.ndarray], uncertainties: Walks[np.ndarray]) -> bool:
         """Whether the uncertainties cost under 10% of the amplitude and of the degree."""
@@ -154,11 +169,8 @@ def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -
         high, safe_high = (_reach(0, orders.below, logs.below, depth + low) for logs in (values, safe))
         return safe_low - low <= 0.2 and safe_high - high <= 0.1 * (low + high)
 
-    with _progress.bar("moments of the work") as bar:
-        first_tolerance = _COARSEST_TOLERANCE
-        if guarded:
-            first_tolerance = min(first_tolerance, _SHARE_OF_EPSILON * epsilon)
-        level = Method(purification, epsilon, guarded, bar).first_level(first_tolerance)
+    with _progress.bar("moments of the work", _USUAL_ORDERS) as bar:
+        level = Method(purification, epsilon, guarded, bar).first_level(_first_tolerance(epsilon, guarded))
         orders, values = _chosen_orders(level, depth)
 
         # The filter must follow e^{−x/2} down to the reach of the low work, so a is about e^{−reach/2}.
@@ -199,10 +211,22 @@ class TensorMoments(MomentSource):
             return all(errors.max(initial=0) <= _ORDERS_PRECISION for errors in uncertainties)
 
         walks, goal = _walks(orders.tolist()), Goal(accepts, _ORDERS_PRECISION / 2, _FAR_FINER)
-        with _progress.bar("moments of the work") as bar:
+        with _progress.bar("moments of the work", sum(map(len, walks))) as bar:
             level = Method(purification, _ORDERS_PRECISION, True, bar).first_level(_COARSEST_TOLERANCE)
             found = refined(level, walks, level.walk_all(walks), goal)
         return _as_moments(problem, _against_floors(purification, found), orders)
+
+    def forecast(self, problem: ThermalProblem, epsilon: float) -> Forecast:
+        return Forecast(1e4)
+
+    def roughly(self, preparation: Preparation, epsilon: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """From the first pass, with no checks for a lost phase, which could only raise the moments."""
+        purification = Purification(preparation)
+        with _progress.bar("rough moments", _MAX_LADDER) as bar:
+            level = Method(purification, epsilon, False, bar).first_level(_first_tolerance(epsilon, True))
+            spacing, limit = _rungs(level)
+            orders, logs = _ladder(level, ANCHORS.above, spacing, _depth(epsilon), limit)
+        return np.array(orders), logs
 
     def for_error(self, preparation: Preparation, epsilon: float) -> WorkMoments:
         return moments_for_error(preparation, epsilon, self.guarded)

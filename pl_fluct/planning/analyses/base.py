@@ -42,6 +42,8 @@ class Analysis:
     """The share by which a figure may move when it is worked out again on another machine."""
     has_dear_formulas: ClassVar[bool] = False
     """Whether certifying a product formula takes far longer than planning under exact evolution."""
+    is_seeded: ClassVar[bool] = False
+    """Whether its figures depend on the request's seed."""
 
     def __init__(self, request: Request) -> None:
         self.request, self.epsilon = request, request.epsilon
@@ -50,6 +52,15 @@ class Analysis:
     @classmethod
     def obstacle(cls, problem: ThermalProblem) -> str | None:
         """Why it cannot take the problem, as the rest of a sentence that begins with its name."""
+        return None
+
+    @property
+    def needs_fixed_point(self) -> bool:
+        """Whether the amplitude is too uncertain for exact amplification, though it has a lower bound."""
+        return False
+
+    def rough_log_amplitude(self) -> float | None:
+        """About the most amplitude that any filter has, where that is far quicker to find than a plan."""
         return None
 
     @property

@@ -23,12 +23,14 @@ from pl_fluct.series.moment_bound import MomentBounds
 from pl_fluct.series.search import Costs
 from pl_fluct.series.smooth import smooth_series
 from pl_fluct.work.distribution import tail_limit
-from pl_fluct.work.moments import MomentSource, WorkMoments
+from pl_fluct.work.moments import REMEDY, MomentSource, WorkMoments
 
 _OVERSHOOT = 3.3
 """If the amplitude is off by the share δ, r rounds that should end on probability 1 fail with at most
 ((2r + 1)·tan(π/(4r + 2))·δ)² to leading order. That is 3δ² for one round and less for more; a tenth is
 added."""
+_LARGEST_BOUNDED_DRIFT = 0.25
+"""The most uncertainty in βΔA with no exact amplification: that at which a moment counts as converged."""
 
 
 class MomentAnalysis(Analysis):
@@ -36,29 +38,47 @@ class MomentAnalysis(Analysis):
 
     Attributes:
         unsettled: Why ΔA may be too uncertain, and what to change; formatted with the `moments`.
+        drift_margin: The factor on the amplitude's uncertainty when ε is shared out.
+        least_seconds: When the default is chosen, its forecast counts as no less than this.
     """
 
     knowledge = Knowledge.STATISTICS
     source: ClassVar[MomentSource]
     unsettled: ClassVar[str] = "it is uncertain by {drift:.2g}."
+    drift_margin: ClassVar[float] = 2.0
+    least_seconds: ClassVar[float] = 0.0
 
     @classmethod
     def obstacle(cls, problem: ThermalProblem) -> str | None:
         return cls.source.obstacle(problem)
 
     @cached_property
+    def _found(self) -> WorkMoments:
+        return self.source.seeded(self.request.seed).for_error(self.preparation.ideal, self.epsilon)
+
+    @property
+    def _largest_drift(self) -> float:
+        """Exact amplification misses by about the square of the error in βΔA, which must be well below ε."""
+        return min(0.1, math.sqrt(self.epsilon) / 4)
+
+    @cached_property
     def moments(self) -> WorkMoments:
         """The moments, unless ΔA itself has not converged."""
-        moments = self.source.for_error(self.preparation.ideal, self.epsilon)
-        # Exact amplification misses by about the square of the error in βΔA, which must be well below ε.
-        limit = min(0.1, math.sqrt(self.epsilon) / 4)
+        moments, limit = self._found, self._largest_drift
         if not (drift := self.problem.beta * moments.free_energy_uncertainty) <= limit:
             raise ValueError(
                 f"analysis={self.name!r} needs βΔA to converge within {limit:.2g}, but "
-                f"{self.unsettled.format(moments=moments, drift=drift)} Try a smaller `beta` or fewer sites, "
-                "or plan from bounds with series='window', cutoff='best' and amplification='fixed-point'."
+                f"{self.unsettled.format(moments=moments, drift=drift)} {REMEDY}"
             )
         return moments
+
+    def rough_log_amplitude(self) -> float | None:
+        found = self.source.seeded(self.request.seed).roughly(self.preparation.ideal, self.epsilon)
+        return None if found is None else moment_fit.limit_log_amplitude(*found, self.epsilon)
+
+    @property
+    def work_range(self) -> tuple[float, float]:
+        return self._found.work_range or super().work_range
 
     @property
     def _drift(self) -> float:
@@ -79,7 +99,7 @@ class MomentAnalysis(Analysis):
         moments, window = self.moments, self.window
         upper = moments.log_values + moments.uncertainties + np.abs(moments.orders) * self._drift
         lower = np.where(moments.converged, moments.log_values - moments.uncertainties, -math.inf)
-        log_overlap = lower[moments.orders == 0.5].item()
+        log_overlap = float(lower[moments.orders == 0.5].max(initial=-math.inf))
         kept = moments.orders[moments.converged], upper[moments.converged]
         return MomentBounds(
             window.beta, window.lowest, window.highest, self.free_energy, *kept, -self._drift, log_overlap
@@ -122,7 +142,7 @@ class MomentAnalysis(Analysis):
         if self.request.options.amplification != "exact":
             return super().budget
         # The root of b + k·(b + u)² = ε, for the uncertainty u that ΔA gives the amplitude.
-        epsilon, drift = self.epsilon, 2 * math.expm1(self._drift / 2)
+        epsilon, drift = self.epsilon, self.drift_margin * math.expm1(self._drift / 2)
         return 2 * (epsilon + drift) / (1 + math.sqrt(1 + 4 * _OVERSHOOT * (epsilon + drift))) - drift
 
     def certifier(self, block: Block, step: float, log_scale: float) -> Certifier:
@@ -154,3 +174,21 @@ class MomentAnalysis(Analysis):
             return Certificate(found.error, min(0.0, math.log(abs(block.coefficients.item()) or 1e-300)), 0.0)
         spread = (1 + found.error) * math.exp(self._drift / 2 - log_start) - 1
         return Certificate(found.error, min(0.0, estimate), spread)
+
+
+class LooseAmplitudeAnalysis(MomentAnalysis):
+    """For a source that cannot make ΔA as precise as it likes. What the amplitude lacks is paid for in ε."""
+
+    drift_margin = 1.0
+
+    @property
+    def _largest_drift(self) -> float:
+        """At 0.6·√ε, the rounds' miss leaves the series about 60% of ε. The other modes need only a bound."""
+        if self.request.options.amplification == "exact":
+            return min(0.1, 0.6 * math.sqrt(self.epsilon))
+        return _LARGEST_BOUNDED_DRIFT
+
+    @property
+    def needs_fixed_point(self) -> bool:
+        drift = self.problem.beta * self._found.free_energy_uncertainty
+        return self._largest_drift < drift <= _LARGEST_BOUNDED_DRIFT

@@ -29,7 +29,7 @@ from pl_fluct.training.ansatze.contraction import ContractionOrder
 _DEFAULT_WIDTH = 7
 """The sites that a wall of default depth may hold open on a long chain. Three layers of neighbours fit."""
 _DEFAULT_LAYERS = 3
-_REAL_PAIR = ("XY", "YX", "ZY", "YZ", "YI", "IY")
+REAL_PAIR = ("XY", "YX", "ZY", "YZ", "YI", "IY")
 """The words with one Y generate all real rotations of two qubits, which cost two CNOTs."""
 _FIELD_SHARE = 0.7
 """𝒰ρ0𝒰† must cover ρ1, so the best fields of a start are mostly weaker than H1's own. Empirical."""
@@ -66,7 +66,7 @@ class NarrowWall(BrickWall):
         layer, layers = self._layer(problem, layers)
         self.active_layers, self._per_layer = layers, len(layer)
         is_real = problem.initial.is_real and problem.target.is_real
-        single, pair = (("Y",), _REAL_PAIR) if is_real else (SINGLE, PAIR)
+        single, pair = (("Y",), REAL_PAIR) if is_real else (SINGLE, PAIR)
         return [BlockFamily(uncoupled(problem, layer), single), BlockFamily(layer * layers, pair)], layers
 
     def _layer(self, problem: ThermalProblem, layers: int | None) -> tuple[list[tuple[int, ...]], int]:
@@ -113,17 +113,15 @@ class NarrowWall(BrickWall):
 class StartWall(NarrowWall):
     """A narrow wall whose last weights are H0's fields, which point along those of H1 or else Z.
 
-    `earlier` is the weights of a start that is resumed.
+    Attributes:
+        shared_weights: How many more weights lie between the angles and the fields.
     """
 
-    def __init__(
-        self,
-        problem: ThermalProblem,
-        layers: int | None,
-        rng: np.random.Generator,
-        earlier: np.ndarray | None,
-    ) -> None:
-        super().__init__(problem, layers, rng)
+    shared_weights = 0
+
+    def __init__(self, problem: ThermalProblem, layers: int | None, seed: int) -> None:
+        super().__init__(problem, layers, np.random.default_rng(seed))
+        self.seed = seed
         vectors = field_vectors(problem.target.one_local_part())
         lengths = np.linalg.norm(vectors, axis=1)
         units = vectors / np.maximum(lengths, 1e-300)[:, None]
@@ -137,13 +135,8 @@ class StartWall(NarrowWall):
             if not start[site]:
                 sign = self._favoured(problem.target, start, site) or (-1) ** number
                 start[site] = _SEED_FIELD * couplings[site] * sign
-        weights = np.concatenate([self.weights.data.numpy(), start])
-        if earlier is not None and earlier.shape != weights.shape:
-            raise ValueError(
-                "`resume` must be a start for a Hamiltonian with the same couplings, "
-                f"with {len(weights)} weights, but has {earlier.size}."
-            )
-        self.weights = torch.nn.Parameter(torch.tensor(weights if earlier is None else earlier))
+        weights = np.concatenate([self.weights.data.numpy(), np.zeros(self.shared_weights), start])
+        self.weights = torch.nn.Parameter(torch.tensor(weights))
 
     def _favoured(self, h1: Hamiltonian, fields: np.ndarray, site: int) -> float:
         """The sign of the mean field on a site, from the spins that have a field already."""

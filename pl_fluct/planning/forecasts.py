@@ -1,0 +1,44 @@
+"""The default among the analyses by moments: the one that is predicted to take the least work.
+
+A forecast is worked out from the problem, and never timed, so the same problem always gets the same analysis.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from pl_fluct.networks import ordering
+from pl_fluct.planning.analyses.moments import MomentAnalysis
+from pl_fluct.planning.analyses.tensor import TensorAnalysis
+from pl_fluct.problem import ThermalProblem
+
+USUAL_EPSILON = 0.005
+_PATIENCE_FOR_NETWORKS = 300.0
+"""Only tensor networks can simulate a block to certify its gates, which saves most of their Trotter steps, or
+start from a `u0`. Where that matters they are taken whenever they are predicted to take under so many seconds."""
+
+
+def quickest(
+    kinds: Sequence[type[MomentAnalysis]], problem: ThermalProblem, epsilon: float, *, needs_networks: bool
+) -> tuple[type[MomentAnalysis] | None, list[str]]:
+    """The choice among kinds that have no obstacle; or `None`, with a sentence on why each will not do.
+
+    A chain keeps the tensor analysis, whose time is linear in its length.
+    """
+    if TensorAnalysis in kinds:
+        coupled = ordering.couplings([problem.initial, problem.target])
+        if ordering.is_chain(problem.sites, coupled):
+            return TensorAnalysis, []
+        if needs_networks and TensorAnalysis.source.forecast(problem, epsilon).seconds <= _PATIENCE_FOR_NETWORKS:
+            return TensorAnalysis, []
+    best, least, doubts = None, math.inf, []
+    for kind in sorted(kinds, key=lambda kind: kind.least_seconds):
+        if least <= kind.least_seconds:  # Its forecast may itself take seconds.
+            break
+        seconds, doubt = kind.source.forecast(problem, epsilon)
+        if doubt:
+            doubts.append(f"analysis={kind.name!r} {doubt}.")
+        elif max(seconds, kind.least_seconds) < least:
+            best, least = kind, max(seconds, kind.least_seconds)
+    return best, doubts
