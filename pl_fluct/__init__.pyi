@@ -29,6 +29,7 @@ from pl_fluct.results.estimates import Estimate as Estimate
 from pl_fluct.results.mixed_result import MixedResult as MixedResult
 from pl_fluct.results.observables.intervals import Bounded as Bounded, Correlation as Correlation
 from pl_fluct.results.result import Result as Result, SampledResult as SampledResult
+from pl_fluct.results.stochastic_result import StochasticResult as StochasticResult
 from pl_fluct.results.tensor_result import TensorResult as TensorResult
 from pl_fluct.starts.choice import choose_start as choose_start
 from pl_fluct.starts.methods import thermal_plan as thermal_plan

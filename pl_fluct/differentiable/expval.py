@@ -32,6 +32,7 @@ from pl_fluct.problem import ThermalProblem, with_initial
 from pl_fluct.results.observables import response
 from pl_fluct.results.observables.sources import as_matrix
 from pl_fluct.results.result import Result
+from pl_fluct.results.stochastic_result import StochasticResult
 from pl_fluct.results.tensor_result import TensorResult
 from pl_fluct.starts.result import Start
 
@@ -105,7 +106,7 @@ def _gradients(
     h1, beta = problem.target, problem.beta
     weighted = list(zip(weights, observables, strict=True))
     own = [(weight, term) for weight, terms in zip(weights, of_observables, strict=True) for term in terms]
-    if problem.sites > MAX_DENSE_SITES and isinstance(result, TensorResult):
+    if problem.sites > MAX_DENSE_SITES and isinstance(result, TensorResult | StochasticResult):
         words = ((word, weight * value) for weight, one in weighted for word, value in one.terms.items())
         total = Hamiltonian.from_terms(problem.sites, pauli.total(words))
         changes = [h1, *(_as_operator(term, system) for term in of_h1)]

@@ -12,7 +12,7 @@ import numpy as np
 import pennylane as qml
 
 from pl_fluct import _checks
-from pl_fluct._limits import MAX_ENTRIES, MAX_SHOTS, MAX_VECTOR_WIRES
+from pl_fluct._limits import MAX_ENTRIES, MAX_RANDOM_VECTORS, MAX_SHOTS, MAX_VECTOR_WIRES
 from pl_fluct._linalg import fingerprint, frozen
 from pl_fluct.backends.backend import DEFAULT_DEVICE, MIXED_DEVICE, TENSOR_DEVICE, Backend, checked_seed
 from pl_fluct.execution.draws import DRAWS
@@ -26,12 +26,16 @@ from pl_fluct.results.estimates import Basis
 from pl_fluct.results.mixed_result import MixedResult
 from pl_fluct.results.result import Result, SampledResult
 from pl_fluct.results.sampling_errors import Allotment
+from pl_fluct.results.stochastic_result import StochasticResult
 from pl_fluct.results.tensor_result import TensorResult
+from pl_fluct.simulators import random_vectors
 from pl_fluct.simulators.tensor.simulator import check_plan
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
 _FEWEST_DRAWS = 2
 """A single draw would show no spread."""
+_FEWEST_VECTORS = 8
+"""With fewer, a standard error says little."""
 
 
 def checked_settings(
@@ -113,9 +117,32 @@ def _as_many_circuits(plan: Plan, settings: Settings) -> Result:
     return MixedResult(plan, name, states, notes, readings, reruns, experiment.sampling, experiment.planned)
 
 
+def _takes_random_vectors(plan: Plan, settings: Settings) -> bool:
+    """On fluct.qubit, for a plan that has no tensor network behind it: past its wires, or if `draws` asks."""
+    is_ours = settings.backend.name == DEFAULT_DEVICE and settings.backend.device is None
+    if not is_ours or settings.shots is not None or plan.analysis not in ("stochastic", "cluster"):
+        return False
+    if settings.draws is None:
+        return len(purified(plan).wires) > MAX_VECTOR_WIRES and not settings.needs_gates
+    return plan.preparation.has_copy and not settings.needs_gates
+
+
+def _on_random_vectors(plan: Plan, settings: Settings) -> Result:
+    plan.runnable_block()
+    if needs := random_vectors.obstacle(plan):
+        raise plan.too_costly(f"random vectors need {needs} (fluct.tensor runs a plan with little entanglement)")
+    draws = settings.draws or random_vectors.default_count(plan)
+    most = min(MAX_RANDOM_VECTORS, max(MAX_ENTRIES // 2 ** (plan.problem.sites + 1), random_vectors.default_count(plan)))
+    _checks.integer("draws", draws, minimum=_FEWEST_VECTORS, maximum=most)
+    return StochasticResult(plan, draws, _checks.seed(settings.seed))
+
+
 def _run_with_copy(plan: Plan, settings: Settings) -> Result:
     if settings.draws is not None:
-        raise ValueError(f"`draws` needs a plan with registers=1, but is {settings.draws} for one with 2.")
+        raise ValueError(
+            f"`draws` needs a plan with registers=1, but is {settings.draws} for one with 2. It also counts the "
+            "random vectors of a stochastic or cluster plan on fluct.qubit, without shots."
+        )
     settings = settings.for_plan(plan)
     if settings.needs_gates or (settings.backend.is_mixed and settings.shots is None):
         _circuit(plan, settings.backend)
@@ -158,6 +185,8 @@ def run_with(plan: Plan, settings: Settings) -> Result:
             "'qubitization' in every stage, but has evolution='exact', whose U is a dense matrix."
         )
     runner = _run_with_copy if plan.preparation.has_copy else _run_over_levels
+    if _takes_random_vectors(plan, settings):
+        runner = _on_random_vectors
     with qml.QueuingManager.stop_recording():
         result = runner(plan, settings)
     for doubt in result._doubts:
@@ -185,12 +214,13 @@ def run(  # type: ignore[misc]
         plan: The plan.
         device: A PennyLane device, its name, or the name or path of a TOML profile. By default fluct.qubit;
             fluct.tensor where two registers take over 28 wires, or a direct plan over 20; or default.mixed
-            with `noise`.
+            with `noise`. A stochastic or cluster plan stays on fluct.qubit, with random vectors for its copy.
         shots: Shots for each measurement basis and scale of noise; by default the profile's, or none.
-        seed: Seeds the levels that are drawn, and the shots of a device opened here, where its plugin allows.
+        seed: Seeds the levels or vectors that are drawn, and the shots of a device opened here, where its plugin allows.
         noise: A `qml.NoiseModel` for the gates and the readout, on the plan's own wires.
         mitigation: `"readout"`, `"zne"` (zero-noise extrapolation), or `"full"` for both.
-        draws: With one register, the most levels to run for one basis; 256 by default.
+        draws: With one register, the most levels to run for one basis; 256 by default. For a stochastic or
+            cluster plan with two, the number of random vectors.
 
     Returns:
         A `Result`, which with shots is a `SampledResult`.
@@ -224,4 +254,5 @@ def prepare(
     -3.3
     """
     settings = checked_settings(device, shots, seed, noise, mitigation, draws)
-    return run_with(planner.plan(problem, epsilon, **{**plan_defaults(settings), **plan_options}), settings)
+    options = {**plan_defaults(settings), "seed": settings.seed or 0, **plan_options}
+    return run_with(planner.plan(problem, epsilon, **options), settings)

@@ -190,3 +190,9 @@ def apply(operator: Operator, state: State, accuracy: Accuracy) -> State:
         return state.applied(operator, accuracy)
     result = combine([Term(state, operator)], accuracy)
     return replace(result, centre=0, error=state.error + operator.error + result.error)
+
+
+def multiplications(operator: Operator, state: State) -> float:
+    """About those of `apply` for an operator on every site, which are nearly all in `Site.extend`."""
+    drawn = _OVERSAMPLING * state.bond + _SPARE
+    return len(state.tensors) * drawn * operator.bond * state.bond * (4 * state.bond + 8 * operator.bond)

@@ -24,7 +24,7 @@ from pl_fluct import _progress
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import measurements, operators
 from pl_fluct.networks.compression import apply
-from pl_fluct.networks.propagators import Exponential, Propagator, identity, site_strengths
+from pl_fluct.networks.propagators import LARGEST_SQUARED, Exponential, Propagator, identity, site_strengths
 from pl_fluct.networks.states import LEAST_TOLERANCE, Accuracy, State
 from pl_fluct.networks.trial_states import Trial, one_qubit_state, trial_states
 
@@ -71,11 +71,11 @@ class Cooling:
         self._hamiltonian, self._beta, self._order = hamiltonian, beta, tuple(order)
         self._cooled_alone: dict[bytes, State] = {}
 
-    def exponential(self, accuracy: Accuracy, *, capped: bool = False) -> Exponential:
+    def exponential(self, accuracy: Accuracy, *, capped: bool = False, largest_squared: int = LARGEST_SQUARED) -> Exponential:
         """The propagators for this accuracy; if `capped`, their own bond is within its bond too."""
         max_bond = accuracy.max_bond if capped else None
         rate = error_rate(accuracy, self._beta)
-        return Exponential(self._hamiltonian, self._order, rate, max_bond=max_bond)
+        return Exponential(self._hamiltonian, self._order, rate, max_bond=max_bond, largest_squared=largest_squared)
 
     def unchecked(self, accuracy: Accuracy, exponential: Exponential) -> State:
         """By cooling alone."""

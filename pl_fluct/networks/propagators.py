@@ -29,6 +29,12 @@ from pl_fluct.networks.states import LEAST_TOLERANCE, Accuracy, State
 
 MAX_BOND = 256
 """The largest bond dimension of a propagator: that of any operator on eight qubits."""
+LARGEST_SQUARED = 44
+"""Squaring takes a time that goes as the fourth power of the bond. Past this bond, so much of the time to
+apply a step goes as its square that the square, with 1.5 to 2 times the bond, saves nothing. Rings, ladders
+and cylinders reach it, since the bond of their propagator is a power of a chain's."""
+_LARGEST_SQUARED_UNITARY = 96
+"""The same for real time, where each step that is saved also saves a truncation of a more entangled state."""
 _LARGEST_DECAY = 1.0
 """The most that one step of imaginary time, times the strength of the terms on one site, may be. Its errors
 are relative to its norm, so no local state may be damped by much more than e² against another."""
@@ -63,8 +69,10 @@ def apply_gates(gates: Iterable[Gate], places: Sequence[Place], state: State, ac
     return replace(state, error=error + math.sqrt(squared))
 
 
-def _squared(matrix: State, tolerance: float) -> State | None:
+def _squared(matrix: State, tolerance: float, largest: int) -> State | None:
     """The square, unless it is dearer to apply than the matrix twice, or cannot be held accurately."""
+    if matrix.bond > largest:
+        return None
     limit = min(2 * matrix.bond + 2, MAX_BOND)
     square = apply(matrix.as_operator(), matrix, Accuracy(tolerance, limit))
     truncated = square.bond == limit and square.error - 2 * matrix.error > tolerance
@@ -76,7 +84,7 @@ def powers(step: State, count: int, tolerance: float) -> list[Propagator]:
     found, share = [], tolerance / count
     while count > 1:
         share *= 2  # The square is applied half as often.
-        square = _squared(step, share)
+        square = _squared(step, share, _LARGEST_SQUARED_UNITARY)
         if square is None:
             break
         if count % 2:
@@ -93,6 +101,7 @@ class Exponential:
         reach: The most that ‖H‖ times the first step may be. That step is a Taylor series, and
             the default is a rule of thumb.
         max_bond: If given, steps are cut to this bond dimension, whatever error that makes.
+        largest_squared: A step of imaginary time with a larger bond is applied twice, and not squared.
     """
 
     def __init__(
@@ -103,8 +112,9 @@ class Exponential:
         reach: float = 0.25,
         *,
         max_bond: int | None = None,
+        largest_squared: int = LARGEST_SQUARED,
     ) -> None:
-        self._max_bond = max_bond
+        self._max_bond, self._largest_squared = max_bond, largest_squared
         self._hamiltonian, self._order, self._rate, self._reach = hamiltonian, order, rate, reach
         self._strength = local_strength(hamiltonian)
         self._known: dict[complex, tuple[State, int]] = {}
@@ -139,13 +149,13 @@ class Exponential:
             else:
                 half, count = self._steps(exponent / 2)
                 mild = abs(exponent.real) * self._strength <= _LARGEST_DECAY
-                square = self._square(half, tolerance) if count == 1 and mild else None
+                square = self._square(half, tolerance, exponent) if count == 1 and mild else None
                 self._known[exponent] = (half, 2 * count) if square is None else (square, 1)
         return self._known[exponent]
 
-    def _square(self, half: State, tolerance: float) -> State | None:
+    def _square(self, half: State, tolerance: float, exponent: complex) -> State | None:
         if self._max_bond is None:
-            return _squared(half, tolerance)
+            return _squared(half, tolerance, _LARGEST_SQUARED_UNITARY if exponent.imag else self._largest_squared)
         return apply(half.as_operator(), half, Accuracy(tolerance, self._max_bond))
 
     def _taylor(self, exponent: complex, tolerance: float) -> State:

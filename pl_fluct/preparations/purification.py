@@ -19,7 +19,7 @@ from pl_fluct._limits import (
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import ordering
-from pl_fluct.networks.compression import apply
+from pl_fluct.networks.compression import apply, multiplications
 from pl_fluct.networks.cooling import Cooled, Cooling, cooling, error_rate
 from pl_fluct.networks.operators import Place
 from pl_fluct.networks.propagators import Exponential, apply_gates, local_strength
@@ -165,15 +165,18 @@ class ImaginaryTime:
 
     Args:
         generators: What stands for H0 and H1 in W.
-        reach: As for `Exponential`.
+        reach, largest_squared: As for `Exponential`.
+
+    Attributes:
+        multiplications: About how many it has taken so far to apply H1's steps.
     """
 
     def __init__(
-        self, purification: Purification, generators: Generators, accuracy: Accuracy, reach: float
+        self, purification: Purification, generators: Generators, accuracy: Accuracy, reach: float, largest_squared: int
     ) -> None:
-        self._accuracy = accuracy
+        self._accuracy, self.multiplications = accuracy, 0.0
         rate = error_rate(accuracy, purification.problem.beta)
-        self.target = Exponential(generators.target, purification.order, rate, reach)
+        self.target = Exponential(generators.target, purification.order, rate, reach, largest_squared=largest_squared)
         self._initial = Exponential(generators.initial, purification.order, rate, reach)
 
     def advance(self, state: State, time: float) -> State:
@@ -189,4 +192,5 @@ class ImaginaryTime:
                     else state.multiplied(mirrored)
                 )
             state = apply(step, state, self._accuracy)
+            self.multiplications += multiplications(step, state)
         return state

@@ -4,6 +4,7 @@
 |---|---|---|
 | `Result` itself | the state vector of both registers | a simulator, without shots |
 | `TensorResult` | that state as a matrix product | fluct.tensor, without shots |
+| `StochasticResult` | the system's state on random vectors | a stochastic or cluster plan, without shots |
 | `MixedResult` | the system's state alone | one register, noise or default.mixed, without shots |
 | `SampledResult` | measured bits | any device, with shots |
 
@@ -49,8 +50,8 @@ def distance_from_thermal(problem: ThermalProblem, density_matrix: np.ndarray) -
 class Result(Quantities):
     """What a run gives, post-selected on the ancillas. Every kind of result is a `Result`.
 
-    This class itself holds the state vector that a simulator returned. `TensorResult`, `MixedResult` and
-    `SampledResult` hold the state in other forms.
+    This class itself holds the state vector that a simulator returned. `TensorResult`, `StochasticResult`,
+    `MixedResult` and `SampledResult` hold the state in other forms.
 
     Attributes:
         device: The name of the device.

@@ -19,6 +19,7 @@ from pl_fluct.planning.tables import UNITARIES
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.results.estimates import Estimate
 from pl_fluct.results.result import Result, SampledResult
+from pl_fluct.results.stochastic_result import StochasticResult
 from pl_fluct.results.tensor_result import TensorResult
 from pl_fluct.starts.methods import thermal_plan
 from pl_fluct.starts.result import TRAINED, Start
@@ -159,7 +160,7 @@ def figures(
             row["energy_standard_error"] = energy.standard_error
         if isinstance(result, SampledResult):
             row["shots"] = result.shots
-        if isinstance(result, TensorResult):
+        if isinstance(result, TensorResult | StochasticResult):
             row |= {"truncation_error": result.truncation_error, "bond_dimension": result.bond_dimension}
         if problem.sites <= MAX_DENSE_SITES:
             spectrum = problem.target.spectrum

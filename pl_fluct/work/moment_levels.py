@@ -17,6 +17,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from pl_fluct.networks.cooling import Cooled
+from pl_fluct.networks.propagators import LARGEST_SQUARED, MAX_BOND
 from pl_fluct.networks.states import LEAST_TOLERANCE, Accuracy
 from pl_fluct.preparations.purification import Generators, ImaginaryTime, Purification, largest_bond
 
@@ -24,6 +25,8 @@ _SAFETY = 2.0
 """The uncertainty over the change between two levels. It covers a level that removes a third of the error."""
 _ROUNDING = 1e-13
 """The rounding of ln m(α), for each site and each unit of the logarithms that are added up."""
+_SLOW_LEVEL = 4e10
+"""The multiplications of a level that takes about ten seconds. The next takes five to eight times as long."""
 _FIRST_BOND = 16
 _FIRST_REACH = 0.5
 """‖H1‖ times the first level's shortest time step."""
@@ -99,7 +102,8 @@ class Level:
         self.bond = 1
         method.bar.set_postfix_str(f"bond dimension {accuracy.max_bond}", refresh=False)
         purification = method.purification
-        self._time = ImaginaryTime(purification, method.generators, accuracy, reach)
+        largest_squared = LARGEST_SQUARED if method.guarded else MAX_BOND
+        self._time = ImaginaryTime(purification, method.generators, accuracy, reach, largest_squared)
         self.thermofield, doubt = self._cooled()
         initial, initial_doubt = purification.initial(accuracy)
         self.log_partition_doubt = doubt + initial_doubt
@@ -117,6 +121,11 @@ class Level:
         if method.generators.target != method.purification.problem.target:
             exponential = cooling.exponential(self.accuracy)
         return cooling.mended(self.accuracy, exponential, method.epsilon)
+
+    @property
+    def multiplications(self) -> float:
+        """About those of its walks so far."""
+        return self._time.multiplications
 
     def finer(self, needed: float) -> Level:
         """The next level: twice the bond, half the time step, and a tolerance of at most `needed`.
@@ -154,11 +163,13 @@ class Goal(NamedTuple):
         accepts: Takes the values of ln m and their uncertainties.
         beta_free_energy: The uncertainty allowed in βΔA.
         tolerance: What every level after the first must reach.
+        suffices: Like `accepts`, but for what will do where a further level would be slow.
     """
 
     accepts: Callable[[Walks[np.ndarray], Walks[np.ndarray]], bool]
     beta_free_energy: float
     tolerance: float
+    suffices: Callable[[Walks[np.ndarray], Walks[np.ndarray]], bool] | None = None
 
 
 def _uncertainties(
@@ -186,7 +197,10 @@ def refined(coarse: Level, orders: Walks[list[float]], earlier: Walks[np.ndarray
         drift = _SAFETY * abs(fine.beta_free_energy - coarse.beta_free_energy) + rounding
         drift += max(coarse.log_partition_doubt, fine.log_partition_doubt)
         uncertainties = _uncertainties(orders, values, earlier, rounding)
-        settled = drift <= goal.beta_free_energy and goal.accepts(values, uncertainties)
+        accepts = goal.accepts
+        if goal.suffices and fine.multiplications > _SLOW_LEVEL:
+            accepts = goal.suffices
+        settled = drift <= goal.beta_free_energy and accepts(values, uncertainties)
         if settled or 2 * fine.accuracy.max_bond > largest_bond(sites):
             break
         coarse, earlier = fine, values

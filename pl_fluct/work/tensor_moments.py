@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from pl_fluct import _progress
 from pl_fluct._limits import MAX_LOCAL_EXPONENT
 from pl_fluct._linalg import frozen
 from pl_fluct.circuits.capture import capture
+from pl_fluct.networks import ordering
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.preparations.base import Preparation
 from pl_fluct.preparations.purification import Purification, obstacle
@@ -43,6 +44,8 @@ _ORDERS_PRECISION = 2e-3
 """The uncertainty in ln m at which `work_moments` stops."""
 _MAX_LADDER = 16
 """The most orders on each side. Their spacing doubles, so this is seldom reached."""
+_SHARE_FOR_TIME = 0.6
+"""The logarithm of the amplitude that is given up, at most, to save a level that would take minutes."""
 _USUAL_ORDERS = 20
 """The total of the bar in the first pass, which finds out how many orders there are."""
 _MAX_DECAY = 12.0
@@ -161,13 +164,13 @@ def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -
     purification = Purification(preparation)
     depth = _depth(epsilon)
 
-    def accepts(values: Walks[np.ndarray], uncertainties: Walks[np.ndarray]) -> bool:
-        """Whether the uncertainties cost under 10% of the amplitude and of the degree."""
+    def accepts(values: Walks[np.ndarray], uncertainties: Walks[np.ndarray], share: float = 0.1) -> bool:
+        """Whether the uncertainties cost under about this share of the amplitude and of the degree."""
         pairs = zip(values, uncertainties, strict=True)
         safe = Walks(*(np.where(error <= CONVERGED, value + error, np.inf) for value, error in pairs))
         low, safe_low = (_reach(1, orders.above, logs.above, depth) for logs in (values, safe))
         high, safe_high = (_reach(0, orders.below, logs.below, depth + low) for logs in (values, safe))
-        return safe_low - low <= 0.2 and safe_high - high <= 0.1 * (low + high)
+        return safe_low - low <= 2 * share and safe_high - high <= share * (low + high)
 
     with _progress.bar("moments of the work", _USUAL_ORDERS) as bar:
         level = Method(purification, epsilon, guarded, bar).first_level(_first_tolerance(epsilon, guarded))
@@ -180,7 +183,12 @@ def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -
             later_tolerance = _SHARE_OF_RESIDUAL * residual
         # An error of u in βΔA makes exact amplification fail with a probability below u², which must be far
         # below ε.
-        found = refined(level, orders, values, Goal(accepts, 0.1 * math.sqrt(epsilon), later_tolerance))
+        goal = Goal(accepts, 0.1 * math.sqrt(epsilon), later_tolerance)
+        problem = preparation.problem
+        if guarded and not ordering.is_chain(problem.sites, ordering.couplings([problem.initial, problem.target])):
+            # Off a chain, the outermost orders need several times the bond of the others, and gain little.
+            goal = goal._replace(suffices=partial(accepts, share=_SHARE_FOR_TIME))
+        found = refined(level, orders, values, goal)
     if guarded:
         found = _against_floors(purification, found)
     return _as_moments(preparation.problem, found, frozen(found.orders))

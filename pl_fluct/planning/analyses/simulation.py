@@ -20,6 +20,7 @@ from pl_fluct.evolution.networks import weighted_powers
 from pl_fluct.evolution.trotter import TrotterEvolution
 from pl_fluct.networks import measurements
 from pl_fluct.networks.compression import Term, combine
+from pl_fluct.networks.propagators import MAX_BOND
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.planning.certificates import Certificate
 from pl_fluct.planning.request import Request
@@ -52,7 +53,7 @@ class Simulation:
         if guarded:
             thermofield = cooling.checked(fine, request.epsilon)
         else:
-            thermofield = cooling.unchecked(fine, cooling.exponential(fine))
+            thermofield = cooling.unchecked(fine, cooling.exponential(fine, largest_squared=MAX_BOND))
         self._wanted = self._chain.undriven(thermofield, self._accuracy)
         self._start = cache(self._driven)
         self._too_entangled = False

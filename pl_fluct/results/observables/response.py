@@ -4,7 +4,7 @@ For a change dH, d⟨O⟩ = −β·[½⟨{Φ(dH), O}⟩ − ⟨dH⟩⟨O⟩], wh
 p(t) = (2/π)·ln|coth(πt/2)| (Patel, Koch, Patel and Wilde, arXiv:2410.12935). The bracket is a real-time
 correlator under the weight p, whose Fourier transform is tanh(x/2)/(x/2).
 
-On a tensor network the integral is a sum over a grid of times, which is right for frequencies within its band
+Past 13 sites the integral is a sum over a grid of times, which is right for frequencies within its band
 and takes any higher one for a lower. No frequency exceeds 2‖H1‖, but on a large system a grid that fine is
 far more than local operators need. So the band starts from an estimate, and the correlator is also computed
 between the grid's points. If the grid fails to predict it there, the band is doubled, at most up to 2‖H1‖.
@@ -24,10 +24,9 @@ from pl_fluct._limits import MAX_DENSE_SITES, MAX_RESPONSE_STEPS
 from pl_fluct._linalg import dagger, product
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
-from pl_fluct.networks import measurements
-from pl_fluct.networks.operators import Operator
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.results.observables.tensor_source import TensorSource
+from pl_fluct.results.observables.vector_source import VectorSource
 
 _LEAST_BANDWIDTH = 2 * math.pi
 """Twice the distance of the filter's poles from the real axis. A narrower band would not resolve p itself."""
@@ -118,18 +117,14 @@ class _Correlators(NamedTuple):
 
 
 def _correlators(
-    source: TensorSource, observable: Hamiltonian, changes: Sequence[Operator], times: np.ndarray
+    source: TensorSource | VectorSource, observable: Hamiltonian, changes: Sequence[Hamiltonian], times: np.ndarray
 ) -> _Correlators:
-    both_ways = [*times.tolist(), *(-times).tolist()]
-    values, errors = np.zeros((len(both_ways), len(changes))), np.zeros(len(both_ways))
-    for index, bra, ket in source.evolved(observable, both_ways):
-        values[index] = ket.norm * measurements.matrix_elements(bra, changes, ket).real
-        errors[index] = bra.error + ket.error
-    return _Correlators(values.reshape(2, len(times), -1).mean(axis=0), errors.reshape(2, -1).mean(axis=0))
+    values, _, errors = source.correlators(changes, observable, np.concatenate([times, -times]))
+    return _Correlators(values.real.reshape(2, len(times), -1).mean(axis=0), errors.reshape(2, -1).mean(axis=0))
 
 
 def network_response(
-    source: TensorSource,
+    source: TensorSource | VectorSource,
     h1: Hamiltonian,
     beta: float,
     observable: Hamiltonian,
@@ -138,7 +133,6 @@ def network_response(
     """d⟨O⟩/β for each of the changes, from a real-time evolution of Oψ in each direction."""
     if not observable.norm_bound:
         return np.zeros(len(changes))
-    networks = list(map(source.network, changes))
     norms = observable.norm_bound * np.array([change.norm_bound for change in changes])
     tolerance = min(source.distance, 1e-2) + 1e-8
     widest = 2 * beta * h1.norm_bound
@@ -146,11 +140,11 @@ def network_response(
     while True:
         bandwidth = min(bandwidth, widest)
         times, weights = time_grid(bandwidth, tolerance)
-        on_grid = _correlators(source, observable, networks, beta * times)
+        on_grid = _correlators(source, observable, changes, beta * times)
         if bandwidth == widest:
             break
         probes = times[1] * np.array(_PROBES)
-        between = _correlators(source, observable, networks, beta * probes)
+        between = _correlators(source, observable, changes, beta * probes)
         if _is_predicted(times, on_grid, probes, between, bandwidth, tolerance, norms):
             break
         bandwidth *= 2

@@ -148,6 +148,17 @@ class TensorSource:
         if kept:
             self._last_evolved[b, times] = kept
 
+    def correlators(
+        self, firsts: Sequence[Hamiltonian], b: Hamiltonian, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """⟨A(t)B⟩ with a row for each time and a column for each A; its standard errors; and the evolution's."""
+        networks = list(map(self.network, firsts))
+        values, errors = np.zeros((len(times), len(firsts)), complex), np.zeros(len(times))
+        for index, bra, ket in self.evolved(b, times.tolist()):
+            values[index] = ket.norm * measurements.matrix_elements(bra, networks, ket)
+            errors[index] = bra.error + ket.error
+        return values, np.zeros(values.shape), errors
+
     def correlation(
         self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
