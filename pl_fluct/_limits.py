@@ -79,7 +79,8 @@ MAX_RANDOM_VECTORS = 4_096
 MAX_CHEBYSHEV_REACH = 5_000
 """The most for β‖H‖, as whose square root the degree of a series grows."""
 MAX_VECTOR_PASSES = 2**28
-"""For a run on random vectors: the Trotter steps of a block times the levels. It is then about half an hour."""
+"""For a run on random vectors: the Trotter steps of a block times the levels. It is then about half an
+hour."""
 MAX_REDUCED_VECTOR_WIRES = 10
 """The most wires of a reduced state from random vectors, whose scatter takes sixteen such matrices."""
 MAX_CLUSTER_SITES = 12

@@ -7,19 +7,28 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from pl_fluct import _checks, _files
+from pl_fluct._limits import MAX_DENSE_SITES, MAX_STOCHASTIC_SITES
 from pl_fluct._linalg import dagger, frozen
 from pl_fluct.circuits.capture import unitary_matrix
 from pl_fluct.circuits.circuit import FIXED_GATES, ROTATIONS, Circuit, Gate
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.sparse_matrices import SparseMatrixHamiltonian
 from pl_fluct.problem import ThermalProblem
 
 _ARITY = {"CNOT": 2, "GlobalPhase": 0, "Hadamard": 1, "PauliX": 1, **dict.fromkeys(ROTATIONS, 1)}
 
 
 def _pack_hamiltonian(hamiltonian: Hamiltonian) -> dict[str, Any]:
+    if isinstance(hamiltonian, SparseMatrixHamiltonian):
+        entries = hamiltonian.entries.tocoo()
+        parts = {"rows": entries.row, "columns": entries.col, "real": entries.data.real}
+        if not hamiltonian.is_real:
+            parts["imaginary"] = entries.data.imag
+        return {"offset": hamiltonian.offset, "sparse": {key: part.tolist() for key, part in parts.items()}}
     if hamiltonian.is_matrix:
         return {"offset": hamiltonian.offset, "matrix": _files.pack_matrix(hamiltonian.matrix())}
     terms = {
@@ -29,8 +38,24 @@ def _pack_hamiltonian(hamiltonian: Hamiltonian) -> dict[str, Any]:
     return {"offset": hamiltonian.offset, "terms": terms}
 
 
+def _unpack_sparse(name: str, record: Mapping[str, Any], sites: int) -> Any:
+    _checks.integer(
+        f"the sites of `{name}`", sites, minimum=MAX_DENSE_SITES + 1, maximum=MAX_STOCHASTIC_SITES
+    )
+    values = _checks.array(name, record["real"], float)
+    if "imaginary" in record:
+        values = values + 1j * _checks.array(name, record["imaginary"], float)
+    places = [_checks.array(name, record[key], float).astype(np.int64) for key in ("rows", "columns")]
+    matrix = scipy.sparse.csr_array((values, tuple(places)), (2**sites, 2**sites))
+    if (matrix != matrix.conj().T).nnz:
+        raise ValueError(f"`{name}` must be a Hermitian matrix on {sites} wire(s), but is not.")
+    return matrix
+
+
 def _unpack_hamiltonian(name: str, record: Mapping[str, Any], sites: int) -> Hamiltonian:
     offset = _checks.real("offset", record["offset"])
+    if "sparse" in record:
+        return SparseMatrixHamiltonian(2**sites, offset, _unpack_sparse(name, record["sparse"], sites))
     if "matrix" in record:
         matrix = _files.unpack_matrix(record["matrix"])
         if matrix.shape != (2**sites, 2**sites) or not np.array_equal(matrix, dagger(matrix)):

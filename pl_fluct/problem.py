@@ -24,8 +24,9 @@ class ThermalProblem(Value):
     Args:
         h0: The starting Hamiltonian. `None` takes the one-local part of `h1`; `0` starts from infinite
             temperature.
-        h1: The target Hamiltonian: any Hermitian PennyLane operator, or a Hermitian matrix. Qiskit's
-            `SparsePauliOp`, OpenFermion's `QubitOperator` and QuTiP's `Qobj` serve too.
+        h1: The target Hamiltonian: any Hermitian PennyLane operator, or a Hermitian matrix, which past 13
+            sites must be sparse. Qiskit's `SparsePauliOp`, OpenFermion's `QubitOperator` and QuTiP's `Qobj`
+            serve too.
         beta: The inverse temperature β ≥ 0.
         wires: The system's wires, in the order of every matrix taken or returned. By default, all the
             wires of `h0` and `h1`: ascending if they are integers, otherwise by first appearance.

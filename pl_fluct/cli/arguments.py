@@ -100,7 +100,12 @@ def _training(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
     )
     _add_choice(group, "--objective", OBJECTIVES, "default: cutoff; renyi past 13 sites")
     _add_whole(group, "--steps", "the most evaluations of the loss; in a direct plan, for each window")
-    _add_whole(group, "--seed", "for training (default: 0) and shots", nargs="+" if many else None)
+    _add_whole(
+        group,
+        "--seed",
+        "for training and random vectors (default: 0), and shots",
+        nargs="+" if many else None,
+    )
 
 
 def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution: str = "exact") -> None:
@@ -128,7 +133,7 @@ def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution:
     )
     _add_choice(group, "--evolution", tables.EVOLUTIONS, f"default: {evolution}")
     _add_choice(group, "--amplification", tables.AMPLIFICATIONS, "default: exact")
-    _add_choice(group, "--analysis", tables.ANALYSES, "default: by the options and the size")
+    _add_choice(group, "--analysis", tables.ANALYSES, "default: by the options and the predicted work")
     _add_whole(
         group, "--registers", "1 for no copy, Trotter gates and no amplification (default: 2)", choices=(1, 2)
     )

@@ -195,4 +195,4 @@ def make_plan(arguments: Namespace, defaults: Mapping[str, Any]) -> Plan:
     planner.check_before_training(problem, epsilon, **options)
     unitary = make_unitary(arguments, problem, epsilon)
     note("planning")
-    return planner.plan(problem, epsilon, unitary=unitary, **options)
+    return planner.plan(problem, epsilon, unitary=unitary, **options, **given(arguments, ["seed"]))

@@ -61,7 +61,10 @@ def _standard_places(sites: int, terms: LocalTerms) -> list[int]:
     colours = [0] * sites
     while True:
         views = [
-            (colours[site], sorted((value, sorted((j == site, colours[j], a) for j, a in word)) for word, value in own))
+            (
+                colours[site],
+                sorted((value, sorted((j == site, colours[j], a) for j, a in word)) for word, value in own),
+            )
             for site, own in enumerate(touching)
         ]
         in_order = sorted(views)
@@ -111,7 +114,8 @@ def droppable_gates(unitary: Circuit) -> list[Gate]:
 def kinds_of(gates: Sequence[Gate]) -> tuple[list[tuple[tuple[int, ...], int]], list[np.ndarray]]:
     """Each gate as its sites and its kind, and the matrix of each kind. Global phases are dropped."""
     numbers: dict[bytes, int] = {}
-    listed, matrices = [], []
+    listed = []
+    matrices: list[np.ndarray] = []
     for gate in gates:
         matrix = gate.matrix()
         sizes = np.abs(matrix).ravel()
@@ -158,7 +162,9 @@ class Contents:
         """In its standard form."""
         if sites not in self._clusters:
             own = sorted(members(sites), key=self._ranks.__getitem__)
-            within = (sorted(item for j in own for item in at[j] if not item[1] & ~sites) for at in self._beginning)
+            within = (
+                sorted(item for j in own for item in at[j] if not item[1] & ~sites) for at in self._beginning
+            )
             cut = Cluster(len(own), *(tuple(value for _, _, value in items) for items in within))
             cut = cut.relabelled({site: place for place, site in enumerate(own)})
             if cut not in self._standard:

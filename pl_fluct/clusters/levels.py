@@ -28,7 +28,7 @@ _FEWEST_CLOSED_LEVELS = 3
 
 
 class Level(NamedTuple):
-    """The clusters whose counting number is not 0, each with that number; all of them; and the largest size."""
+    """The counting numbers that are not 0, by cluster; all the clusters; and the size of the largest."""
 
     counts: dict[int, int]
     clusters: Collection[int]
@@ -66,7 +66,7 @@ def components(graph: Graph) -> list[int]:
 
 
 def breadth_first(graph: Graph) -> list[int]:
-    """The sites in an order that follows the graph, and not its labels. On a lattice it starts at a corner."""
+    """The sites in an order that follows the graph, not its labels. A lattice's starts at a corner."""
     order: list[int] = []
     for part in components(graph):
         start = min(members(part), key=lambda site: graph[site].bit_count())
@@ -146,7 +146,7 @@ class Levels:
             return False
         largest = max(self._levels[-1].largest, *map(int.bit_count, newest))
         balls = [_widened(self._graph, ball) for ball in self._balls]
-        clusters, refused = set(self._clusters), set()
+        clusters, refused = set(self._clusters), set[int]()
         waiting = [cluster for cluster in clusters if cluster.bit_count() < largest]
         while waiting:
             for other in self._next_to(waiting.pop()) - clusters - refused:

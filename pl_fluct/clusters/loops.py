@@ -5,9 +5,9 @@ expansion is tried on a model that can be solved on the whole graph, and in whic
 
     L = −½·ln det(1 − B) = −½·[ln det M + Σ_e ln(1 − t_e²)]    (the Ihara–Bass formula),
 
-with M_ii = 1 + Σ_e t_e²/(1 − t_e²) over the bonds of site i, and M_ij = −t_e/(1 − t_e²). B steps along the bonds
-without turning back, so L sums Π t_e over closed walks. A bond with the coupling K has t = tanh K, which is
-its correlation in a classical model. Whatever of L the levels miss without showing it, is doubt.
+with M_ii = 1 + Σ_e t_e²/(1 − t_e²) over the bonds of site i, and M_ij = −t_e/(1 − t_e²). B steps along the
+bonds without turning back, so L sums Π t_e over closed walks. A bond with the coupling K has t = tanh K,
+which is its correlation in a classical model. Whatever of L the levels miss without showing it, is doubt.
 """
 
 from __future__ import annotations
@@ -53,7 +53,9 @@ class Loops:
         for level in levels:
             total = 0.0
             for size in {cluster.bit_count() for cluster in level.counts} - {1, 2}:
-                own = {cluster: count for cluster, count in level.counts.items() if cluster.bit_count() == size}
+                own = {
+                    cluster: count for cluster, count in level.counts.items() if cluster.bit_count() == size
+                }
                 sites = np.array(list(map(members, own)))
                 total += _closed_walks(bonds[sites[:, :, None], sites[:, None, :]]) @ list(own.values())
             sums.append(total)
@@ -62,7 +64,7 @@ class Loops:
     def doubt(
         self, inverse_temperature: float, levels: Sequence[Level], judge: Callable[[Sequence[float]], float]
     ) -> float:
-        """How much more the last level misses of L than the uncertainty that `judge` takes from the levels."""
+        """How much more the last level misses of L than the uncertainty that `judge` gives it."""
         weights = np.minimum(np.tanh(inverse_temperature * self._couplings), 1 - 1e-3)
         if not (growth := self._growth(weights)):
             return 0.0

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pennylane as qml
@@ -25,6 +25,7 @@ from pl_fluct.hamiltonians import live_tensors, pauli
 from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.direct_planner import direct_plan
+from pl_fluct.planning.moments import default_source
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import plan
 from pl_fluct.planning.tables import METHODS
@@ -63,10 +64,12 @@ def _prepared(
             return run(compiled, device=backend)
     is_small = problem.sites <= MAX_DENSE_SITES
     series = "smooth" if is_small and backend.name == DEFAULT_DEVICE else "fitted"
+    # A value with no error bar should have no scatter, so random vectors are the last resort here.
+    analysis = None if is_small else default_source(problem, epsilon, needs_networks=True).name
 
     def planned(h0: Any, unitary: Any = None) -> Plan:
         own = with_initial(problem, h0)
-        return plan(own, epsilon, unitary=unitary, series=series, amplification="none")
+        return plan(own, epsilon, unitary=unitary, series=series, amplification="none", analysis=analysis)
 
     if start is not None:
         chosen = planned(start.problem.initial, start.unitary)
@@ -74,7 +77,13 @@ def _prepared(
         chosen = planned(0)
     else:  # From infinite temperature or from H1's fields, whichever succeeds more often.
         chosen = max(planned(0), planned(None), key=lambda made: made.log_success)
-    return run(chosen, device=backend)
+    result = run(chosen, device=backend, seed=0)
+    if isinstance(result, StochasticResult):
+        _checks.warn(
+            f"This value comes from {result.draws} random vectors, whose scatter is far above `epsilon`: the "
+            f"energy is {result.expval(problem.target)!r}. The same vectors serve every call."
+        )
+    return result
 
 
 def _as_operator(term: TrainableTerm, system: Wires) -> Hamiltonian:
@@ -110,7 +119,7 @@ def _gradients(
         words = ((word, weight * value) for weight, one in weighted for word, value in one.terms.items())
         total = Hamiltonian.from_terms(problem.sites, pauli.total(words))
         changes = [h1, *(_as_operator(term, system) for term in of_h1)]
-        in_beta, *in_h1 = response.network_response(result._source, h1, beta, total, changes)
+        in_beta, *in_h1 = response.network_response(cast(Any, result._source), h1, beta, total, changes)
         direct = [weight * result.expval(_as_operator(term, system)) for weight, term in own]
         return [in_beta, *(beta * value for value in in_h1), *direct]
     state = result.density_matrix

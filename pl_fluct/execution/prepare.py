@@ -31,9 +31,11 @@ from pl_fluct.results.tensor_result import TensorResult
 from pl_fluct.simulators import random_vectors
 from pl_fluct.simulators.tensor.simulator import check_plan
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
+from pl_fluct.work.tensor_moments import TensorMoments
 
 _FEWEST_DRAWS = 2
 """A single draw would show no spread."""
+_OFF_CHAIN = ("stochastic", "cluster")
 _FEWEST_VECTORS = 8
 """With fewer, a standard error says little."""
 
@@ -118,30 +120,42 @@ def _as_many_circuits(plan: Plan, settings: Settings) -> Result:
 
 
 def _takes_random_vectors(plan: Plan, settings: Settings) -> bool:
-    """On fluct.qubit, for a plan that has no tensor network behind it: past its wires, or if `draws` asks."""
+    """On fluct.qubit, for a plan with no tensor network behind it: past its wires, or if `draws` asks."""
     is_ours = settings.backend.name == DEFAULT_DEVICE and settings.backend.device is None
-    if not is_ours or settings.shots is not None or plan.analysis not in ("stochastic", "cluster"):
+    if not is_ours or settings.shots is not None or settings.needs_gates or plan.analysis not in _OFF_CHAIN:
         return False
-    if settings.draws is None:
-        return len(purified(plan).wires) > MAX_VECTOR_WIRES and not settings.needs_gates
-    return plan.preparation.has_copy and not settings.needs_gates
+    if settings.draws is not None:
+        return plan.preparation.has_copy
+    if len(purified(plan).wires) <= MAX_VECTOR_WIRES:
+        return False
+    return not settings.backend.by_size or random_vectors.obstacle(plan) is None
 
 
 def _on_random_vectors(plan: Plan, settings: Settings) -> Result:
     plan.runnable_block()
     if needs := random_vectors.obstacle(plan):
-        raise plan.too_costly(f"random vectors need {needs} (fluct.tensor runs a plan with little entanglement)")
-    draws = settings.draws or random_vectors.default_count(plan)
-    most = min(MAX_RANDOM_VECTORS, max(MAX_ENTRIES // 2 ** (plan.problem.sites + 1), random_vectors.default_count(plan)))
-    _checks.integer("draws", draws, minimum=_FEWEST_VECTORS, maximum=most)
+        raise plan.too_costly(f"a run on random vectors needs {needs}")
+    usual = random_vectors.default_count(plan)
+    most = min(MAX_RANDOM_VECTORS, max(MAX_ENTRIES // 2 ** (plan.problem.sites + 1), usual))
+    draws = _checks.integer("draws", settings.draws or usual, minimum=_FEWEST_VECTORS, maximum=most)
     return StochasticResult(plan, draws, _checks.seed(settings.seed))
+
+
+def _check_entanglement(plan: Plan, settings: Settings) -> None:
+    """Refuse to pick fluct.tensor for a problem that is too entangled for it. It can still be named."""
+    if plan.analysis not in _OFF_CHAIN or settings.for_plan(plan).backend.name == settings.backend.name:
+        return
+    source = TensorMoments()
+    if reason := source.obstacle(plan.problem) or source.forecast(plan.problem, plan.epsilon).doubt:
+        needs = random_vectors.obstacle(plan) or "no `shots`"
+        raise plan.too_costly(f"a run on random vectors needs {needs}, and fluct.tensor {reason}")
 
 
 def _run_with_copy(plan: Plan, settings: Settings) -> Result:
     if settings.draws is not None:
         raise ValueError(
-            f"`draws` needs a plan with registers=1, but is {settings.draws} for one with 2. It also counts the "
-            "random vectors of a stochastic or cluster plan on fluct.qubit, without shots."
+            f"`draws` needs a plan with registers=1, but is {settings.draws} for one with 2. "
+            "It also counts the random vectors of a stochastic or cluster plan on fluct.qubit, without shots."
         )
     settings = settings.for_plan(plan)
     if settings.needs_gates or (settings.backend.is_mixed and settings.shots is None):
@@ -187,6 +201,8 @@ def run_with(plan: Plan, settings: Settings) -> Result:
     runner = _run_with_copy if plan.preparation.has_copy else _run_over_levels
     if _takes_random_vectors(plan, settings):
         runner = _on_random_vectors
+    else:
+        _check_entanglement(plan, settings)
     with qml.QueuingManager.stop_recording():
         result = runner(plan, settings)
     for doubt in result._doubts:
@@ -216,7 +232,8 @@ def run(  # type: ignore[misc]
             fluct.tensor where two registers take over 28 wires, or a direct plan over 20; or default.mixed
             with `noise`. A stochastic or cluster plan stays on fluct.qubit, with random vectors for its copy.
         shots: Shots for each measurement basis and scale of noise; by default the profile's, or none.
-        seed: Seeds the levels or vectors that are drawn, and the shots of a device opened here, where its plugin allows.
+        seed: Seeds the levels or vectors that are drawn, and the shots of a device opened here, where its
+            plugin allows.
         noise: A `qml.NoiseModel` for the gates and the readout, on the plan's own wires.
         mitigation: `"readout"`, `"zne"` (zero-noise extrapolation), or `"full"` for both.
         draws: With one register, the most levels to run for one basis; 256 by default. For a stochastic or

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+import scipy.sparse
 from pennylane.operation import Operator
 from pennylane.pauli import PauliSentence, PauliWord
 
 from pl_fluct import _checks, _wires
+from pl_fluct._limits import MAX_DENSE_SITES, MAX_STOCHASTIC_SITES
 from pl_fluct._linalg import dagger
-from pl_fluct.hamiltonians import foreign, live_tensors, pauli, present
+from pl_fluct.hamiltonians import foreign, live_tensors, pauli, present, sparse_matrices
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
 _HERMITIAN_TOLERANCE = 1e-10
@@ -71,11 +73,12 @@ def hermitian_parts(name: str, operator: Any, wires: Sequence[Hashable]) -> list
     """Any operator or matrix as A + i·B with Hermitian A and B, each with its factor. A zero is left out."""
     operator = foreign.native(name, operator)
     if is_matrix(operator):
-        matrix = _checks.square_matrix(name, operator)
-        halves = [(matrix + dagger(matrix)) / 2, (matrix - dagger(matrix)) / 2j]
+        check = sparse_matrices.checked if sparse_matrices.is_large(operator) else _checks.square_matrix
+        matrix = check(name, operator)
+        halves = [(matrix + matrix.conj().T) / 2, (matrix - matrix.conj().T) / 2j]
     elif isinstance(operator, _PennyLaneOperator):
         terms = _expanded(name, operator, wires)
-        if isinstance(terms, np.ndarray):
+        if not isinstance(terms, dict):
             return hermitian_parts(name, terms, wires)
         real = {word: value.real for word, value in terms.items()}
         imaginary = {word: value.imag for word, value in terms.items()}
@@ -93,6 +96,12 @@ def _remembered(hamiltonian: Hamiltonian) -> Hamiltonian:
 
 
 def _from_matrix(name: str, value: Any) -> Hamiltonian:
+    if sparse_matrices.is_large(value):
+        entries = sparse_matrices.checked(name, value)
+        hamiltonian = sparse_matrices.from_sparse(entries)
+        skew, size = (float(abs(part).max()) for part in ((entries - entries.conj().T) / 2, entries))
+        _check_hermitian(name, skew, min(size, hamiltonian.norm_bound), hamiltonian.offset)
+        return hamiltonian
     live_tensors.warn_if_outdated(name, [value])
     matrix = _checks.square_matrix(name, value)
     hamiltonian = Hamiltonian.from_matrix(matrix)
@@ -106,13 +115,17 @@ def _check_hermitian(name: str, skew: float, size: float, offset: float) -> None
         raise ValueError(f"`{name}` must be Hermitian, but has an anti-Hermitian part of size {skew:.3g}.")
 
 
-def _expanded(name: str, operator: Any, wires: Sequence[Hashable]) -> dict[pauli.Word, complex] | np.ndarray:
+def _expanded(name: str, operator: Any, wires: Sequence[Hashable]) -> Any:
     """An operator as a complex Pauli sum, or as a matrix if it has a wide block. It leaves the tape."""
     qml.QueuingManager.remove(operator)
     _wires.check_within(name, operator.wires, dict.fromkeys(wires))
     with qml.QueuingManager.stop_recording():
         parts = _parts(name, operator)
         if any(isinstance(part, Operator) and len(part.wires) > _LARGEST_EXPANDED_BLOCK for _, part in parts):
+            if MAX_DENSE_SITES < len(wires) <= MAX_STOCHASTIC_SITES and all(
+                isinstance(part, PauliWord | qml.SparseHamiltonian) for _, part in parts
+            ):
+                return sum(factor * _sparse(part, wires) for factor, part in parts)
             _checks.dense_size(len(wires), f"`{name}`, which is not a Pauli sum,")
             return np.asarray(sum(factor * _dense(name, part, wires) for factor, part in parts))
         return _complex_terms(name, parts, wires)
@@ -138,7 +151,7 @@ def _complex_terms(
 
 def _from_operator(name: str, operator: Any, wires: Sequence[Hashable]) -> Hamiltonian:
     terms = _expanded(name, operator, wires)
-    if isinstance(terms, np.ndarray):
+    if not isinstance(terms, dict):
         return _from_matrix(name, terms)
     hamiltonian = Hamiltonian.from_terms(len(wires), {word: value.real for word, value in terms.items()})
     skew = max((abs(value.imag) for value in terms.values()), default=0.0)
@@ -183,6 +196,12 @@ def _dense(name: str, part: Any, wires: Sequence[Hashable]) -> np.ndarray:
     return np.asarray(qml.math.expand_matrix(_checks.square_matrix(name, own), part.wires, list(wires)))
 
 
+def _sparse(part: PauliWord | qml.SparseHamiltonian, wires: Sequence[Hashable]) -> Any:
+    if isinstance(part, PauliWord):
+        return part.to_mat(wire_order=list(wires), format="csr")
+    return part.sparse_matrix(wire_order=list(wires))
+
+
 def sum_of_words(terms: Mapping[PauliWord, float], wires: Sequence[Hashable]) -> Operator:
     """A PennyLane sum that names all of `wires`, built in linear time and on no tape."""
     idle = set(wires).difference(label for word in terms for label in word)
@@ -203,6 +222,10 @@ def sum_of_words(terms: Mapping[PauliWord, float], wires: Sequence[Hashable]) ->
 
 def to_operator(hamiltonian: Hamiltonian, wires: Sequence[Hashable]) -> Any:
     """A PennyLane operator on `wires`; a plain matrix where the dimension is not that of qubits."""
+    if isinstance(hamiltonian, sparse_matrices.SparseMatrixHamiltonian):
+        entries = hamiltonian.entries + hamiltonian.offset * scipy.sparse.eye_array(hamiltonian.dimension)
+        with qml.QueuingManager.stop_recording():
+            return qml.SparseHamiltonian(scipy.sparse.csr_matrix(entries), wires)
     if hamiltonian.is_matrix:
         matrix = hamiltonian.matrix() + hamiltonian.offset * np.eye(hamiltonian.dimension)
         with qml.QueuingManager.stop_recording():

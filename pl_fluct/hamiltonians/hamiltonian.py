@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -169,16 +170,21 @@ class Hamiltonian(Value):
         terms = pauli.total([*self.terms.items(), *((word, -value) for word, value in other.terms.items())])
         return Hamiltonian(self.dimension, offset, dict(sorted(terms.items())))
 
+    def multiplier(self) -> Any:
+        """The traceless part as a matrix, which is sparse where a dense one would be too large."""
+        return self.matrix() if self.sites <= MAX_DENSE_SITES else pauli.to_sparse(self.terms, self.sites)
+
     def commutes_with(self, other: Hamiltonian) -> bool:
         """Whether the commutator vanishes up to rounding."""
         if not (self.is_matrix or other.is_matrix):
             few = len(self.terms) * len(other.terms) < _MOST_PAIRS
             if few or self.sites > MAX_DENSE_SITES:
                 return not pauli.commutator(self.terms, other.terms)
-        a, b = self.matrix(), other.matrix()
+        a, b = self.multiplier(), other.multiplier()
         # A commutator that is not zero almost surely moves a few random vectors.
         probe = np.random.default_rng(0).normal(size=(self.dimension, 4))
-        ab, ba = product(a, product(b, probe)), product(b, product(a, probe))
+        multiply = product if self.sites <= MAX_DENSE_SITES else operator.matmul
+        ab, ba = multiply(a, multiply(b, probe)), multiply(b, multiply(a, probe))
         return bool(np.linalg.norm(ab - ba) <= pauli.ROUNDING * np.linalg.norm(ab))
 
 

@@ -71,11 +71,15 @@ class Cooling:
         self._hamiltonian, self._beta, self._order = hamiltonian, beta, tuple(order)
         self._cooled_alone: dict[bytes, State] = {}
 
-    def exponential(self, accuracy: Accuracy, *, capped: bool = False, largest_squared: int = LARGEST_SQUARED) -> Exponential:
+    def exponential(
+        self, accuracy: Accuracy, *, capped: bool = False, largest_squared: int = LARGEST_SQUARED
+    ) -> Exponential:
         """The propagators for this accuracy; if `capped`, their own bond is within its bond too."""
         max_bond = accuracy.max_bond if capped else None
         rate = error_rate(accuracy, self._beta)
-        return Exponential(self._hamiltonian, self._order, rate, max_bond=max_bond, largest_squared=largest_squared)
+        return Exponential(
+            self._hamiltonian, self._order, rate, max_bond=max_bond, largest_squared=largest_squared
+        )
 
     def unchecked(self, accuracy: Accuracy, exponential: Exponential) -> State:
         """By cooling alone."""

@@ -1,27 +1,33 @@
-"""The bond dimension that a thermal state will need, predicted from the couplings alone.
+"""The work that a thermal state takes as a matrix product, predicted from the couplings alone.
 
 A term c that crosses a cut contributes (βc)^p/p! to the operator e^{−βH} at its p-th order. Taking the terms
-as independent, the Schmidt values at that cut are the products of one such factor from each. The prediction
-is the number of products that matter. It is a rule of thumb, good to a factor of about three.
+as independent, the Schmidt values at that cut are the products of one such factor from each. The work follows
+the number of products that matter. It is a rule of thumb, good to a factor of about three in the time.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.networks.propagators import local_strength
 
 _DEPTH, _BINS = 7.0, 56
 """Products down to e^{−7} are counted, by the bin of their logarithm."""
 _STRONGEST_TERMS = 200
+_WEAK = 0.2
+"""A coupling counts as a whole bond from this β|c| on."""
+NARROW = 5.0
 
 
-def crossing_terms(hamiltonian: Hamiltonian, order: Sequence[int]) -> np.ndarray:
+def _crossing_terms(hamiltonian: Hamiltonian, order: Sequence[int]) -> dict[pauli.Word, float]:
     """The sizes of the terms that cross the cut at which they add up to the most."""
     position = np.argsort(order)
     places = [position[pauli.support(word)] for word in hamiltonian.terms]
@@ -29,15 +35,44 @@ def crossing_terms(hamiltonian: Hamiltonian, order: Sequence[int]) -> np.ndarray
     sizes = np.abs(list(hamiltonian.terms.values()))
     changes = np.bincount(first, sizes, len(order)) - np.bincount(last, sizes, len(order))
     cut = np.cumsum(changes).argmax()
-    return sizes[(first <= cut) & (cut < last)]
+    crossing = zip(hamiltonian.terms, sizes, (first <= cut) & (cut < last), strict=True)
+    return {word: size for word, size, crosses in crossing if crosses}
 
 
-def predicted_bond(hamiltonian: Hamiltonian, beta: float, order: Sequence[int]) -> float:
-    """For the moments of a plan, which reach several times β."""
+def _schmidt_values(sizes: Iterable[float], beta: float) -> float:
     counts, powers = np.eye(1, _BINS + 1)[0], np.arange(12)
-    for size in np.sort(crossing_terms(hamiltonian, order))[::-1][:_STRONGEST_TERMS]:
+    for size in sorted(sizes, reverse=True)[:_STRONGEST_TERMS]:
         # Entanglement grows only slowly once a term is cold.
         strength = max(math.tanh(beta * size), 1e-300)
         bins = np.round((gammaln(powers + 1) - powers * math.log(strength)) * _BINS / _DEPTH).astype(int)
         counts = np.convolve(counts, np.bincount(bins[bins <= _BINS]))[: _BINS + 1]
-    return min(float(counts.sum()), 4.0 ** min(hamiltonian.sites // 2, 100))
+    return float(counts.sum())
+
+
+class Entanglement(NamedTuple):
+    """At the worst cut.
+
+    Attributes:
+        width: The sets of sites that are coupled across it; a weak one counts in part. A strip of a square
+            lattice has one more than its sites across.
+        seconds: About the time of a plan's moments for each site, with no gates and on one core.
+    """
+
+    width: float
+    seconds: float
+
+
+def entanglement(hamiltonian: Hamiltonian, beta: float, order: Sequence[int]) -> Entanglement:
+    """The time is fitted to a dozen rings, ladders, cylinders and squares of 16 to 36 sites.
+
+    It rises with the Schmidt values and with the steps of cooling. Past a width of five the propagators can
+    no longer be squared at all, and each further bond takes three times as long.
+    """
+    crossing = _crossing_terms(hamiltonian, order)
+    strengths: dict[int, float] = defaultdict(float)
+    for (x, z), size in crossing.items():
+        strengths[x | z] += size
+    width = sum(min(1.0, beta * strength / _WEAK) for strength in strengths.values())
+    values = min(_schmidt_values(crossing.values(), beta), 4.0 ** min(hamiltonian.sites // 2, 100))
+    steps = max(1.0, beta * local_strength(hamiltonian) / 2)
+    return Entanglement(width, 0.08 * math.sqrt(values * steps) * 3 ** min(max(width - NARROW, 0), 30))

@@ -111,6 +111,8 @@ def is_chain(sites: int, coupled: Couplings) -> bool:
     if any(len(members) > 2 for members in coupled):
         return False
     ends = np.array(list(coupled), int).reshape(-1, 2).T
-    parts, _ = connected_components(scipy.sparse.coo_array((np.ones(len(coupled)), ends), (sites, sites)), False)
+    parts, _ = connected_components(
+        scipy.sparse.coo_array((np.ones(len(coupled)), ends), (sites, sites)), False
+    )
     # With no loop, each pair joins two parts.
     return bool(np.bincount(ends.ravel(), minlength=1).max() <= 2 and parts == sites - len(coupled))

@@ -155,7 +155,9 @@ class Exponential:
 
     def _square(self, half: State, tolerance: float, exponent: complex) -> State | None:
         if self._max_bond is None:
-            return _squared(half, tolerance, _LARGEST_SQUARED_UNITARY if exponent.imag else self._largest_squared)
+            return _squared(
+                half, tolerance, _LARGEST_SQUARED_UNITARY if exponent.imag else self._largest_squared
+            )
         return apply(half.as_operator(), half, Accuracy(tolerance, self._max_bond))
 
     def _taylor(self, exponent: complex, tolerance: float) -> State:

@@ -80,7 +80,8 @@ def analysis_kind(
 ) -> type[Analysis]:
     """The analysis of this name, or else the first that knows enough and can take the problem.
 
-    Of those by moments, it is the one that `forecasts` picks. Where bounds are enough, nothing more is worked out, except to check a cutoff or U0 that the user gives.
+    Of those by moments, it is the one that `forecasts` picks. Where bounds are enough, nothing more is worked
+    out, except to check a cutoff or U0 that the user gives.
     """
     needs = _needs(options)
     needed = max(needs.values())

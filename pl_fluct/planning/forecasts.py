@@ -16,7 +16,10 @@ from pl_fluct.problem import ThermalProblem
 USUAL_EPSILON = 0.005
 _PATIENCE_FOR_NETWORKS = 300.0
 """Only tensor networks can simulate a block to certify its gates, which saves most of their Trotter steps, or
-start from a `u0`. Where that matters they are taken whenever they are predicted to take under so many seconds."""
+start from a `u0`. Where that matters they are taken whenever they are predicted to take under so many
+seconds."""
+_LEAST_STOCHASTIC_EPSILON = 1e-4
+"""It matters below this error too, where random vectors seldom fix the amplitude for exact amplification."""
 
 
 def quickest(
@@ -30,15 +33,17 @@ def quickest(
         coupled = ordering.couplings([problem.initial, problem.target])
         if ordering.is_chain(problem.sites, coupled):
             return TensorAnalysis, []
-        if needs_networks and TensorAnalysis.source.forecast(problem, epsilon).seconds <= _PATIENCE_FOR_NETWORKS:
+        if (needs_networks or epsilon < _LEAST_STOCHASTIC_EPSILON) and TensorAnalysis.source.forecast(
+            problem, epsilon
+        ).seconds <= _PATIENCE_FOR_NETWORKS:
             return TensorAnalysis, []
     best, least, doubts = None, math.inf, []
     for kind in sorted(kinds, key=lambda kind: kind.least_seconds):
         if least <= kind.least_seconds:  # Its forecast may itself take seconds.
             break
-        seconds, doubt = kind.source.forecast(problem, epsilon)
+        seconds, doubt, handicap = kind.source.forecast(problem, epsilon)
         if doubt:
             doubts.append(f"analysis={kind.name!r} {doubt}.")
-        elif max(seconds, kind.least_seconds) < least:
-            best, least = kind, max(seconds, kind.least_seconds)
+        elif (work := max(handicap * seconds, kind.least_seconds)) < least:
+            best, least = kind, work
     return best, doubts

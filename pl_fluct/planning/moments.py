@@ -18,12 +18,14 @@ from pl_fluct.problem import ThermalProblem
 from pl_fluct.work.moments import MomentSource, WorkMoments
 
 
-def default_source(problem: ThermalProblem, epsilon: float = forecasts.USUAL_EPSILON) -> MomentSource:
+def default_source(
+    problem: ThermalProblem, epsilon: float = forecasts.USUAL_EPSILON, *, needs_networks: bool = False
+) -> MomentSource:
     """The quickest source for a problem too large to diagonalise."""
     kinds = [kind for kind in ANALYSES.values() if issubclass(kind, MomentAnalysis)]
     obstacles = {kind: kind.obstacle(problem) for kind in kinds}
     able = [kind for kind in kinds if obstacles[kind] is None]
-    chosen, doubts = forecasts.quickest(able, problem, epsilon, needs_networks=False)
+    chosen, doubts = forecasts.quickest(able, problem, epsilon, needs_networks=needs_networks)
     if chosen is None:
         reasons = [f"analysis={kind.name!r} {reason}." for kind, reason in obstacles.items() if reason]
         raise ValueError(" ".join(["No analysis can give the moments of the work.", *reasons, *doubts]))
@@ -52,7 +54,13 @@ def log_partition(plan: Plan) -> tuple[float, float]:
 
 
 def work_moments(
-    problem: ThermalProblem, orders: Any, unitary: Any = None, *, analysis: str | None = None, seed: int | None = 0, executor: Any = None
+    problem: ThermalProblem,
+    orders: Any,
+    unitary: Any = None,
+    *,
+    analysis: str | None = None,
+    seed: int | None = 0,
+    executor: Any = None,
 ) -> WorkMoments:
     """The moments ⟨e^{−αβ(w − ΔA)}⟩ of the work, with ΔA and the cutoff that follows from them.
 

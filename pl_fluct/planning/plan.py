@@ -75,7 +75,7 @@ class Plan(Value):
 
     @property
     def analysis(self) -> str:
-        """What the plan knows of the work: `"dense"`, `"bounds"`, `"tensor"`, `"stochastic"` or `"cluster"`."""
+        """How the plan knows the work: `"dense"`, `"bounds"`, `"tensor"`, `"stochastic"`, `"cluster"`."""
         return self.work_analysis.name
 
     @property

@@ -134,11 +134,13 @@ def announce(kind: type[Analysis], problem: ThermalProblem, epsilon: float, *, t
     """Say which analysis is taken and about how long it will be, if that is long."""
     if not issubclass(kind, MomentAnalysis) or not _progress.may_announce():
         return
-    seconds, doubt = kind.source.forecast(problem, epsilon)
+    seconds, doubt, _ = kind.source.forecast(problem, epsilon)
     if doubt:
         _progress.announce(f"analysis={kind.name!r} {doubt}")
     elif (total := seconds + _FIT_SECONDS + trains * kind.source.training_seconds(problem)) >= _LONG_SECONDS:
-        _progress.announce(f"planning with analysis={kind.name!r}: roughly {_report.duration(total)} on one core")
+        _progress.announce(
+            f"planning with analysis={kind.name!r}: roughly {_report.duration(total)} on one core"
+        )
 
 
 def with_u0(default: Preparation, u0: Any, copy_wires: Wires) -> Preparation:

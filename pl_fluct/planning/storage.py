@@ -29,7 +29,8 @@ from pl_fluct.series.blocks import LCU, Block
 VERSION = 5
 """Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. Version 4 adds
 direct plans, and the tensor analysis of an H0 that couples sites. Version 5 adds the stochastic analysis,
-with its `seed`, and the cluster analysis. A plan is written in the lowest version that holds it."""
+with its `seed`, the cluster analysis, and sparse matrices. A plan is written in the lowest version that holds
+it."""
 _FIGURES = "cutoff", "error_bound", "success_probability", "queries"
 _SAME_CUTOFF = 0.2
 """The change in β·w_l that the uncertainties of converged moments may make."""
@@ -49,7 +50,9 @@ def _version(record: dict[str, Any]) -> int:
 
 
 def _own_version(record: dict[str, Any]) -> int:
-    if record.get("analysis") in ("stochastic", "cluster"):
+    if record.get("analysis") in ("stochastic", "cluster") or any(
+        "sparse" in record["problem"][name] for name in ("h0", "h1")
+    ):
         return 5
     if "method" in record or "direct" in (record["u0"] or {}):
         return 4
@@ -115,7 +118,9 @@ def _unpack_analysis(record: dict[str, Any]) -> Analysis:
             preparation, PREPARATIONS[name].unpacked(entry, preparation, _unpack), copies
         )
     seed = _checks.integer("seed", record["seed"], maximum=2**31 - 1) if kind.is_seeded else 0
-    return kind(Request(preparation, planner.checked_epsilon(problem, record["epsilon"]), options, copies, seed))
+    return kind(
+        Request(preparation, planner.checked_epsilon(problem, record["epsilon"]), options, copies, seed)
+    )
 
 
 def _certificate(analysis: Analysis, block: Block, evolution: Evolution, log_scale: float) -> Certificate:

@@ -172,11 +172,18 @@ class ImaginaryTime:
     """
 
     def __init__(
-        self, purification: Purification, generators: Generators, accuracy: Accuracy, reach: float, largest_squared: int
+        self,
+        purification: Purification,
+        generators: Generators,
+        accuracy: Accuracy,
+        reach: float,
+        largest_squared: int,
     ) -> None:
         self._accuracy, self.multiplications = accuracy, 0.0
         rate = error_rate(accuracy, purification.problem.beta)
-        self.target = Exponential(generators.target, purification.order, rate, reach, largest_squared=largest_squared)
+        self.target = Exponential(
+            generators.target, purification.order, rate, reach, largest_squared=largest_squared
+        )
         self._initial = Exponential(generators.initial, purification.order, rate, reach)
 
     def advance(self, state: State, time: float) -> State:

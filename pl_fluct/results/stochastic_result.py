@@ -36,6 +36,7 @@ class StochasticResult(IndirectResult):
     """
 
     acceptance_rate: Estimate
+    _source: VectorSource
 
     def __init__(self, plan: Plan, draws: int, seed: int) -> None:
         branch = SuccessBranch(plan, seed)
@@ -64,7 +65,7 @@ class StochasticResult(IndirectResult):
         return frozen(self._columns.vectors / math.sqrt(self._source.norms.sum()))
 
     def _run_notes(self) -> Sequence[str]:
-        own = f"{self.draws} random vectors stand for the copy, so the values have standard errors; `draws` sets them"
+        own = f"the copy is {self.draws} random vectors (`draws`), so the values have standard errors"
         return (own, *self._doubts)
 
     @cached_property
@@ -73,7 +74,9 @@ class StochasticResult(IndirectResult):
         certificate, found = self.plan.certificate, self._amplitude
         planned, error = math.exp(certificate.log_amplitude), found.standard_error
         # In logarithms, since a sum that a few levels dominate is skewed.
-        slack = math.exp(min(scipy.stats.t(self.draws - 1).isf(_FALSE_ALARM) * error / max(found, 1e-300), 100))
+        slack = math.exp(
+            min(scipy.stats.t(self.draws - 1).isf(_FALSE_ALARM) * error / max(found, 1e-300), 100)
+        )
         slack *= 1 + self.plan.epsilon
         high = 1.0 if certificate.spread is None else planned * (1 + certificate.spread)
         if planned * (1 - (certificate.spread or 0.0)) / slack <= found <= high * slack:

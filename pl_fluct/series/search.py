@@ -16,6 +16,7 @@ import clarabel
 import numpy as np
 import scipy.sparse
 
+from pl_fluct import _progress
 from pl_fluct.series.fourier import Series, real_basis
 
 MAX_FITTED_DEGREE = 64
@@ -26,6 +27,8 @@ RIVAL_TAIL_SHARE = 0.6
 """The share of the error that the closed-form rival of a fit leaves to the work below its cutoff."""
 _FULL_SCAN_DEGREE = 6
 """Up to this degree every step is tried. Past it, the search climbs from the best step of the last degree."""
+_MOST_SHORTENINGS = 200
+"""With almost no work, any step will do, and the shortening would have no end."""
 
 
 class Costs(Protocol):
@@ -131,19 +134,22 @@ def cheapest(
     trials.results[-1, 0.0] = rival
     leaders: list[Series] = []  # The strongest series of each degree.
     # The degree grows by 15% at a time, until three in a row cost 5% more than the best before them.
-    degree, rising = 1, 0
-    while degree <= max_degree and rising < 3:
-        if costs.cost(degree, log_ceiling) > trials.cost(trials.cheapest()):
-            break
-        found = None
-        if leaders and degree > _FULL_SCAN_DEGREE:
-            found = trials.climb(degree, grid, grid.index(leaders[-1].step))
-        found = found or trials.strongest(degree, grid)
-        if found:
-            worse = leaders and trials.cost(found) > min(map(trials.cost, leaders)) + 0.05
-            rising = rising + 1 if worse else 0
-            leaders.append(found)
-        degree = max(degree + 1, round(degree * 1.15))
+    degrees, rising = [1], 0
+    while (following := max(degrees[-1] + 1, round(degrees[-1] * 1.15))) <= max_degree:
+        degrees.append(following)
+    with _progress.bar("fitting the series", len(degrees)) as bar:
+        for degree in degrees[:max_degree]:
+            if rising == 3 or costs.cost(degree, log_ceiling) > trials.cost(trials.cheapest()):
+                break
+            found = None
+            if leaders and degree > _FULL_SCAN_DEGREE:
+                found = trials.climb(degree, grid, grid.index(leaders[-1].step))
+            found = found or trials.strongest(degree, grid)
+            if found:
+                worse = leaders and trials.cost(found) > min(map(trials.cost, leaders)) + 0.05
+                rising = rising + 1 if worse else 0
+                leaders.append(found)
+            bar.update()
 
     # Around the best leaders, halve the spacing of the steps three times.
     for leader in sorted(leaders, key=trials.price)[:refined]:
@@ -154,7 +160,7 @@ def cheapest(
             leader = trials.strongest(leader.degree, around) or leader
     # Shorten the step by 3% at a time, for as long as that costs no query.
     best = trials.cheapest()
-    while best is not rival:
+    for _ in range(0 if best is rival else _MOST_SHORTENINGS):
         trials.strongest(best.degree, [best.step * 0.97])
         if trials.cheapest() is best:
             break

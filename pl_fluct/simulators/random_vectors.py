@@ -4,9 +4,10 @@ As a matrix, with the system down and the copy across, one block leaves
 
     F = Σ_k c_k·U1^k·𝒰·U0^{−k}·Ψ0,
 
-where Ψ0 is what the circuit's U0 makes, the c_k come from the block's angles, and U1 and U0 are the two halves
-of one query. The system's state is FF†/tr FF†, and the rounds of amplification only rescale it. For columns g
-whose g·g† has the mean 1, the mean of Fg·(Fg)† is FF†. So F is applied to such columns, and never formed.
+where Ψ0 is what the circuit's U0 makes, the c_k come from the block's angles, and U1 and U0 are the two
+halves of one query. The system's state is FF†/tr FF†, and the rounds of amplification only rescale it. For
+columns g whose g·g† has the mean 1, the mean of Fg·(Fg)† is FF†. So F is applied to such columns, and never
+formed.
 
 Where the purity is high, some columns are an orthonormal set that is summed exactly, and the random ones are
 projected off it. The exact thermal state guides that choice. It changes the scatter alone, never the mean.
@@ -22,7 +23,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from pl_fluct import _workers
-from pl_fluct._limits import MAX_NETWORK_DEGREE, MAX_VECTOR_PASSES
+from pl_fluct._limits import MAX_NETWORK_DEGREE, MAX_STOCHASTIC_SITES, MAX_VECTOR_PASSES
 from pl_fluct._linalg import dagger
 from pl_fluct.circuits.circuit import Circuit, Gate, inverted
 from pl_fluct.evolution.exact import ExactEvolution
@@ -49,7 +50,7 @@ _SET_ENTRIES = 2**18
 
 
 class Columns(NamedTuple):
-    """Fg for each column g. The first `exact` are orthonormal, and the rest are random and scaled by 1/√count.
+    """Fg for each column g. The first `exact` are orthonormal; the others are random, over √count.
 
     Attributes:
         overlaps: For each column, ⟨w|Fg⟩, ‖w‖² and ‖Fg − scale·w‖², for w ∝ e^{−βH1/2}·𝒰g and its own best
@@ -68,8 +69,10 @@ def obstacle(plan: Plan) -> str | None:
     if plan.method != "filter":
         return "a plan with method='filter'"
     problem = plan.problem
+    if problem.sites > MAX_STOCHASTIC_SITES:
+        return f"at most {MAX_STOCHASTIC_SITES} sites"
     if reason := StochasticMoments().obstacle(problem):
-        return f"a problem that analysis='stochastic' can take, which {reason}"
+        return f"what analysis='stochastic' does, which {reason}"
     if plan.preparation.given is not None or not problem.initial.is_one_local:
         return "an `h0` of fields on single sites, and no `u0`"
     if not isinstance(plan.filter.evolution, ExactEvolution | TrotterEvolution):
@@ -171,7 +174,9 @@ class SuccessBranch:
             total = total + tail
         return total
 
-    def _columns(self, purpose: Purpose | None, numbers: range, deflation: Deflation) -> tuple[np.ndarray, np.ndarray]:
+    def _columns(
+        self, purpose: Purpose | None, numbers: range, deflation: Deflation
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Fg and its `overlaps`. The columns are g = 𝒰†v, since F should be e^{−βH1/2}·𝒰 times a number."""
         drawn = self.ensemble.vectors(purpose, numbers, deflation)
         found = self.applied(gates.applied(gates.in_blocks(inverted(self._unitary)), drawn))

@@ -56,7 +56,7 @@ def _checked_options(
 def _wall(
     problem: ThermalProblem, ways: Sequence[Way], layers: int | None, seed: int, earlier: np.ndarray | None
 ) -> tuple[Way, StartWall]:
-    """The first way's wall; or with earlier weights, the first that they fit, whichever analysis made them."""
+    """The first way's wall; or with earlier weights, the first wall that they fit."""
     sizes = []
     for way in (way for way in ways if way.trainer):
         wall = way.wall(problem, layers, seed)
@@ -68,7 +68,7 @@ def _wall(
         sizes.append(len(wall.weights))
     raise ValueError(
         "`resume` must be a start for a Hamiltonian with the same couplings, "
-        f"with {sizes[0]} weights, but has {np.size(earlier)}."
+        f"with {sizes[0]} weights, but has {cast(np.ndarray, earlier).size}."
     )
 
 
@@ -121,7 +121,11 @@ def choose_start(
     """
     began = time.monotonic()
     problem = ThermalProblem(None, h1, beta, wires)
-    epsilon, seed, executor = _checks.fraction("epsilon", epsilon), _checks.seed(seed), _workers.checked_executor(executor)
+    epsilon, seed, executor = (
+        _checks.fraction("epsilon", epsilon),
+        _checks.seed(seed),
+        _workers.checked_executor(executor),
+    )
     layers = None if layers is None else _checks.integer("layers", layers, minimum=1, maximum=MAX_LAYERS)
     steps = None if steps is None else _checks.integer("steps", steps, minimum=1)
     file = Checkpoint(checkpoint, problem.wires)
@@ -152,7 +156,12 @@ def choose_start(
 
     identity = Circuit(problem.sites)
     trained = []
-    with _progress.shown(progress), _progress.announced(), _workers.using(executor), qml.QueuingManager.stop_recording():
+    with (
+        _progress.shown(progress),
+        _progress.announced(),
+        _workers.using(executor),
+        qml.QueuingManager.stop_recording(),
+    ):
         way = next(way for way in WAYS if way.suits(problem, analysis.name))
         if way.trainer:
             form = {name: options[name] for name in ("evolution", "registers") if name in options}
@@ -174,6 +183,8 @@ def choose_start(
         winner, plan, candidates = judge(trained + rivals, epsilon, options)
     if not trained and plan.queries:
         note = "H1 is too entangled to train a start for, at this size"
+        if problem.target.is_matrix:
+            note = "H1 is a matrix with no short Pauli sum, so it has no graph to train a start on"
         candidates.append(Candidate(TRAINED, None, None, note))
     start = result(winner, candidates, plan)
     file.save(start)

@@ -17,7 +17,8 @@ from pl_fluct.templates.driving_unitary import DrivingUnitary
 
 _CLEARLY_DEARER = 3.0
 """A rival is not planned if even the limit of its amplitude is this many times below the best plan's. A real
-filter reaches half to three quarters of the limit, which leaves room for a shorter series or cheaper gates."""
+filter reaches half to three quarters of the limit, which leaves room for a shorter series or cheaper
+gates."""
 
 
 class Contender(NamedTuple):
@@ -45,11 +46,16 @@ def _plan(
     def planned(**changes: Any) -> Plan:
         return planner.plan(contender.problem, epsilon, unitary=unitary, **{**options, **changes})
 
-    if best is not None and (rough := planner.rough_log_amplitude(best, contender.problem, unitary)) is not None:
+    if (
+        best is not None
+        and (rough := planner.rough_log_amplitude(best, contender.problem, unitary)) is not None
+    ):
         excess = best.certificate.log_amplitude - rough
         if excess > math.log(_CLEARLY_DEARER):
-            note = "it is clearly dearer, so it was not planned; these queries are a low estimate from rough moments"
-            return None, Candidate(contender.name, _report.ceil_exp(math.log(max(best.queries, 1)) + excess), None, note)
+            note = "it is clearly dearer, so it was not planned; these queries are a rough, low estimate"
+            return None, Candidate(
+                contender.name, _report.ceil_exp(math.log(max(best.queries, 1)) + excess), None, note
+            )
     if best is not None and best.work_analysis.has_dear_formulas and best.options["evolution"] == "trotter":
         # Certifying a product formula takes simulations. They are saved where even the cheapest formula
         # loses, by more than the factor of two that a different series might make up.

@@ -105,7 +105,11 @@ class Start:
     def _from_document(cls, document: dict[str, Any]) -> Start:
         problem, options = _records.unpack_problem(document["problem"]), dict(document["plan_options"])
         checked_options(
-            **{name: value for name, value in options.items() if name not in ("analysis", "copy_wires", "seed")}
+            **{
+                name: value
+                for name, value in options.items()
+                if name not in ("analysis", "copy_wires", "seed")
+            }
         )
         _checks.integer("seed", options.get("seed", 0), maximum=2**31 - 1)
         if "copy_wires" in options:

@@ -39,8 +39,16 @@ WAYS = (
     # Infinite temperature is the answer already.
     Way(lambda problem, _: not problem.beta * problem.target.norm_bound),
     Way(lambda problem, _: problem.sites <= MAX_START_SITES, DenseStartTrainer, EXACT_LAYERS),
-    Way(lambda _, analysis: analysis == "stochastic", VectorStartTrainer, wall=GraphWall),
-    Way(lambda problem, analysis: analysis == "cluster" and not problem.target.is_matrix, ClusterStartTrainer, wall=GraphWall),
+    Way(
+        lambda problem, analysis: analysis == "stochastic" and not problem.target.is_matrix,
+        VectorStartTrainer,
+        wall=GraphWall,
+    ),
+    Way(
+        lambda problem, analysis: analysis == "cluster" and not problem.target.is_matrix,
+        ClusterStartTrainer,
+        wall=GraphWall,
+    ),
     Way(lambda problem, _: suits_networks(problem), RenyiTrainer),
     Way(lambda problem, _: problem.sites <= MAX_DENSE_SITES, fields=covering_fields),
     # H1 is too large and too entangled for anything to be trained.

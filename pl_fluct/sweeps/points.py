@@ -93,7 +93,7 @@ def _planned(point: Point, problem: ThermalProblem, earlier: Record | None) -> t
         unitary = reports.train_fully(problem, epsilon, **training).unitary
     else:
         unitary = reports.named_unitary(kind, problem, epsilon, ramp_time=point.labels["ramp_time"])
-    return plan(problem, epsilon, unitary=unitary, **point.plan_options), None
+    return plan(problem, epsilon, unitary=unitary, seed=point.labels["seed"] or 0, **point.plan_options), None
 
 
 def compute(point: Point, earlier: Record | None = None) -> Record:

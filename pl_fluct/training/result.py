@@ -73,7 +73,9 @@ class TrainingResult:
                 taken = [
                     capture("unitary", DrivingUnitary(u, problem.wires), problem.wires) for u in circuits
                 ]
-            moments = (default_source(problem).for_error(Preparation(problem, u), epsilon) for u in taken)
+            moments = (
+                default_source(problem, epsilon).for_error(Preparation(problem, u), epsilon) for u in taken
+            )
             return _Cutoffs(*(found.cutoff(epsilon) for found in moments))
         return None
 

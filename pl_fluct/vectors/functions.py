@@ -68,7 +68,8 @@ def _edges(matrix: scipy.sparse.csr_array, reach: float, seed: int, failure: flo
     steps = min(max(math.ceil(depth * math.sqrt(reach) / 2), _LANCZOS_STEPS[0]), _LANCZOS_STEPS[-1])
     vector = probes.gaussian(size, seed, probes.Purpose.SPECTRUM, [0], matrix.dtype.kind == "c")[:, 0]
     vector, before = vector / np.linalg.norm(vector), np.zeros(size)
-    diagonal, beside = [], [0.0]
+    diagonal: list[float] = []
+    beside = [0.0]
     with _progress.bar("edges of the spectrum", steps) as bar:
         while len(diagonal) < steps:
             after = matrix @ vector - beside[-1] * before

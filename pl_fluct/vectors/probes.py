@@ -37,7 +37,9 @@ def gaussian(size: int, seed: int, purpose: Purpose, numbers: Sequence[int], is_
     """
     vectors = np.empty((len(numbers), size * (1 + is_complex)))
     for vector, number in zip(vectors, numbers, strict=True):
-        vector[:] = np.random.RandomState(np.random.PCG64([seed, purpose, number])).standard_normal(len(vector))
+        vector[:] = np.random.RandomState(np.random.PCG64([seed, purpose, number])).standard_normal(
+            len(vector)
+        )
     if is_complex:
         vectors = vectors.view(complex) / math.sqrt(2)
     return np.ascontiguousarray(vectors.T)

@@ -19,7 +19,6 @@ import scipy.sparse
 from pl_fluct import _progress
 from pl_fluct._limits import MAX_SPARSE_ENTRIES, MAX_STOCHASTIC_SITES
 from pl_fluct._linalg import walsh_hadamard
-from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
 _TABLE_ENTRIES = 2**22
@@ -62,7 +61,9 @@ def _flips(hamiltonian: Hamiltonian) -> list[_Flip]:
     def mirrored(mask: int) -> int:
         return int(f"{mask:0{hamiltonian.sites}b}"[::-1], 2)
 
-    groups: dict[int, list[tuple[int, complex]]] = defaultdict(list, {0: [(0, 0.0)]})  # The diagonal is first.
+    groups: dict[int, list[tuple[int, complex]]] = defaultdict(
+        list, {0: [(0, 0.0)]}
+    )  # The diagonal is first.
     for (x, z), value in hamiltonian.terms.items():
         groups[x].append((mirrored(z), value * (1, -1j, -1, 1j)[(x & z).bit_count() % 4]))
     return [_Flip(mirrored(x), *map(np.array, zip(*words, strict=True))) for x, words in groups.items()]

@@ -32,7 +32,8 @@ _FEWEST_VECTORS = 32
 _FIRST_DEFLATED, _MOST_DEFLATED = 16, 256
 _DEFLATED_BYTES = 2**30
 _LEAST_DIRECTION = 1e-6
-"""A direction of the sketch that is this much shorter than the longest is left out, since rounding sets it."""
+"""A direction of the sketch that is this much shorter than the longest is left out, since rounding sets
+it."""
 _SERIES_SHARE = 1e-3
 """The share of the uncertainty of Z that cutting the Chebyshev series may take."""
 _MOST_ENTRIES = 2**29
@@ -50,9 +51,9 @@ class Partition(NamedTuple):
 
 
 class Deflation(NamedTuple):
-    """Names a Q, which any worker can then make: the span of e^{−power·βH} on `count` random vectors."""
+    """Names a Q, which any worker can then make: the span of e^{−power·βH} on `levels` vectors."""
 
-    count: int = 0
+    levels: int = 0
     power: float = 1.0
     tolerance: float = FINEST
 
@@ -115,14 +116,14 @@ def _sketch(ensemble: Ensemble, numbers: range, deflation: Deflation) -> np.ndar
 
 def leading_states(ensemble: Ensemble, deflation: Deflation) -> np.ndarray:
     """Q. It has fewer columns than were asked for where fewer levels have any weight."""
-    if not deflation.count:
+    if not deflation.levels:
         return np.zeros((ensemble.hamiltonian.dimension, 0))
     return _leading_states(ensemble, deflation)
 
 
 @lru_cache(maxsize=1)
 def _leading_states(ensemble: Ensemble, deflation: Deflation) -> np.ndarray:
-    tasks = [(ensemble, numbers, deflation) for numbers in ensemble.blocks(deflation.count)]
+    tasks = [(ensemble, numbers, deflation) for numbers in ensemble.blocks(deflation.levels)]
     basis = np.hstack(_workers.computed("lowest levels", _sketch, tasks, memory=ensemble.task_memory))
     for _ in range(2):  # The first pass leaves the short directions orthogonal only to about 1e-4.
         squares, axes = scipy.linalg.eigh(dagger(basis) @ basis)
@@ -144,7 +145,9 @@ def _samples(
 
 
 def _sampled(ensemble: Ensemble, purpose: Purpose | None, count: int, deflation: Deflation) -> np.ndarray:
-    tasks = [(ensemble, purpose, numbers, deflation, deflation.tolerance) for numbers in ensemble.blocks(count)]
+    tasks = [
+        (ensemble, purpose, numbers, deflation, deflation.tolerance) for numbers in ensemble.blocks(count)
+    ]
     found = _workers.computed("partition function", _samples, tasks, memory=ensemble.task_memory)
     return np.hstack([np.zeros((2, 0)), *found])
 
@@ -178,8 +181,8 @@ def partition(ensemble: Ensemble, aim: float) -> Partition:
     most = min(_MOST_DEFLATED, _DEFLATED_BYTES // (8 * ensemble.freedom(size)))
     count = _vectors_needed(ensemble, math.sqrt(purity), aim)
     # A level that is taken out costs two vectors, and those of the trials before it up to one more.
-    while count > max(_FEWEST_VECTORS, 6 * deflation.count, 8 * _FIRST_DEFLATED) and deflation.count < most:
-        deflation = deflation._replace(count=min(most, max(_FIRST_DEFLATED, 3 * deflation.count)))
+    while count > max(_FEWEST_VECTORS, 6 * deflation.levels, 8 * _FIRST_DEFLATED) and deflation.levels < most:
+        deflation = deflation._replace(levels=min(most, max(_FIRST_DEFLATED, 3 * deflation.levels)))
         leading_states(ensemble, deflation)
         _, squared_norm = _sampled(ensemble, Purpose.PILOT, _PILOT_VECTORS, deflation).mean(axis=1)
         count = _vectors_needed(ensemble, math.sqrt(squared_norm) / rough, aim)
@@ -193,4 +196,4 @@ def partition(ensemble: Ensemble, aim: float) -> Partition:
     radius += size * functions.exponentials([-ensemble.beta], deflation.tolerance).errors.item()
     value = exact + rest
     uncertainty = -math.log1p(-radius / value) if radius < value else math.inf
-    return Partition(math.log(value) + log_scale, uncertainty, purity)
+    return Partition(math.log(value) + log_scale, uncertainty, float(purity))

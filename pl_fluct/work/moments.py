@@ -118,10 +118,12 @@ class Forecast(NamedTuple):
     Attributes:
         doubt: Why they are not expected to converge, as the rest of a sentence that begins with the name of
             the analysis. The seconds are then infinite.
+        handicap: The factor on the seconds when the default is chosen, for what they leave out.
     """
 
     seconds: float
     doubt: str = ""
+    handicap: float = 1.0
 
 
 class MomentSource:

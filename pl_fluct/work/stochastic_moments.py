@@ -2,8 +2,9 @@
 
     Z1^α·Z0^{1−α}·m(α) = E‖e^{(α−1)βH0/2}·𝒰†·e^{−αβH1/2}·g‖².
 
-That is the trace of a positive operator, so `vectors.probes` bounds it on both sides, whatever the Hamiltonian.
-Where a few levels of H1 hold much of the weight, their share is summed exactly, as in `vectors.thermal`.
+That is the trace of a positive operator, so `vectors.probes` bounds it on both sides, whatever the
+Hamiltonian. Where a few levels of H1 hold much of the weight, their share is summed exactly, as in
+`vectors.thermal`.
 
 Rounding leaves an error δ in each entry of e^{−αβH1/2}·g, against that operator's norm. The weights of H0
 magnify it, so δ·√tr e^{(α−1)βH0} is added to the uncertainty of the norm above. It limits the orders.
@@ -35,11 +36,12 @@ from pl_fluct.work.moments import Forecast, MomentSource, WorkMoments
 
 FAILURE_PROBABILITY = 1e-6
 _RIVALS = 4
-"""`choose_start` keeps the best of up to so many plans, so each may fail with only this share of the whole."""
+"""`choose_start` keeps the best of up to so many plans, so each may fail with only this share of the
+whole."""
 _ENSEMBLE_SHARE = 0.05
 """The share of that for each of the four bounds of `thermal.partition`, for H1 and for H0."""
 _PILOT_VECTORS = 4
-_DEFLATED = Deflation(count=8, power=2.0)
+_DEFLATED = Deflation(levels=8, power=2.0)
 _LEAST_DEFLATED_PURITY = 0.02
 """At a lower tr ρ1², eight levels hold too little of any moment to be worth their time."""
 _ORDERS_AT_ONCE = 16
@@ -53,7 +55,7 @@ matrix, and the entries in a row that would take as long as the rest of a step o
 
 
 def random_vectors(sites: int) -> int:
-    """The degrees of freedom of a plan's moments. 128 costs 22% of the amplitude at α = 3, and 48 costs 48%."""
+    """The degrees of freedom of the moments. At α = 3, 128 raise the rounds by 22%, and 48 by 48%."""
     if sites <= 12:
         return 512
     return {17: 96, 18: 96, 19: 64}.get(sites, 128 if sites <= 16 else 48)
@@ -142,7 +144,7 @@ class Traces:
         """ln of the exact share of each trace, and of the estimate of the rest from `count` vectors."""
         target = self.target
         exact = target.blocks(thermal.leading_states(target, deflation).shape[1])
-        tasks = [(self, orders, None, numbers, deflation) for numbers in exact]
+        tasks: list[tuple[Any, ...]] = [(self, orders, None, numbers, deflation) for numbers in exact]
         tasks += [(self, orders, purpose, numbers, deflation) for numbers in target.blocks(count)]
         found = _workers.computed("moments of the work", _log_sums, tasks, memory=target.task_memory)
         of_exact = logsumexp([np.full(len(orders), -np.inf), *found[: len(exact)]], axis=0)
@@ -181,7 +183,7 @@ class StochasticMoments(MomentSource):
         """The moments take a series for about α = 5, and Z one for α = 2 on some hundreds of vectors."""
         reach = problem.beta * min(problem.target.norm_bound, 4 * _spread(problem.target))
         for_partition = min(2**29 / 2**problem.sites / 4, 500 * 0.005 / epsilon, 4_000)
-        for_moments = random_vectors(problem.sites) + 2 * _PILOT_VECTORS + _DEFLATED.count
+        for_moments = random_vectors(problem.sites) + 2 * _PILOT_VECTORS + _DEFLATED.levels
         products = for_moments * (10 + math.sqrt(180 * reach)) + for_partition * (4 + math.sqrt(36 * reach))
         if not problem.initial.is_one_local:
             products *= len(_ABOVE)
@@ -228,7 +230,9 @@ class StochasticMoments(MomentSource):
             with np.errstate(divide="ignore", invalid="ignore"):
                 most = 2 * np.logaddexp(most / 2, rounding / 2)
                 least += 2 * np.log1p(-np.exp(np.minimum((rounding - least) / 2, 0)))
-                doubt = np.nan_to_num(np.maximum(most - estimate, estimate - least), nan=np.inf, posinf=np.inf)
+                doubt = np.nan_to_num(
+                    np.maximum(most - estimate, estimate - least), nan=np.inf, posinf=np.inf
+                )
             values[unknown] = estimate - own * target.log_value - (1 - own) * initial.log_value
             uncertainties[unknown] = doubt + np.abs(own) * target.uncertainty
             uncertainties[unknown] += np.abs(1 - own) * initial.uncertainty
@@ -333,12 +337,36 @@ def _best_distance(distances: np.ndarray, logs: np.ndarray, depth: float) -> tup
 
 @lru_cache(maxsize=16)
 def _moments_for_error(source: StochasticMoments, preparation: Preparation, epsilon: float) -> WorkMoments:
-    orders = [0.0, 0.5, 1.0]  # With no work, m(1/2) shows that no filter is needed.
-    if _width(preparation.problem):
-        distances, logs_above, logs_below = _pilot(source, preparation, epsilon)
-        depth = -2 * math.log(epsilon)
-        above, reach = _best_distance(distances, logs_above, depth)
-        # At high work the filter is not small against the amplitude a, so the tail that matters is (εa)².
-        below, _ = _best_distance(distances, logs_below, depth + reach + 2)
-        orders = [0.0, 1.0, *(1 + above * share for share in _ABOVE), *(-below * share for share in _BELOW)]
+    problem = preparation.problem
+    if problem.beta * (problem.initial.norm_bound + problem.target.norm_bound) <= epsilon:
+        return _from_norms(source, problem)
+    distances, logs_above, logs_below = _pilot(source, preparation, epsilon)
+    depth = -2 * math.log(epsilon)
+    above, reach = _best_distance(distances, logs_above, depth)
+    # At high work the filter is not small against the amplitude a, so the tail that matters is (εa)².
+    below, _ = _best_distance(distances, logs_below, depth + reach + 2)
+    orders = [0.0, 1.0, *(1 + above * share for share in _ABOVE), *(-below * share for share in _BELOW)]
     return source._measured(preparation, frozen(np.sort(orders)), free_energy_aim(epsilon))
+
+
+def _from_norms(source: StochasticMoments, problem: ThermalProblem) -> WorkMoments:
+    """Where β·w stays within ±s for a tiny s, vectors would only add scatter, and no filter is needed.
+
+    The second derivative of ln m is a variance, so it is at most s² (Hoeffding's lemma). In the same way
+    ln(Z/N) is from 0 to s²/2 for both Hamiltonians, whose mean level is 0.
+    """
+    reach = problem.beta * (problem.initial.norm_bound + problem.target.norm_bound)
+    orders = frozen(np.array([0.0, 0.5, 1.0]))
+    uncertainties = frozen(orders * (1 - orders) * reach**2 / 2)
+    figures = orders, frozen(np.zeros(3)), uncertainties, reach**2 / (2 * problem.beta or 1.0)
+    log_partition = problem.sites * math.log(2), reach**2 / 2
+    return WorkMoments(
+        *figures,
+        source.name,
+        None,
+        problem,
+        0.0,
+        log_partition,
+        _RIVALS * source.failure,
+        effort="norms alone",
+    )

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -21,7 +21,7 @@ from pl_fluct import _progress
 from pl_fluct._limits import MAX_LOCAL_EXPONENT
 from pl_fluct._linalg import frozen
 from pl_fluct.circuits.capture import capture
-from pl_fluct.networks import ordering
+from pl_fluct.networks import forecast, ordering
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.preparations.base import Preparation
 from pl_fluct.preparations.purification import Purification, obstacle
@@ -46,6 +46,13 @@ _MAX_LADDER = 16
 """The most orders on each side. Their spacing doubles, so this is seldom reached."""
 _SHARE_FOR_TIME = 0.6
 """The logarithm of the amplitude that is given up, at most, to save a level that would take minutes."""
+_TOLERATED_SHARE = 0.1
+"""Off a chain, a plan also uses a ln m(α) that is known to this share of its value, at its unsafe end."""
+_HOPELESS_SECONDS = 40.0
+"""For each site. A wide lattice that is predicted to take longer also needs more than the largest bond."""
+_GATES_HANDICAP = 3.0
+"""The gates of a trained start multiply a matrix product's work by about this, for each of the first two
+bonds by which it is wider than a ladder. They add little to that of the other sources."""
 _USUAL_ORDERS = 20
 """The total of the bar in the first pass, which finds out how many orders there are."""
 _MAX_DECAY = 12.0
@@ -164,10 +171,18 @@ def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -
     purification = Purification(preparation)
     depth = _depth(epsilon)
 
+    problem = preparation.problem
+    coupled = ordering.couplings([problem.initial, problem.target])
+    # Off a chain, the outermost orders need several times the bond of the others, and gain little.
+    is_lenient = guarded and not ordering.is_chain(problem.sites, coupled)
+
+    def tolerated(values: np.ndarray) -> np.ndarray:
+        return np.maximum(CONVERGED, is_lenient * _TOLERATED_SHARE * values)
+
     def accepts(values: Walks[np.ndarray], uncertainties: Walks[np.ndarray], share: float = 0.1) -> bool:
         """Whether the uncertainties cost under about this share of the amplitude and of the degree."""
         pairs = zip(values, uncertainties, strict=True)
-        safe = Walks(*(np.where(error <= CONVERGED, value + error, np.inf) for value, error in pairs))
+        safe = Walks(*(np.where(error <= tolerated(value), value + error, np.inf) for value, error in pairs))
         low, safe_low = (_reach(1, orders.above, logs.above, depth) for logs in (values, safe))
         high, safe_high = (_reach(0, orders.below, logs.below, depth + low) for logs in (values, safe))
         return safe_low - low <= 2 * share and safe_high - high <= share * (low + high)
@@ -184,14 +199,13 @@ def moments_for_error(preparation: Preparation, epsilon: float, guarded: bool) -
         # An error of u in βΔA makes exact amplification fail with a probability below u², which must be far
         # below ε.
         goal = Goal(accepts, 0.1 * math.sqrt(epsilon), later_tolerance)
-        problem = preparation.problem
-        if guarded and not ordering.is_chain(problem.sites, ordering.couplings([problem.initial, problem.target])):
-            # Off a chain, the outermost orders need several times the bond of the others, and gain little.
+        if is_lenient:
             goal = goal._replace(suffices=partial(accepts, share=_SHARE_FOR_TIME))
         found = refined(level, orders, values, goal)
     if guarded:
         found = _against_floors(purification, found)
-    return _as_moments(preparation.problem, found, frozen(found.orders))
+    moments = _as_moments(problem, found, frozen(found.orders))
+    return replace(moments, tolerated=tolerated(moments.log_values))
 
 
 @dataclass(frozen=True)
@@ -225,7 +239,18 @@ class TensorMoments(MomentSource):
         return _as_moments(problem, _against_floors(purification, found), orders)
 
     def forecast(self, problem: ThermalProblem, epsilon: float) -> Forecast:
-        return Forecast(1e4)
+        if problem.target.is_matrix:  # It has few sites.
+            return Forecast(0.0)
+        order = ordering.site_order(problem.sites, ordering.couplings([problem.initial, problem.target]))
+        width, seconds = forecast.entanglement(problem.target, problem.beta, order)
+        if width > forecast.NARROW and seconds > _HOPELESS_SECONDS:
+            return Forecast(
+                math.inf,
+                f"is not expected to converge, since about {width:.0f} couplings cross its best cuts",
+            )
+        if not problem.initial.norm_bound:  # The moments then run to far higher orders.
+            seconds *= 2
+        return Forecast(problem.sites * seconds, handicap=_GATES_HANDICAP ** min(max(width - 3, 0), 2))
 
     def roughly(self, preparation: Preparation, epsilon: float) -> tuple[np.ndarray, np.ndarray] | None:
         """From the first pass, with no checks for a lost phase, which could only raise the moments."""

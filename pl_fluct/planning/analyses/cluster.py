@@ -18,8 +18,8 @@ class ClusterAnalysis(LooseAmplitudeAnalysis):
     unsettled = "with {moments.effort} it is uncertain by {drift:.2g}. The problem is too cold for clusters."
     gate_shares = (0.9,)
     reproducibility = 1e-3
-    # The others can be run, and refine until they converge. This one has a last level, and may fail there.
-    least_seconds = 400.0
+    # A proof, or a method that refines until it converges, is worth some minutes more.
+    least_seconds = 200.0
 
     @cached_property
     def moments(self) -> WorkMoments:
@@ -38,8 +38,8 @@ class ClusterAnalysis(LooseAmplitudeAnalysis):
     def caveats(self) -> list[Caveat]:
         usable = self.moments.orders[self.moments.converged]
         text = (
-            "the error bound rests on a linked-cluster expansion that converged numerically, and is not proved: "
-            f"analysis='cluster' takes moments of the work of orders {usable[0]:.3g} to {usable[-1]:.3g} from "
-            f"{self.moments.effort}"
+            "the error bound rests on a linked-cluster expansion that converged numerically, and is not "
+            f"proved: analysis='cluster' takes moments of the work of orders {usable[0]:.3g} to "
+            f"{usable[-1]:.3g} from {self.moments.effort}"
         )
         return [Caveat(text, True)]

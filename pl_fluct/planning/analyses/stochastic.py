@@ -22,6 +22,7 @@ class StochasticAnalysis(LooseAmplitudeAnalysis):
         moments = self.moments
         text = (
             f"the error bound is proved with a failure probability of {moments.failure_probability:g}: "
-            f"analysis='stochastic' takes moments of the work from {moments.effort} with seed={self.request.seed}"
+            f"analysis='stochastic' takes moments of the work from {moments.effort} "
+            f"with seed={self.request.seed}"
         )
         return [Caveat(text, True)]

@@ -32,6 +32,8 @@ class TensorAnalysis(MomentAnalysis):
     gate_shares = (0.9,)
     reproducibility = 0.02
     has_dear_formulas = True
+    # Off a chain, a proof is worth a minute.
+    least_seconds = 60.0
 
     @property
     def caveats(self) -> list[Caveat]:

@@ -117,10 +117,15 @@ class _Correlators(NamedTuple):
 
 
 def _correlators(
-    source: TensorSource | VectorSource, observable: Hamiltonian, changes: Sequence[Hamiltonian], times: np.ndarray
+    source: TensorSource | VectorSource,
+    observable: Hamiltonian,
+    changes: Sequence[Hamiltonian],
+    times: np.ndarray,
 ) -> _Correlators:
     values, _, errors = source.correlators(changes, observable, np.concatenate([times, -times]))
-    return _Correlators(values.real.reshape(2, len(times), -1).mean(axis=0), errors.reshape(2, -1).mean(axis=0))
+    return _Correlators(
+        values.real.reshape(2, len(times), -1).mean(axis=0), errors.reshape(2, -1).mean(axis=0)
+    )
 
 
 def network_response(

@@ -151,7 +151,7 @@ class TensorSource:
     def correlators(
         self, firsts: Sequence[Hamiltonian], b: Hamiltonian, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """⟨A(t)B⟩ with a row for each time and a column for each A; its standard errors; and the evolution's."""
+        """⟨A(t)B⟩ for each time (down) and each A (across); its standard errors; and the evolution's."""
         networks = list(map(self.network, firsts))
         values, errors = np.zeros((len(times), len(firsts)), complex), np.zeros(len(times))
         for index, bra, ket in self.evolved(b, times.tolist()):

@@ -41,7 +41,12 @@ class VectorSource:
     """`functions` are those of H1."""
 
     def __init__(self, plan: Plan, columns: Columns, functions: SparseFunctions) -> None:
-        self._plan, self._vectors, self._exact, self._functions = plan, columns.vectors, columns.exact, functions
+        self._plan, self._vectors, self._exact, self._functions = (
+            plan,
+            columns.vectors,
+            columns.exact,
+            functions,
+        )
         self.distance, self.epsilon = plan.error_bound + columns.truncation, plan.epsilon
         self.count = self._vectors.shape[1] - columns.exact
         self.norms = probes.squared_norms(self._vectors)
@@ -57,8 +62,10 @@ class VectorSource:
 
     @cached_property
     def _widening(self) -> float:
-        """An error from few columns is itself uncertain. This makes three of them as sure as three known ones."""
-        return float(scipy.stats.t(self.count - 1).isf(scipy.stats.norm.sf(STANDARD_ERRORS))) / STANDARD_ERRORS
+        """An error from few columns is itself uncertain. Student's t gives the factor that covers that."""
+        return (
+            float(scipy.stats.t(self.count - 1).isf(scipy.stats.norm.sf(STANDARD_ERRORS))) / STANDARD_ERRORS
+        )
 
     def _sets(self) -> Iterator[np.ndarray]:
         for start in range(0, self._vectors.shape[1], _SET_WIDTH):
@@ -88,15 +95,25 @@ class VectorSource:
         for vectors in self._sets():  # Powers of A − ⟨A⟩.
             once = times(vectors) - mean * vectors
             twice = times(once) - mean * once if order == 2 else once
-            rows.append([_overlaps(vectors, once).real, probes.squared_norms(once), probes.squared_norms(twice)])
+            rows.append(
+                [_overlaps(vectors, once).real, probes.squared_norms(once), probes.squared_norms(twice)]
+            )
         first, second, fourth = np.hstack(rows)
-        variance, variance_error = self.estimated(lambda a, b, norm: b / norm - (a / norm) ** 2, first, second, self.norms)
-        spread = math.sqrt(max(0.0, fourth.sum() / self.norms.sum() - variance**2)) if order == 2 else math.inf
-        return Moments(mean, max(0.0, variance), spread, self._widening * error, self._widening * variance_error)
+        variance, variance_error = self.estimated(
+            lambda a, b, norm: b / norm - (a / norm) ** 2, first, second, self.norms
+        )
+        spread = (
+            math.sqrt(max(0.0, fourth.sum() / self.norms.sum() - variance**2)) if order == 2 else math.inf
+        )
+        return Moments(
+            mean, max(0.0, variance), spread, self._widening * error, self._widening * variance_error
+        )
 
     def reduced_state(self, wires: Wires) -> tuple[np.ndarray, float]:
         """With the standard error of the whole matrix, as a trace distance."""
-        _checks.integer("the number of `wires` of a run on random vectors", len(wires), maximum=MAX_REDUCED_VECTOR_WIRES)
+        _checks.integer(
+            "the number of `wires` of a run on random vectors", len(wires), maximum=MAX_REDUCED_VECTOR_WIRES
+        )
 
         def summed(columns: np.ndarray) -> np.ndarray:
             factor = reduced_factor(self._vectors[:, columns], self._plan.system_wires, wires)
@@ -123,7 +140,7 @@ class VectorSource:
     def correlators(
         self, firsts: Sequence[Hamiltonian], b: Hamiltonian, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """⟨A(t)B⟩ with a row for each time and a column for each A; its standard errors; and the evolution's."""
+        """⟨A(t)B⟩ for each time (down) and each A (across); its standard errors; and the evolution's."""
         reach = self._plan.problem.target.norm_bound * np.abs(times).max(initial=0)
         if reach > MAX_CHEBYSHEV_REACH:
             most = MAX_CHEBYSHEV_REACH / self._plan.problem.target.norm_bound
@@ -136,7 +153,9 @@ class VectorSource:
         with _progress.bar("real time", len(times) * math.ceil(len(self.norms) / _SET_WIDTH)) as bar:
             for vectors in self._sets():
                 rows.append(np.zeros((len(times), len(firsts), vectors.shape[1]), complex))
-                for index, pair, errors[index] in self._evolved(np.hstack([vectors, perturb(vectors)]), times):
+                for index, pair, errors[index] in self._evolved(
+                    np.hstack([vectors, perturb(vectors)]), times
+                ):
                     bras, kets = map(np.ascontiguousarray, np.hsplit(pair, 2))
                     rows[-1][index] = [_overlaps(bras, multiply(kets)) for multiply in multipliers]
                     bar.update()
@@ -147,14 +166,18 @@ class VectorSource:
         """The number of each time, e^{−iH1t} times the vectors, and the error so far; outward from t = 0."""
         for backwards in (False, True):
             state, now, error = vectors, 0.0, 0.0
-            for index in sorted(np.flatnonzero((times < 0) == backwards), key=lambda index: abs(times[index])):
+            for index in sorted(
+                np.flatnonzero((times < 0) == backwards), key=lambda index: abs(times[index])
+            ):
                 if step := times[index] - now:
                     expansion = self._functions.exponentials([-1j * step], _STEP_TOLERANCE)
                     [state] = self._functions.applied(expansion.coefficients, state)
                     now, error = times[index], error + expansion.errors.item()
-                yield index, state, error
+                yield int(index), state, error
 
-    def correlation(self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    def correlation(
+        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         values, scatter, errors = self.correlators([a], b, times)
         return values[:, 0], scatter[:, 0], float(errors.max(initial=0))
 

@@ -1,13 +1,14 @@
 """A start trained on small clusters, for a warm Hamiltonian on a sparse graph of any size.
 
 The loss is ln m(α) from one level of the expansion. Its counting numbers have both signs, and an optimiser
-would drive the clusters of negative sign to infinity. So each cluster's own weight W(c), which is what it adds
-to all those within it, is penalised at that last level:
+would drive the clusters of negative sign to infinity. So each cluster's own weight W(c), which is what it
+adds to all those within it, is penalised at that last level:
 
     loss = Σ W(c) + Σ_{last level} |W(c)|.
 
-No gain can then come from the last level, and a start is favoured whose expansion converges. Points are checked
-on a further level. Places that look alike share their weights, so a lattice has few distinct clusters.
+No gain can then come from the last level, and a start is favoured whose expansion converges. Points are
+checked on a further level. Places that look alike share their weights, so a lattice has few distinct
+clusters.
 """
 
 from __future__ import annotations
@@ -54,9 +55,13 @@ class _Batch:
         # The coefficient of each field of a cluster is 1 more than the number of a site that has that field.
         self._owners = np.array([[round(value) - 1 for _, value in cluster.initial] for cluster in clusters])
         spectra = [traces.spectrum(sites, cluster.target) for cluster in clusters]
-        self._log_populations = torch.tensor(log_softmax(-beta * np.array([levels for levels, _ in spectra]), axis=1))
+        self._log_populations = torch.tensor(
+            log_softmax(-beta * np.array([levels for levels, _ in spectra]), axis=1)
+        )
         turns = (reduce(np.kron, map(field_basis, directions[owners])) for owners in self._owners)
-        self._vectors = torch.tensor(np.array([turn.conj().T @ own.vectors for turn, own in zip(turns, spectra, strict=True)]))
+        self._vectors = torch.tensor(
+            np.array([turn.conj().T @ own.vectors for turn, own in zip(turns, spectra, strict=True)])
+        )
 
         self._kinds = np.full((steps, len(clusters)), -1)  # −1 is the identity.
         self._gathers = np.tile(np.arange(size), (steps, len(clusters), 1))
@@ -64,13 +69,16 @@ class _Batch:
         for number, cluster in enumerate(clusters):
             for step, (own, kind) in enumerate(reversed(cluster.gates)):
                 wanted = np.moveaxis(np.arange(size).reshape([2] * sites), own, range(len(own))).ravel()
-                self._kinds[step, number], self._gathers[step, number] = kind, np.argsort(states[number])[wanted]
+                self._kinds[step, number], self._gathers[step, number] = (
+                    kind,
+                    np.argsort(states[number])[wanted],
+                )
                 states[number] = wanted
         self._gathers += size * np.arange(len(clusters))[:, None]
         self._spins = torch.tensor(spin_table(sites)[states])
 
     def log_moments(self, undoing: torch.Tensor, exponents: torch.Tensor, order: float) -> torch.Tensor:
-        """ln m of each cluster, from the inverse of each kind of gate on `width` qubits and βh of each site."""
+        """ln m of each cluster, from the inverse of each kind of gate, and βh of each site."""
         log_weights = order * self._log_populations
         log_scales = log_weights.amax(dim=1)
         state = self._vectors * torch.exp((log_weights - log_scales[:, None]) / 2)[:, None, :]
@@ -80,7 +88,9 @@ class _Batch:
             state = undoing[kinds] @ gathered.reshape(len(kinds), 2**self.width, -1)
         squares = (state * state.conj()).real.reshape(shape).sum(dim=2)
         own = exponents[self._owners]
-        log_inverses = (self._spins @ own[:, :, None])[..., 0] + torch.logaddexp(own, -own).sum(dim=1, keepdim=True)
+        log_inverses = (self._spins @ own[:, :, None])[..., 0] + torch.logaddexp(own, -own).sum(
+            dim=1, keepdim=True
+        )
         return torch.logsumexp((order - 1) * log_inverses + (squares + 1e-300).log(), dim=1) + log_scales
 
 
@@ -94,7 +104,9 @@ class ClusterStartTrainer(RisingOrdersTrainer):
     """Its ansatz is a `GraphWall`."""
 
     default_steps = 200
-    check_every = 20
+    check_every = 15
+    # The expansion converges only at low orders, so they rise in small steps.
+    orders = (1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0)
 
     def __init__(self, *run: Any) -> None:
         super().__init__(*run)
@@ -103,11 +115,15 @@ class ClusterStartTrainer(RisingOrdersTrainer):
         self._tie(alike_sites, alike_blocks)
         labels = {pauli.word([(site, "Z")]): 1.0 + first for site, first in enumerate(alike_sites)}
         kinds = {first: kind for kind, first in enumerate(dict.fromkeys(alike_blocks))}
-        gates = [(sites, kinds[first]) for (_, sites, _), first in zip(wall.blocks(), alike_blocks, strict=True)]
+        gates = [
+            (sites, kinds[first]) for (_, sites, _), first in zip(wall.blocks(), alike_blocks, strict=True)
+        ]
         self._contents = Contents(problem.target, Hamiltonian.from_terms(problem.sites, labels), gates)
         self._kinds = list(kinds)
         self._turns = [
-            torch.tensor(reduce(np.kron, map(field_basis, wall.directions[list(wall.blocks()[first][1])])) + 0j)
+            torch.tensor(
+                reduce(np.kron, map(field_basis, wall.directions[list(wall.blocks()[first][1])])) + 0j
+            )
             for first in kinds
         ]
 
@@ -137,7 +153,9 @@ class ClusterStartTrainer(RisingOrdersTrainer):
         """Weights that are alike start equal and get the same gradient, so they stay equal."""
         counts = [count for _, _, count in self.ansatz.blocks()]
         starts = np.cumsum([0, *counts])
-        of_blocks = [starts[first] + np.arange(count) for first, count in zip(alike_blocks, counts, strict=True)]
+        of_blocks = [
+            starts[first] + np.arange(count) for first, count in zip(alike_blocks, counts, strict=True)
+        ]
         classes = np.concatenate([*of_blocks, [starts[-1]], starts[-1] + 1 + np.array(alike_sites)])
 
         def averaged(values: np.ndarray) -> np.ndarray:
@@ -161,7 +179,7 @@ class ClusterStartTrainer(RisingOrdersTrainer):
 
     @cached_property
     def _expansion(self) -> tuple[list[_Batch], torch.Tensor, torch.Tensor, torch.Tensor]:
-        """The batches; μ of their clusters; and for each W of the last level, its row and how often it occurs."""
+        """The batches; μ of their clusters; and each last W as a row over them, with its occurrences."""
         contents, (last, before) = self._contents, self._levels()
         beginning = defaultdict(list)
         for sites in last.clusters:
@@ -170,7 +188,9 @@ class ClusterStartTrainer(RisingOrdersTrainer):
         for sites in last.counts.keys() - before.clusters:
             occurrences[cluster := contents.cluster(sites)] += 1
             if cluster not in rows:
-                inner = (own for j in members(sites) for own in beginning[j] if not own & ~sites and own != sites)
+                inner = (
+                    own for j in members(sites) for own in beginning[j] if not own & ~sites and own != sites
+                )
                 counts = {own: -count for own, count in counting_numbers(inner).items()}
                 rows[cluster] = contents.counted(last._replace(counts={sites: 1, **counts}))
         total = contents.counted(last)
@@ -190,7 +210,9 @@ class ClusterStartTrainer(RisingOrdersTrainer):
         batches, counts, last_weights, occurrences = self._expansion
         _, matrices = self.ansatz.gates()
         # In the eigenbasis of H0, as the clusters' vectors are.
-        undoing = [turn.mH @ matrices[first].mH @ turn for first, turn in zip(self._kinds, self._turns, strict=True)]
+        undoing = [
+            turn.mH @ matrices[first].mH @ turn for first, turn in zip(self._kinds, self._turns, strict=True)
+        ]
         if self.ansatz.is_real:
             undoing = [matrix.real for matrix in undoing]
         tables = {width: _widened(undoing, 2**width) for width in {batch.width for batch in batches}}
@@ -200,12 +222,19 @@ class ClusterStartTrainer(RisingOrdersTrainer):
         return (counts @ logs + penalty) / (order - 1)
 
     def checked_log_moment(self, order: float) -> float:
-        return quick_log_moment(with_initial(self.problem, self.ansatz.initial()), self.ansatz.snapshot(), order)
+        return quick_log_moment(
+            with_initial(self.problem, self.ansatz.initial()), self.ansatz.snapshot(), order
+        )
 
 
 def _widened(matrices: list[torch.Tensor], size: int) -> torch.Tensor:
-    """Each matrix on the leading qubits of a block of this size, and last the identity, as for any too wide."""
+    """Each matrix on the leading qubits of a block of this size, and then the identity."""
     identity = torch.eye(size, dtype=matrices[0].dtype)
     rows = [identity if len(matrix) > size else matrix for matrix in matrices]
-    wide = (row if len(row) == size else torch.kron(row.contiguous(), identity[: size // len(row), : size // len(row)].contiguous()) for row in rows)
+    wide = (
+        row
+        if len(row) == size
+        else torch.kron(row.contiguous(), identity[: size // len(row), : size // len(row)].contiguous())
+        for row in rows
+    )
     return torch.stack([*wide, identity])

@@ -7,8 +7,8 @@ whose errors it has never seen.
 
 from __future__ import annotations
 
-import itertools
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -17,7 +17,6 @@ import torch
 
 from pl_fluct.series.moment_fit import log_tail_constant
 from pl_fluct.training.loop.trainer import BudgetSpent, Descent, Evaluation, Trainer
-from pl_fluct.training.objectives.renyi_trainer import rising_orders
 
 # Empirical; benchmarks/lattices.py checks what they reach.
 _STAGE_SHARE = 0.2
@@ -32,7 +31,7 @@ class RisingOrdersTrainer(Trainer):
     """A subclass gives the two estimates. The score is 2·ln a, less a penalty for each rise of the order."""
 
     largest_single_threaded = math.inf
-    most_orders = 8
+    orders: Sequence[float] = (2.0, 3.0, 4.0, 5.0, 7.0, 10.0)
     check_every = 12
 
     def divergence(self, order: float) -> torch.Tensor:
@@ -42,11 +41,6 @@ class RisingOrdersTrainer(Trainer):
     def checked_log_moment(self, order: float) -> float:
         """About the bound on ln m(α) that a plan would have at the present weights; infinite if none."""
         raise NotImplementedError
-
-    @property
-    def orders(self) -> list[float]:
-        """All that may be tried."""
-        return list(itertools.islice(rising_orders(self.problem), self.most_orders))
 
     def train(self) -> None:
         steps, best = max(self.check_every, round(_STAGE_SHARE * self.steps)), None

@@ -5,7 +5,8 @@ The vectors v = e^{−αβH1/2}·g serve every H0 and 𝒰, so they are made onc
     (α − 1)·D_α = ln E‖ρ0^{(1−α)/2}·𝒰†·v‖² − α·ln Z1,
 
 and its gradient is that of gates on stored vectors. It includes the allowance for rounding of
-`work.stochastic_moments`, so the fields grow no stronger than a plan can certify. A plan has vectors of its own.
+`work.stochastic_moments`, so the fields grow no stronger than a plan can certify. A plan has vectors of its
+own.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ _FEWEST_VECTORS, _MOST_VECTORS = 2, 16
 """Training has about `_ENTRIES` numbers in all its vectors, and the check has as many again."""
 _EFFORT = 6e9
 """The entries times the gates, over all evaluations. It comes to about 20 s at sixteen qubits."""
-_FEWEST_STEPS, _MOST_STEPS = 60, 300
+_FEWEST_STEPS, _MOST_STEPS = 60, 200
 _ORDERS_AT_ONCE = 4
 _ROUNDING_ROOM = 1e4
 """The factor on the allowance for rounding, which leaves room for a plan's orders above the trained one."""
