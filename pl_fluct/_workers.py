@@ -23,7 +23,7 @@ _EXECUTOR: ContextVar[Executor | None] = ContextVar("executor", default=None)
 _IN_A_TASK = ContextVar("in_a_task", default=False)
 _MOST_THREADS = 8
 """Sparse products are limited by the speed of the memory, so more threads gain nothing."""
-_THREAD_MEMORY = 3 * 2**30
+_THREAD_MEMORY = 5 * 2**30
 """The bytes that the tasks of all threads may hold together."""
 
 

@@ -48,7 +48,11 @@ def _judged(estimates: Sequence[Any]) -> Any:
 
 
 class Expansion:
-    """The levels of one start, at some orders. Each distinct cluster is computed once."""
+    """The levels of one start, at some orders. Each distinct cluster is computed once.
+
+    Attributes:
+        next_seconds: What the level at which `sums` stopped was predicted to take; infinite if there is none.
+    """
 
     def __init__(self, problem: ThermalProblem, unitary: Circuit, orders: np.ndarray, largest: int) -> None:
         self._problem, self._orders, self._largest = problem, orders, largest
@@ -56,6 +60,7 @@ class Expansion:
         self._contents = Contents(problem.target, problem.initial, gates)
         self._rows: dict[Cluster, np.ndarray] = {}
         self._latest: list[Level] = []
+        self.next_seconds = math.inf
 
     @cached_property
     def _whole(self) -> Level | None:
@@ -104,7 +109,8 @@ class Expansion:
         self._latest = []
         estimates: list[np.ndarray] = []
         for level in self._levels():
-            if traces.seconds(self._missing(level)) > seconds:
+            if (predicted := traces.seconds(self._missing(level))) > seconds:
+                self.next_seconds = predicted
                 return
             values, rounding = self._sum(level)
             self._latest = [*self._latest, level][-_JUDGED_LEVELS:]

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
 
@@ -29,7 +30,7 @@ def _spectrum(sites: int, terms: LocalTerms) -> Spectrum:
     hamiltonian = as_hamiltonian(sites, terms)
     if sites < _LEAST_SPLIT:
         return Spectrum(*np.linalg.eigh(hamiltonian.matrix()))
-    matrix = sparse.traceless_matrix(hamiltonian)
+    matrix = scipy.sparse.vstack(sparse.Rows(hamiltonian).stretches, format="csr")
     _, labels = connected_components(abs(matrix), directed=False)
     states, dense = np.argsort(labels, kind="stable"), matrix.toarray()
     levels, vectors = dense.diagonal().real.copy(), np.eye(len(dense), dtype=dense.dtype)

@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from scipy.special import ive
 
 from pl_fluct import _progress
 from pl_fluct._linalg import product
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
-from pl_fluct.vectors import probes, sparse
+from pl_fluct.vectors import probes
+from pl_fluct.vectors.sparse import Rows
 
 FINEST = 1e-16
 """A series that is cut here is as good as double precision allows."""
@@ -31,8 +31,6 @@ _ROUNDING = 1e-15
 weight. It is relative to the function's largest value. The tests check it against dense algebra."""
 _HELD = 8
 """The polynomials that are held at once, and then added to every sum by one matrix product."""
-_STRETCH = 2**13
-"""The entries that are added at a time, so that the product stays in the processor's cache."""
 _LANCZOS_STEPS = range(40, 401)
 
 
@@ -56,14 +54,14 @@ def degree_for(reach: float, tolerance: float) -> int:
     return math.ceil(reach + math.sqrt(2 * reach * depth) + depth)
 
 
-def _edges(matrix: scipy.sparse.csr_array, reach: float, seed: int, failure: float) -> tuple[float, float]:
+def _edges(matrix: Rows, reach: float, seed: int, failure: float) -> tuple[float, float]:
     """Bounds on the spectrum that hold but for this probability. `reach` is β times its width.
 
     After k steps of Lanczos from a random start in n real dimensions, an edge is further from its Ritz value
     than the share η of the width with a probability below 1.648·√n·e^{−√η·(2k − 1)} (Kuczyński and
     Woźniakowski, SIAM J. Matrix Anal. Appl. 13, 1094). The steps are chosen so that η·reach is about 1.
     """
-    size = matrix.shape[0]
+    size = matrix.size
     depth = math.log(2 * 1.648 * math.sqrt(2 * size) / failure)
     steps = min(max(math.ceil(depth * math.sqrt(reach) / 2), _LANCZOS_STEPS[0]), _LANCZOS_STEPS[-1])
     vector = probes.gaussian(size, seed, probes.Purpose.SPECTRUM, [0], matrix.dtype.kind == "c")[:, 0]
@@ -72,7 +70,7 @@ def _edges(matrix: scipy.sparse.csr_array, reach: float, seed: int, failure: flo
     beside = [0.0]
     with _progress.bar("edges of the spectrum", steps) as bar:
         while len(diagonal) < steps:
-            after = matrix @ vector - beside[-1] * before
+            after = matrix.times(vector) - beside[-1] * before
             diagonal.append(np.vdot(vector, after).real)
             after -= diagonal[-1] * vector
             beside.append(float(np.linalg.norm(after)))
@@ -94,16 +92,17 @@ class SparseFunctions:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, beta: float, seed: int, failure: float) -> None:
-        matrix, norm = sparse.traceless_matrix(hamiltonian), hamiltonian.norm_bound
+        matrix, norm = Rows(hamiltonian), hamiltonian.norm_bound
         self.size, self.is_complex = hamiltonian.dimension, matrix.dtype.kind == "c"
         lowest, highest = _edges(matrix, 2 * beta * norm, seed, failure)
         self.lowest, self.highest = max(lowest, -norm), min(highest, norm)
         self._centre, self._radius = (self.highest + self.lowest) / 2, (self.highest - self.lowest) / 2
-        self._twice_y = sparse.rescaled(hamiltonian, matrix, self._centre, 2 / (self._radius or 1.0))
+        matrix.rescale(self._centre, 2 / (self._radius or 1.0))
+        self._twice_y = matrix
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """H·vectors."""
-        return self._radius / 2 * sparse.times(self._twice_y, vectors) + self._centre * vectors
+        return self._radius / 2 * self._twice_y.times(vectors) + self._centre * vectors
 
     def exponentials(self, exponents: Sequence[complex] | np.ndarray, tolerance: float = FINEST) -> Expansion:
         """e^{s·H} for each exponent s."""
@@ -121,22 +120,22 @@ class SparseFunctions:
 
     def applied(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Each row's series times the vectors, with the axes (series, basis state, vector)."""
-        held = np.empty((_HELD, *vectors.shape), np.result_type(vectors, self._twice_y.dtype))
-        sums = np.zeros((len(coefficients), vectors.size), np.result_type(held, coefficients))
+        ring = _HELD if len(coefficients) > 1 else 4
+        held = np.empty((ring, *vectors.shape), np.result_type(vectors, self._twice_y.dtype))
+        sums = np.zeros((len(coefficients), *vectors.shape), np.result_type(held, coefficients))
         held[0], count = vectors, coefficients.shape[1]
         for degree in range(1, count):
-            slot = degree % _HELD
-            image = sparse.times(self._twice_y, held[slot - 1])
-            if degree == 1:
-                np.multiply(image, 0.5, out=held[1])
-            else:
-                np.subtract(image, held[slot - 2], out=held[slot])
-            if slot == _HELD - 1 or degree == count - 1:
-                weights, polynomials = coefficients[:, degree - slot : degree + 1], held[: slot + 1]
-                for start in range(0, vectors.size, _STRETCH):
-                    stretch = slice(start, start + _STRETCH)
-                    sums[:, stretch] += weights @ polynomials.reshape(slot + 1, -1)[:, stretch]
-        return sums.reshape(-1, *vectors.shape)
+            slot = degree % ring
+            weights = coefficients[:, degree - slot : degree + 1]
+            for rows, image in self._twice_y.images(held[slot - 1]):
+                if degree == 1:
+                    np.multiply(image, 0.5, out=held[1, rows])
+                else:
+                    np.subtract(image, held[slot - 2, rows], out=held[slot, rows])
+                if slot == ring - 1 or degree == count - 1:
+                    added = weights @ held[: slot + 1, rows].reshape(slot + 1, -1)
+                    sums[:, rows] += added.reshape(-1, *image.shape)
+        return sums
 
     def summed(self, coefficients: np.ndarray, sets: np.ndarray) -> np.ndarray:
         """Σ_j (row j's series)·sets[j], by one recursion of Clenshaw's for all the rows together."""
@@ -144,13 +143,12 @@ class SparseFunctions:
         latest = later = np.zeros(shape, np.result_type(coefficients, sets, self._twice_y.dtype))
         for start in reversed(range(0, coefficients.shape[1], _HELD)):
             terms = product(coefficients[:, start : start + _HELD].T, flat).reshape(-1, *shape)
+            terms = terms.astype(latest.dtype, copy=False)
             for degree in reversed(range(start, start + len(terms))):
-                image = sparse.times(self._twice_y, latest)
-                if not degree:
-                    image /= 2
-                image -= later
-                image += terms[degree - start]
-                latest, later = image, latest
+                term = terms[degree - start]
+                for rows, image in self._twice_y.images(latest):
+                    term[rows] += (image if degree else image / 2) - later[rows]
+                latest, later = term, latest
         return latest
 
 

@@ -49,9 +49,9 @@ def in_blocks(count: int, size: int, is_complex: bool) -> list[range]:
     """The numbers of `count` vectors, in the sets that are multiplied together.
 
     A sparse product reads the matrix once for a whole set. Measured, that gains until a row of the set has
-    16 real numbers; past 2^17 rows, half as many save memory and lose little.
+    16 real numbers; past 2^20 rows, half as many must do, for the memory.
     """
-    width = (16 if size <= 2**17 else 8) // (1 + is_complex)
+    width = (16 if size <= 2**20 else 8) // (1 + is_complex)
     return [range(start, min(start + width, count)) for start in range(0, count, width)]
 
 

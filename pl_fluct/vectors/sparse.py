@@ -10,8 +10,9 @@ Hopping terms and a molecule's excitations cancel in most rows, so only the entr
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -21,8 +22,8 @@ from pl_fluct._limits import MAX_SPARSE_ENTRIES, MAX_STOCHASTIC_SITES
 from pl_fluct._linalg import walsh_hadamard
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
-_TABLE_ENTRIES = 2**22
-"""Rows are built in stretches whose table, zeros included, has about this many entries."""
+_STRETCH_ROWS, _TABLE_ENTRIES = 2**12, 2**22
+"""A stretch has so many rows; or fewer, if its table with the zeros would have more than so many entries."""
 _SAMPLED_ROWS = 64
 _MOST_SUMMED_DIRECTLY = 32
 """With more words than this for one flip, a Walsh–Hadamard transform is quicker than their sum."""
@@ -94,53 +95,63 @@ def obstacle(hamiltonian: Hamiltonian, name: str) -> str | None:
     return None
 
 
-def traceless_matrix(hamiltonian: Hamiltonian) -> Any:
-    """A new matrix. That of a Pauli sum is in compressed rows, each of which stores its diagonal entry."""
-    if hamiltonian.is_matrix:
-        return cast(Any, hamiltonian.traceless).copy()
+def _stretches(hamiltonian: Hamiltonian) -> Iterator[scipy.sparse.csr_array]:
+    """A Pauli sum's rows, some thousands at a time. Each row stores its diagonal entry first."""
     size, flips = hamiltonian.dimension, _flips(hamiltonian)
     masks = np.array([flip.mask for flip in flips], np.int32)
     rounding = np.array([flip.rounding for flip in flips])
-    count = min(size, 1 << max(8, (_TABLE_ENTRIES // len(flips)).bit_length() - 1))
-    values, columns, lengths = [], [], [np.zeros(1, np.int32)]
+    count = min(size, _STRETCH_ROWS, 1 << max(8, (_TABLE_ENTRIES // len(flips)).bit_length() - 1))
     with _progress.bar("sparse matrix", size // count) as bar:
         for start in range(0, size, count):
             table = np.array([flip.stretch(start, count) for flip in flips]).T
             kept = np.abs(table) > rounding
             kept[:, 0] = True
-            values.append(table[kept])
-            columns.append((np.arange(start, start + count, dtype=np.int32)[:, None] ^ masks)[kept])
-            lengths.append(kept.sum(axis=1, dtype=np.int32))
+            columns = (np.arange(start, start + count, dtype=np.int32)[:, None] ^ masks)[kept]
+            starts = np.cumsum([0, *kept.sum(axis=1).tolist()], dtype=np.int32)
+            yield scipy.sparse.csr_array((table[kept], columns, starts), (count, size))
             bar.update()
-    starts = np.cumsum(np.concatenate(lengths), dtype=np.int32)
-    return scipy.sparse.csr_array((_joined(values), _joined(columns), starts), (size, size))
 
 
-def rescaled(hamiltonian: Hamiltonian, matrix: Any, shift: float, scale: float) -> Any:
-    """scale·(matrix − shift) for its `traceless_matrix`, which is overwritten since it may take gigabytes."""
-    if not hamiltonian.is_matrix:
-        matrix.data[matrix.indptr[:-1]] -= shift
-    elif isinstance(matrix, np.ndarray):
-        matrix[np.diag_indices(len(matrix))] -= shift
-    else:
-        matrix = matrix - shift * scipy.sparse.eye_array(hamiltonian.dimension, format="csr")
-    matrix *= scale
-    return matrix
+class Rows:
+    """The traceless part of a Hamiltonian, in stretches of rows.
 
+    The product of one stretch stays in the processor's cache for whatever is done to it next. At twenty
+    qubits that takes a third off each step of a recursion.
+    """
 
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    """Their concatenation. Each is freed once it is copied, which halves the peak of memory."""
-    whole, stop = np.empty(sum(map(len, parts)), parts[0].dtype), 0
-    parts.reverse()
-    while parts:
-        part = parts.pop()
-        whole[stop : stop + len(part)] = part
-        stop += len(part)
-    return whole
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self._is_matrix = hamiltonian.is_matrix
+        self.stretches = (
+            [hamiltonian.multiplier().copy()] if self._is_matrix else list(_stretches(hamiltonian))
+        )
+        self.size, self.dtype = hamiltonian.dimension, self.stretches[0].dtype
 
+    def rescale(self, shift: float, scale: float) -> None:
+        """Become scale·(H − shift), in place, since the matrix may take gigabytes."""
+        for index, stretch in enumerate(self.stretches):
+            if self._is_matrix:
+                self.stretches[index] = scale * (
+                    stretch - shift * scipy.sparse.eye_array(self.size, format="csr")
+                )
+            else:
+                stretch.data[stretch.indptr[:-1]] -= shift
+                stretch.data *= scale
 
-def times(matrix: Any, vectors: np.ndarray) -> np.ndarray:
-    """matrix·vectors. A real matrix takes complex vectors as twice as many real ones."""
-    if np.iscomplexobj(vectors) and matrix.dtype.kind != "c":
-        return np.ascontiguousarray(matrix @ np.ascontiguousarray(vectors).view(float)).view(complex)
-    return np.asarray(matrix @ vectors)
+    def images(self, vectors: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Each stretch's rows, and those rows of the product.
+
+        A real matrix takes complex vectors as twice as many real ones.
+        """
+        is_mixed = np.iscomplexobj(vectors) and self.dtype.kind != "c"
+        vectors = np.ascontiguousarray(vectors, np.result_type(vectors, self.dtype))
+        for index, stretch in enumerate(self.stretches):
+            count = stretch.shape[0]
+            image = (stretch @ vectors.view(float)).view(complex) if is_mixed else stretch @ vectors
+            yield slice(index * count, (index + 1) * count), image
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        """The whole product."""
+        found = np.empty(vectors.shape, np.result_type(vectors, self.dtype))
+        for rows, image in self.images(vectors):
+            found[rows] = image
+        return found

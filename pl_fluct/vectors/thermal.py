@@ -34,11 +34,13 @@ _DEFLATED_BYTES = 2**30
 _LEAST_DIRECTION = 1e-6
 """A direction of the sketch that is this much shorter than the longest is left out, since rounding sets
 it."""
-_SERIES_SHARE = 1e-3
+_SKETCH_TOLERANCE = 1e-6
+"""Q need not be accurate. This leaves it about 1e-3 of the other levels, at a million of them."""
+_SERIES_SHARE = 0.01
 """The share of the uncertainty of Z that cutting the Chebyshev series may take."""
 _MOST_ENTRIES = 2**29
 """The most entries of all the random vectors for one Z. At twenty qubits they take about two minutes."""
-_HELD_SETS = 24
+_HELD_SETS = 18
 """About how many sets of vectors one task holds."""
 
 
@@ -55,7 +57,6 @@ class Deflation(NamedTuple):
 
     levels: int = 0
     power: float = 1.0
-    tolerance: float = FINEST
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def _outside(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def _sketch(ensemble: Ensemble, numbers: range, deflation: Deflation) -> np.ndarray:
     drawn = ensemble.vectors(Purpose.SKETCH, numbers, Deflation())
-    return ensemble.cooled(drawn, deflation.power, deflation.tolerance)
+    return ensemble.cooled(drawn, deflation.power, _SKETCH_TOLERANCE)
 
 
 def leading_states(ensemble: Ensemble, deflation: Deflation) -> np.ndarray:
@@ -135,19 +136,21 @@ def _leading_states(ensemble: Ensemble, deflation: Deflation) -> np.ndarray:
 def _samples(
     ensemble: Ensemble, purpose: Purpose | None, numbers: range, deflation: Deflation, tolerance: float
 ) -> np.ndarray:
-    """A row of v†Av and a row of ‖PAv‖², for the columns v of `Ensemble.vectors`."""
+    """A row of v†Av, for the columns v of `Ensemble.vectors`; and for random ones, a row of ‖PAv‖²."""
     vectors = ensemble.vectors(purpose, numbers, deflation)
+    if purpose is None:  # √A has a shorter series. Its error counts twice in the square.
+        return np.array(
+            [probes.squared_norms(ensemble.cooled(vectors, 0.5, tolerance / 3)), np.zeros(len(numbers))]
+        )
     image = ensemble.cooled(vectors, 1.0, tolerance)
     overlaps = np.einsum("ij,ij->j", vectors.conj(), image).real
-    if purpose is not None:
-        image = _outside(leading_states(ensemble, deflation), image)
-    return np.array([overlaps, probes.squared_norms(image)])
+    return np.array([overlaps, probes.squared_norms(_outside(leading_states(ensemble, deflation), image))])
 
 
-def _sampled(ensemble: Ensemble, purpose: Purpose | None, count: int, deflation: Deflation) -> np.ndarray:
-    tasks = [
-        (ensemble, purpose, numbers, deflation, deflation.tolerance) for numbers in ensemble.blocks(count)
-    ]
+def _sampled(
+    ensemble: Ensemble, purpose: Purpose | None, count: int, deflation: Deflation, tolerance: float
+) -> np.ndarray:
+    tasks = [(ensemble, purpose, numbers, deflation, tolerance) for numbers in ensemble.blocks(count)]
     found = _workers.computed("partition function", _samples, tasks, memory=ensemble.task_memory)
     return np.hstack([np.zeros((2, 0)), *found])
 
@@ -174,26 +177,27 @@ def partition(ensemble: Ensemble, aim: float) -> Partition:
     functions = ensemble.functions
     size, log_scale = functions.size, -ensemble.beta * functions.lowest
     # The mean level is 0, so by Jensen's inequality A has a mean of at least e^{β·lowest}.
-    pilot = Deflation(tolerance=max(FINEST, _SERIES_SHARE * aim * max(math.exp(-log_scale), 0.01 / size)))
-    rough, squared_norm = _sampled(ensemble, Purpose.PILOT, _PILOT_VECTORS, pilot).mean(axis=1)
-    purity = min(1.0, squared_norm / rough**2)
-    deflation = Deflation(tolerance=max(FINEST, _SERIES_SHARE * aim * rough / size))
+    deflation, tolerance = Deflation(), max(FINEST, aim * max(math.exp(-log_scale), 0.1 / size))
+    rough, squared_norm = _sampled(ensemble, Purpose.PILOT, _PILOT_VECTORS, deflation, tolerance).mean(axis=1)
+    purity, tolerance = min(1.0, squared_norm / rough**2), max(FINEST, _SERIES_SHARE * aim * rough / size)
     most = min(_MOST_DEFLATED, _DEFLATED_BYTES // (8 * ensemble.freedom(size)))
     count = _vectors_needed(ensemble, math.sqrt(purity), aim)
     # A level that is taken out costs two vectors, and those of the trials before it up to one more.
     while count > max(_FEWEST_VECTORS, 6 * deflation.levels, 8 * _FIRST_DEFLATED) and deflation.levels < most:
-        deflation = deflation._replace(levels=min(most, max(_FIRST_DEFLATED, 3 * deflation.levels)))
+        growth = 8 if count >= 4 * most else 3
+        deflation = Deflation(min(most, max(_FIRST_DEFLATED, growth * deflation.levels)))
         leading_states(ensemble, deflation)
-        _, squared_norm = _sampled(ensemble, Purpose.PILOT, _PILOT_VECTORS, deflation).mean(axis=1)
+        _, squared_norm = _sampled(ensemble, Purpose.PILOT, _PILOT_VECTORS, deflation, tolerance).mean(axis=1)
         count = _vectors_needed(ensemble, math.sqrt(squared_norm) / rough, aim)
 
-    exact, _ = _sampled(ensemble, None, leading_states(ensemble, deflation).shape[1], deflation).sum(axis=1)
-    rest, squared_norm = _sampled(ensemble, Purpose.PARTITION, count, deflation).mean(axis=1)
+    deflated = leading_states(ensemble, deflation).shape[1]
+    exact, _ = _sampled(ensemble, None, deflated, deflation, tolerance).sum(axis=1)
+    rest, squared_norm = _sampled(ensemble, Purpose.PARTITION, count, deflation, tolerance).mean(axis=1)
     _leading_states.cache_clear()
     freedom = ensemble.freedom(count)
     _, factor = probes.factors(freedom, ensemble.failure)
     radius = math.sqrt(factor * squared_norm) * probes.scatter(freedom, ensemble.failure)
-    radius += size * functions.exponentials([-ensemble.beta], deflation.tolerance).errors.item()
+    radius += size * (tolerance + 3 * functions.exponentials([-ensemble.beta]).errors.item())
     value = exact + rest
     uncertainty = -math.log1p(-radius / value) if radius < value else math.inf
     return Partition(math.log(value) + log_scale, uncertainty, float(purity))

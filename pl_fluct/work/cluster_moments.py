@@ -46,13 +46,15 @@ _PARTITIONS = 2
 
 
 def quick_log_moment(problem: ThermalProblem, unitary: Circuit, order: float) -> float:
-    """For training: about the bound on ln m(α) that a plan would find with a level more; infinite if none."""
+    """For training: about the bound on ln m(α) that a plan would find; infinite if none."""
     expansion = Expansion(problem, unitary, np.array([order]), MAX_CLUSTER_SITES)
     found = list(expansion.sums(_QUICK_SECONDS))
     if not found:
         return math.inf
     value, change = found[-1].values[-1], found[-1].last_change
-    doubt = 0.0 if change is None else abs(change[-1])
+    doubt = found[-1].uncertainties[-1]
+    if change is not None and expansion.next_seconds <= _LEVEL_SECONDS:  # A plan will have a level more.
+        doubt = abs(change[-1])
     return value + doubt if value >= 0 and doubt <= max(CONVERGED, _TOLERATED_SHARE * value) else math.inf
 
 
@@ -106,6 +108,11 @@ def _safe_logs(moments: WorkMoments) -> np.ndarray:
     return np.where(moments.converged, moments.log_values + moments.uncertainties, np.inf)
 
 
+def _drift_aim(epsilon: float) -> float:
+    """The uncertainty in βΔA that costs about 1% of the queries."""
+    return 0.05 * math.sqrt(epsilon)
+
+
 def _is_enough(moments: WorkMoments, epsilon: float) -> bool:
     """Whether a further level could gain under about 3% of the queries."""
     estimates = np.where(moments.converged, moments.log_values, np.inf)
@@ -117,7 +124,7 @@ def _is_enough(moments: WorkMoments, epsilon: float) -> bool:
     is_cut_short = {moments.orders[high.argmin()], moments.orders[low.argmin()]} & {*edges} - {
         *moments.orders[[0, -1]]
     }
-    if is_cut_short or moments.problem.beta * moments.free_energy_uncertainty > 0.05 * math.sqrt(epsilon):
+    if is_cut_short or moments.problem.beta * moments.free_energy_uncertainty > _drift_aim(epsilon):
         return False
     return safe_low.min() - low.min() <= 0.05 and safe_high.min() - high.min() <= 0.05 * (
         low.min() + high.min()
@@ -184,7 +191,13 @@ class ClusterMoments(MomentSource):
                 break
         if last is None:
             raise ValueError(f"analysis='cluster' {_TOO_FEW_LEVELS.format(self.largest)}.")
-        return _as_moments(problem, orders, expansion.checked(last))
+        last = expansion.checked(last)
+        if epsilon is not None and last.uncertainties[1] > _drift_aim(epsilon) and problem.initial.norm_bound:
+            # With no start, more clusters are equal, so ln Z1 may reach a level more.
+            alone = _target_alone(self, with_initial(problem, 0), epsilon)
+            if alone.uncertainties[1] < last.uncertainties[1]:
+                last.values[1], last.uncertainties[1] = alone.values[1], alone.uncertainties[1]
+        return _as_moments(problem, orders, last)
 
     def at_orders(self, problem: ThermalProblem, unitary: Any, orders: np.ndarray) -> WorkMoments:
         if reason := self.obstacle(problem):
@@ -226,6 +239,16 @@ def _quick_drift(source: ClusterMoments, problem: ThermalProblem) -> tuple[float
         f"does not converge at beta={problem.beta:g}: clusters of up to {found[-1].largest} sites leave ln Z "
         f"uncertain by {drift:.2g}"
     )
+
+
+@lru_cache(maxsize=8)
+def _target_alone(source: ClusterMoments, problem: ThermalProblem, epsilon: float) -> Summed:
+    """For a problem with H0 = 0."""
+    expansion = Expansion(problem, Circuit(problem.sites), np.zeros(0), source.largest)
+    for last in expansion.sums(_LEVEL_SECONDS):
+        if last.uncertainties[1] <= _drift_aim(epsilon):
+            break
+    return expansion.checked(last)
 
 
 @lru_cache(maxsize=16)

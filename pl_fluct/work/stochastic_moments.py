@@ -13,6 +13,7 @@ magnify it, so δ·√tr e^{(α−1)βH0} is added to the uncertainty of the nor
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -30,6 +31,7 @@ from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.vectors import gates, probes, sparse, thermal
+from pl_fluct.vectors.functions import FINEST
 from pl_fluct.vectors.probes import Purpose
 from pl_fluct.vectors.thermal import Deflation, Ensemble, Partition
 from pl_fluct.work.moments import Forecast, MomentSource, WorkMoments
@@ -44,7 +46,10 @@ _PILOT_VECTORS = 4
 _DEFLATED = Deflation(levels=8, power=2.0)
 _LEAST_DEFLATED_PURITY = 0.02
 """At a lower tr ρ1², eight levels hold too little of any moment to be worth their time."""
-_ORDERS_AT_ONCE = 16
+_USUAL_EPSILON = 0.005
+"""`work_moments` finds ΔA as precisely as a plan at this error does."""
+_COARSEST_SERIES = 1e-6
+_ORDERS_AT_ONCE = 20
 """Each order holds a set of vectors, so more than this take several recursions."""
 _ABOVE, _BELOW = (0.55, 0.8, 1.1), (0.35, 0.65, 1.0)
 """A plan's orders, as shares of the distance from 1 or 0 at which Chernoff's bound is best. Empirical."""
@@ -61,9 +66,13 @@ def random_vectors(sites: int) -> int:
     return {17: 96, 18: 96, 19: 64}.get(sites, 128 if sites <= 16 else 48)
 
 
-def free_energy_aim(epsilon: float) -> float:
-    """The uncertainty in βΔA at which exact amplification's miss takes under a tenth of ε."""
-    return min(0.02, math.sqrt(epsilon) / 6)
+def free_energy_aim(epsilon: float, sites: int) -> float:
+    """The uncertainty in βΔA at which exact amplification's miss takes under a tenth of ε.
+
+    Past sixteen sites it rises, to 2.4 times that at twenty, which costs a tenth in queries and saves
+    minutes.
+    """
+    return min(0.02, math.sqrt(epsilon) / 6) * 1.25 ** min(max(sites - 16, 0), 4)
 
 
 def _spread(hamiltonian: Hamiltonian) -> float:
@@ -113,24 +122,18 @@ class Traces:
         total = np.exp(exponents - largest) @ probes.squared_norms(vectors.T)
         return largest + math.log(total) if total else -math.inf
 
-    def log_sums(
-        self, orders: np.ndarray, purpose: Purpose | None, numbers: range, deflation: Deflation
-    ) -> np.ndarray:
-        """For each order, ln of the squared norms above, summed over these of `Ensemble.vectors`."""
-        functions, beta, found = self.target.functions, self.target.beta, []
-        vectors = self.target.vectors(purpose, numbers, deflation)
-        for some in np.array_split(orders, math.ceil(len(orders) / _ORDERS_AT_ONCE)):
-            expansion = functions.exponentials(-beta * some / 2)
-            images = functions.applied(expansion.coefficients, vectors)
-            for order, log_scale, image in zip(some, expansion.log_scales, images, strict=True):
-                found.append(2 * log_scale + self._log_weighted(image, (order - 1) * beta))
-        return np.array(found)
+    def log_sums(self, orders: np.ndarray, images: Iterable[tuple[float, np.ndarray]]) -> np.ndarray:
+        """For each order, ln of the squared norms above, summed over the vectors of its `_images`."""
+        pairs = zip((orders - 1) * self.target.beta, images, strict=True)
+        return np.array(
+            [2 * log_scale + self._log_weighted(image, exponent) for exponent, (log_scale, image) in pairs]
+        )
 
-    def log_rounding(self, orders: np.ndarray) -> np.ndarray:
-        """For each order, ln of the trace that rounding alone could give."""
+    def log_rounding(self, orders: np.ndarray, tolerance: float = FINEST) -> np.ndarray:
+        """For each order, ln of the trace that rounding and the cut of the series could give alone."""
         beta, size = self.target.beta, self.target.functions.size
         expansion, exponents = self.target.functions.exponentials(-beta * orders / 2), (orders - 1) * beta
-        errors, (_, levels) = expansion.errors, self._levels
+        errors, (_, levels) = expansion.errors + tolerance, self._levels
         if levels is None:
             of_initial = self.initial.functions.exponentials(exponents / 2)
             errors, log_weights = errors + of_initial.errors, 2 * of_initial.log_scales + math.log(size)
@@ -139,20 +142,43 @@ class Traces:
         return 2 * (np.log(errors) + expansion.log_scales) + log_weights
 
     def log_parts(
-        self, orders: np.ndarray, purpose: Purpose, count: int, deflation: Deflation
+        self, orders: np.ndarray, count: int, deflation: Deflation, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """ln of the exact share of each trace, and of the estimate of the rest from `count` vectors."""
         target = self.target
         exact = target.blocks(thermal.leading_states(target, deflation).shape[1])
-        tasks: list[tuple[Any, ...]] = [(self, orders, None, numbers, deflation) for numbers in exact]
-        tasks += [(self, orders, purpose, numbers, deflation) for numbers in target.blocks(count)]
+        tasks: list[tuple[Any, ...]] = [
+            (self, orders, None, numbers, deflation, tolerance) for numbers in exact
+        ]
+        tasks += [
+            (self, orders, Purpose.MOMENTS, numbers, deflation, tolerance) for numbers in target.blocks(count)
+        ]
         found = _workers.computed("moments of the work", _log_sums, tasks, memory=target.task_memory)
         of_exact = logsumexp([np.full(len(orders), -np.inf), *found[: len(exact)]], axis=0)
         return of_exact, logsumexp(found[len(exact) :], axis=0) - math.log(count)
 
 
-def _log_sums(traces: Traces, *arguments: Any) -> np.ndarray:
-    return traces.log_sums(*arguments)
+def _images(
+    target: Ensemble, orders: np.ndarray, vectors: np.ndarray, tolerance: float
+) -> Iterator[tuple[float, np.ndarray]]:
+    """e^{−αβH1/2}·vectors for each order, as the logarithm of a scale and what is left."""
+    for some in np.array_split(orders, math.ceil(len(orders) / _ORDERS_AT_ONCE)):
+        expansion = target.functions.exponentials(-target.beta * some / 2, tolerance)
+        yield from zip(
+            expansion.log_scales, target.functions.applied(expansion.coefficients, vectors), strict=True
+        )
+
+
+def _log_sums(
+    traces: Traces,
+    orders: np.ndarray,
+    purpose: Purpose | None,
+    numbers: range,
+    deflation: Deflation,
+    tolerance: float,
+) -> np.ndarray:
+    vectors = traces.target.vectors(purpose, numbers, deflation)
+    return traces.log_sums(orders, _images(traces.target, orders, vectors, tolerance))
 
 
 @dataclass(frozen=True)
@@ -182,7 +208,9 @@ class StochasticMoments(MomentSource):
     def forecast(self, problem: ThermalProblem, epsilon: float) -> Forecast:
         """The moments take a series for about α = 5, and Z one for α = 2 on some hundreds of vectors."""
         reach = problem.beta * min(problem.target.norm_bound, 4 * _spread(problem.target))
-        for_partition = min(2**29 / 2**problem.sites / 4, 500 * 0.005 / epsilon, 4_000)
+        for_partition = min(
+            2**29 / 2**problem.sites, 0.07 / free_energy_aim(epsilon, problem.sites) ** 2, 4_000
+        )
         for_moments = random_vectors(problem.sites) + 2 * _PILOT_VECTORS + _DEFLATED.levels
         products = for_moments * (10 + math.sqrt(180 * reach)) + for_partition * (4 + math.sqrt(36 * reach))
         if not problem.initial.is_one_local:
@@ -201,9 +229,10 @@ class StochasticMoments(MomentSource):
         initial, target = (self.ensemble(part, problem.beta) for part in (problem.initial, problem.target))
         return Traces(initial, target, preparation.unitary)
 
-    def _partitions(self, preparation: Preparation, aim: float) -> tuple[Partition, Partition]:
+    def _partitions(self, preparation: Preparation, epsilon: float) -> tuple[Partition, Partition]:
         """Those of H0 and H1."""
         problem, traces = preparation.problem, self._traces(preparation)
+        aim = free_energy_aim(epsilon, problem.sites)
         if not problem.beta * problem.target.norm_bound:
             target = Partition(problem.sites * math.log(2), 0.0)
         else:
@@ -214,19 +243,21 @@ class StochasticMoments(MomentSource):
             return target, target
         return thermal.partition(traces.initial, aim / 2), target
 
-    def _measured(self, preparation: Preparation, orders: np.ndarray, aim: float) -> WorkMoments:
+    def _measured(
+        self, preparation: Preparation, orders: np.ndarray, epsilon: float, tolerance: float = FINEST
+    ) -> WorkMoments:
         problem, traces = preparation.problem, self._traces(preparation)
-        initial, target = self._partitions(preparation, aim)
+        initial, target = self._partitions(preparation, epsilon)
         values, uncertainties = np.zeros(len(orders)), np.zeros(len(orders))
         freedom = self.freedom or random_vectors(problem.sites)
         count = freedom // traces.target.freedom(1)
         # m(0) and m(1) are 1 by definition, and so is every moment where there is no work.
         if (unknown := (orders != 0) & (orders != 1) & (_width(problem) > 0)).any():
             own = orders[unknown]
-            exact, rest = traces.log_parts(own, Purpose.MOMENTS, count, _deflation(target))
+            exact, rest = traces.log_parts(own, count, _deflation(target), tolerance)
             failure = (1 - 8 * _ENSEMBLE_SHARE) * self.failure / (2 * len(own))
             least, most = (np.logaddexp(exact, rest + math.log(f)) for f in probes.factors(freedom, failure))
-            rounding, estimate = traces.log_rounding(own), np.logaddexp(exact, rest)
+            rounding, estimate = traces.log_rounding(own, tolerance), np.logaddexp(exact, rest)
             with np.errstate(divide="ignore", invalid="ignore"):
                 most = 2 * np.logaddexp(most / 2, rounding / 2)
                 least += 2 * np.log1p(-np.exp(np.minimum((rounding - least) / 2, 0)))
@@ -265,7 +296,7 @@ class StochasticMoments(MomentSource):
                 f"`orders` must be at most {limit:.3g} in size for this problem, but reach {largest:g}."
             )
         preparation = Preparation(problem, capture("unitary", unitary, problem.wires))
-        return self._measured(preparation, orders, free_energy_aim(0.005))
+        return self._measured(preparation, orders, _USUAL_EPSILON)
 
     def roughly(self, preparation: Preparation, epsilon: float) -> tuple[np.ndarray, np.ndarray] | None:
         if not _width(preparation.problem):
@@ -298,6 +329,12 @@ def _width(problem: ThermalProblem) -> float:
     return problem.beta * (_spread(problem.initial) + _spread(problem.target))
 
 
+@lru_cache(maxsize=1)
+def _pilot_images(target: Ensemble, orders: tuple[float, ...], count: int) -> list[tuple[float, np.ndarray]]:
+    vectors = target.vectors(Purpose.PILOT, range(count), Deflation())
+    return list(_images(target, np.array(orders), vectors, FINEST))
+
+
 @lru_cache(maxsize=8)
 def _pilot(
     source: StochasticMoments, preparation: Preparation, epsilon: float
@@ -306,12 +343,15 @@ def _pilot(
 
     They include what rounding would add to the bounds, with room to spare.
     """
-    traces, width = source._traces(preparation), max(_width(preparation.problem), 1e-6)
-    initial, target = source._partitions(preparation, free_energy_aim(epsilon))
+    problem, traces = preparation.problem, source._traces(preparation)
+    # Rival starts get the same orders, unless their H0 is far stronger than H1, and so share the vectors.
+    width = max(_width(problem) / 2, 2 * problem.beta * _spread(problem.target), 1e-6)
+    initial, target = source._partitions(preparation, epsilon)
     first, last = math.floor(math.log2(1 / width)), max(3, math.ceil(math.log2(16 / width)))
     distances = 2.0 ** np.arange(first, last + 1)
     orders = np.concatenate([1 + distances, -distances])
-    _, estimate = traces.log_parts(orders, Purpose.PILOT, _PILOT_VECTORS, Deflation())
+    count = _PILOT_VECTORS if problem.sites <= 18 else _PILOT_VECTORS // 2
+    estimate = traces.log_sums(orders, _pilot_images(traces.target, tuple(orders), count)) - math.log(count)
     # Rounding is counted a hundred times, so that the orders that are chosen stay clear of it.
     logs = np.logaddexp(estimate, traces.log_rounding(orders) + math.log(100))
     above, below = np.split(logs - orders * target.log_value - (1 - orders) * initial.log_value, 2)
@@ -324,7 +364,8 @@ def _finer(distances: np.ndarray) -> np.ndarray:
 
 def _interpolated(distances: np.ndarray, logs: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """ln m over the distance is a mean work value, which changes smoothly with the distance's logarithm."""
-    return wanted * PchipInterpolator(np.log(distances), logs / distances)(np.log(wanted))
+    within = np.clip(wanted, distances[0], distances[-1])
+    return wanted * PchipInterpolator(np.log(distances), logs / distances)(np.log(within))
 
 
 def _best_distance(distances: np.ndarray, logs: np.ndarray, depth: float) -> tuple[float, float]:
@@ -337,29 +378,45 @@ def _best_distance(distances: np.ndarray, logs: np.ndarray, depth: float) -> tup
 
 @lru_cache(maxsize=16)
 def _moments_for_error(source: StochasticMoments, preparation: Preparation, epsilon: float) -> WorkMoments:
-    problem = preparation.problem
-    if problem.beta * (problem.initial.norm_bound + problem.target.norm_bound) <= epsilon:
-        return _from_norms(source, problem)
+    if found := _from_norms(source, preparation, epsilon):
+        return found
     distances, logs_above, logs_below = _pilot(source, preparation, epsilon)
     depth = -2 * math.log(epsilon)
     above, reach = _best_distance(distances, logs_above, depth)
     # At high work the filter is not small against the amplitude a, so the tail that matters is (εa)².
     below, _ = _best_distance(distances, logs_below, depth + reach + 2)
-    orders = [0.0, 1.0, *(1 + above * share for share in _ABOVE), *(-below * share for share in _BELOW)]
-    return source._measured(preparation, frozen(np.sort(orders)), free_energy_aim(epsilon))
+    orders = np.array([*(-below * np.array(_BELOW)), *(1 + above * np.array(_ABOVE))])
+
+    # The series may be cut where its error is a hundredth of every trace's root, as the pilot estimates it.
+    sides = (logs_below, below * np.array(_BELOW)), (logs_above, above * np.array(_ABOVE))
+    expected = np.concatenate([_interpolated(distances, *side) for side in sides])
+    initial, target = source._partitions(preparation, epsilon)
+    expected += orders * target.log_value + (1 - orders) * initial.log_value
+    log_room = np.min(expected - source._traces(preparation).log_rounding(orders, 1.0)) / 2
+    tolerance = max(FINEST, 0.01 * math.exp(min(log_room, math.log(100 * _COARSEST_SERIES))))
+    return source._measured(preparation, frozen(np.sort([0.0, 1.0, *orders])), epsilon, tolerance)
 
 
-def _from_norms(source: StochasticMoments, problem: ThermalProblem) -> WorkMoments:
-    """Where β·w stays within ±s for a tiny s, vectors would only add scatter, and no filter is needed.
+def _from_norms(source: StochasticMoments, preparation: Preparation, epsilon: float) -> WorkMoments | None:
+    """Where β·w is within ±s for an s far below ε, no filter is needed, and vectors only add scatter.
 
-    The second derivative of ln m is a variance, so it is at most s² (Hoeffding's lemma). In the same way
-    ln(Z/N) is from 0 to s²/2 for both Hamiltonians, whose mean level is 0.
+    βΔA is then within ±s too. The second derivative of ln m is a variance, so it is at most s².
     """
+    problem = preparation.problem
     reach = problem.beta * (problem.initial.norm_bound + problem.target.norm_bound)
+    if (
+        not preparation.unitary.gates
+        and problem.beta * problem.perturbation.norm_bound <= epsilon
+        and problem.commutes
+    ):
+        reach = min(reach, problem.beta * problem.perturbation.norm_bound)
+    if reach > epsilon / 4:
+        return None
+    _, target = source._partitions(preparation, epsilon)
     orders = frozen(np.array([0.0, 0.5, 1.0]))
     uncertainties = frozen(orders * (1 - orders) * reach**2 / 2)
-    figures = orders, frozen(np.zeros(3)), uncertainties, reach**2 / (2 * problem.beta or 1.0)
-    log_partition = problem.sites * math.log(2), reach**2 / 2
+    figures = orders, frozen(np.zeros(3)), uncertainties, reach / (problem.beta or 1.0)
+    log_partition = target.log_value, target.uncertainty
     return WorkMoments(
         *figures,
         source.name,

@@ -76,8 +76,7 @@ class VectorSource:
             return self._functions.times
         if reason := sparse.obstacle(observable, "op"):
             raise ValueError(f"A run on random vectors {reason}.")
-        matrix = sparse.traceless_matrix(observable)
-        return lambda vectors: sparse.times(matrix, vectors)
+        return sparse.Rows(observable).times
 
     def mean_with_error(self, observable: Hamiltonian) -> tuple[float, float]:
         """That of the traceless part."""

@@ -104,7 +104,7 @@ class ClusterStartTrainer(RisingOrdersTrainer):
     """Its ansatz is a `GraphWall`."""
 
     default_steps = 200
-    check_every = 15
+    check_every = 20
     # The expansion converges only at low orders, so they rise in small steps.
     orders = (1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0)
 

@@ -55,7 +55,9 @@ class VectorStartTrainer(RisingOrdersTrainer):
         """Those to train on and those to check on; ln of their scale against Z1^α; and their rounding."""
         if order not in self._stored:
             ensemble, count = self._ensemble, self._count
-            log_partition = thermal.partition(ensemble, free_energy_aim(self.epsilon)).log_value
+            log_partition = thermal.partition(
+                ensemble, free_energy_aim(self.epsilon, self.problem.sites)
+            ).log_value
             orders = self.orders[self.orders.index(order) :][:_ORDERS_AT_ONCE]
             expansion = ensemble.functions.exponentials(-self.problem.beta * np.array(orders) / 2)
             drawn = ensemble.vectors(Purpose.TRAINING, range(2 * count), thermal.Deflation())
