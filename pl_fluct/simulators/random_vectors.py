@@ -38,14 +38,15 @@ from pl_fluct.vectors.probes import Purpose
 from pl_fluct.vectors.thermal import Deflation
 from pl_fluct.work.stochastic_moments import StochasticMoments
 
-_ENTRIES = 2**24
-_FEWEST_COLUMNS, _MOST_COLUMNS = 32, 256
-"""By default all the columns have about `_ENTRIES` entries, which takes under a minute at sixteen qubits."""
+_EFFORT = 2**27
+_FEWEST_DRAWS, _MOST_DRAWS = 16, 128
+"""By default the entries of all the columns, times the powers of U, are about `_EFFORT`. That takes under a
+minute at sixteen qubits."""
 _TOLERANCE = 1e-3
 """The share of ε times the amplitude at which the Chebyshev series of the evolution are cut."""
 _LEAST_RESIDUAL = 1e-11
 """The least ε times the amplitude. Below it, the success branch drowns in the rounding of its terms."""
-_SET_ENTRIES = 2**18
+_SET_ENTRIES = 2**19
 """About the entries in the columns of one task, which holds two such sets for each power of U."""
 
 
@@ -88,8 +89,8 @@ def obstacle(plan: Plan) -> str | None:
 
 def default_count(plan: Plan) -> int:
     """The random columns. Up to as many again are exact."""
-    steps = plan.evolution_settings.get("steps", 1)
-    return min(max(_ENTRIES // (2**plan.problem.sites * steps), _FEWEST_COLUMNS), _MOST_COLUMNS) // 2
+    passes = (2 * plan.degree + 1) * plan.evolution_settings.get("steps", 1)
+    return min(max(_EFFORT // (2 * 2**plan.problem.sites * passes), _FEWEST_DRAWS), _MOST_DRAWS)
 
 
 def _pair_states(u0: Circuit, sites: int) -> list[np.ndarray]:
@@ -142,6 +143,14 @@ class SuccessBranch:
         return self._coefficients[:, None] * expansion.coefficients, float(sizes @ expansion.errors)
 
     @cached_property
+    def _is_real(self) -> bool:
+        """Whether F is real, to well within the tolerance. That is read off the angles, and not assumed."""
+        asymmetry = np.abs(self._coefficients - self._coefficients[::-1].conj()).sum()
+        has_real_gates = not any(np.imag(gate.matrix()).any() for gate in self._unitary if gate.qubits)
+        is_real = has_real_gates and self._plan.problem.initial.is_real and self._plan.problem.target.is_real
+        return is_real and asymmetry <= _TOLERANCE**2 * self._residual
+
+    @cached_property
     def _step(self) -> list[Gate] | None:
         """One step of U1 in blocks, with its global phase in the first; `None` if U1 is exact."""
         evolution = self._evolution
@@ -156,10 +165,18 @@ class SuccessBranch:
     @property
     def truncation(self) -> float:
         """That of `Columns`."""
-        return 0.0 if self._step else self._series[1] * self._plan.epsilon / self._residual
+        return 0.0 if self._step else (self._series[1] / self._residual + _TOLERANCE**2) * self._plan.epsilon
 
     def applied(self, columns: np.ndarray) -> np.ndarray:
         """F·columns."""
+        if self._step is None and self._is_real and not np.iscomplexobj(columns):
+            # The terms k and −k are each other's conjugates, which halves the work twice over.
+            degree, (series, _) = len(self._powers) // 2, self._series
+            starts = np.array([gates.applied(blocks, columns) for blocks in self._starts[degree:]], complex)
+            rows = series[degree:] * np.where(self._powers[degree:], 2, 1)[:, None]
+            return self._functions.summed(
+                np.vstack([rows.real, -rows.imag]), np.vstack([starts.real, starts.imag])
+            )
         if self._step is None:
             starts = np.array([gates.applied(blocks, columns) for blocks in self._starts], complex)
             return self._functions.summed(self._series[0], starts)
