@@ -22,8 +22,8 @@ from pl_fluct.networks.propagators import local_strength
 _DEPTH, _BINS = 7.0, 56
 """Products down to e^{−7} are counted, by the bin of their logarithm."""
 _STRONGEST_TERMS = 200
-_WEAK = 0.2
-"""A coupling counts as a whole bond from this β|c| on."""
+_WEAK, _FAINT = 0.2, 0.01
+"""A coupling counts as a whole bond from this β|c| on; and as a whole gate from this one."""
 NARROW = 5.0
 
 
@@ -55,10 +55,12 @@ class Entanglement(NamedTuple):
     Attributes:
         width: The sets of sites that are coupled across it; a weak one counts in part. A strip of a square
             lattice has one more than its sites across.
+        gates: The same with all but the faintest counted whole, since training puts a gate on each.
         seconds: About the time of a plan's moments for each site, with no gates and on one core.
     """
 
     width: float
+    gates: float
     seconds: float
 
 
@@ -72,7 +74,9 @@ def entanglement(hamiltonian: Hamiltonian, beta: float, order: Sequence[int]) ->
     strengths: dict[int, float] = defaultdict(float)
     for (x, z), size in crossing.items():
         strengths[x | z] += size
-    width = sum(min(1.0, beta * strength / _WEAK) for strength in strengths.values())
+    width, gates = (
+        float(sum(min(1.0, beta * own / least) for own in strengths.values())) for least in (_WEAK, _FAINT)
+    )
     values = min(_schmidt_values(crossing.values(), beta), 4.0 ** min(hamiltonian.sites // 2, 100))
     steps = max(1.0, beta * local_strength(hamiltonian) / 2)
-    return Entanglement(width, 0.08 * math.sqrt(values * steps) * 3 ** min(max(width - NARROW, 0), 30))
+    return Entanglement(width, gates, 0.08 * math.sqrt(values * steps) * 3 ** min(max(width - NARROW, 0), 30))

@@ -51,7 +51,7 @@ _TOLERATED_SHARE = 0.1
 _HOPELESS_SECONDS = 40.0
 """For each site. A wide lattice that is predicted to take longer also needs more than the largest bond."""
 _GATES_HANDICAP = 3.0
-"""The gates of a trained start multiply a matrix product's work by about this, for each of the first two
+"""The gates of a trained start multiply a matrix product's work by about this, for each of the first four
 bonds by which it is wider than a ladder. They add little to that of the other sources."""
 _USUAL_ORDERS = 20
 """The total of the bar in the first pass, which finds out how many orders there are."""
@@ -242,7 +242,7 @@ class TensorMoments(MomentSource):
         if problem.target.is_matrix:  # It has few sites.
             return Forecast(0.0)
         order = ordering.site_order(problem.sites, ordering.couplings([problem.initial, problem.target]))
-        width, seconds = forecast.entanglement(problem.target, problem.beta, order)
+        width, gates, seconds = forecast.entanglement(problem.target, problem.beta, order)
         if width > forecast.NARROW and seconds > _HOPELESS_SECONDS:
             return Forecast(
                 math.inf,
@@ -250,7 +250,7 @@ class TensorMoments(MomentSource):
             )
         if not problem.initial.norm_bound:  # The moments then run to far higher orders.
             seconds *= 2
-        return Forecast(problem.sites * seconds, handicap=_GATES_HANDICAP ** min(max(width - 3, 0), 2))
+        return Forecast(problem.sites * seconds, handicap=_GATES_HANDICAP ** min(max(gates - 3, 0), 4))
 
     def roughly(self, preparation: Preparation, epsilon: float) -> tuple[np.ndarray, np.ndarray] | None:
         """From the first pass, with no checks for a lost phase, which could only raise the moments."""

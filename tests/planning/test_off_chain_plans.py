@@ -208,6 +208,7 @@ def test_a_dask_cluster_on_loopback(optional):
         (lat.model(lat.ring(16), X=0.5, Y=0.5), 1.0, {"evolution": "trotter"}, "tensor"),
         (plf.models.hubbard(8, hopping=1, coulomb=4), 1.0, {}, "stochastic"),
         (lat.ising(lat.box(6, 6)), 0.5, {}, "cluster"),
+        (lat.ising(lat.box(6, 6)), 0.1, {}, "cluster"),
         (lat.ising(lat.box(4, 4, 4)), 0.25, {}, "cluster"),
     ],
 )

@@ -38,6 +38,9 @@ from pl_fluct.work.cluster_moments import quick_log_moment
 _EFFORT = 3e7
 """The most entries times gates in one evaluation, which then takes about a quarter of a second."""
 _LARGEST_TRAINED = 8
+_RESTRAINT = 0.04
+"""The weight of the squared angles in the loss. Large turns that nearly undo each other gain little, and keep
+the further levels from converging."""
 _SMOOTHING = 1e-3
 """|W| is rounded off below this, so that the loss has a gradient."""
 
@@ -103,10 +106,10 @@ def _first_alike(keys: Iterable[Hashable]) -> list[int]:
 class ClusterStartTrainer(RisingOrdersTrainer):
     """Its ansatz is a `GraphWall`."""
 
-    default_steps = 200
-    check_every = 20
+    default_steps = 150
+    check_every = 15
     # The expansion converges only at low orders, so they rise in small steps.
-    orders = (1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0)
+    orders = (2.0, 2.5, 3.0, 4.0, 5.0, 7.0)
 
     def __init__(self, *run: Any) -> None:
         super().__init__(*run)
@@ -219,7 +222,8 @@ class ClusterStartTrainer(RisingOrdersTrainer):
         exponents = self.problem.beta * self.ansatz.strengths()
         logs = torch.cat([batch.log_moments(tables[batch.width], exponents, order) for batch in batches])
         penalty = occurrences @ torch.sqrt((last_weights @ logs) ** 2 + _SMOOTHING**2)
-        return (counts @ logs + penalty) / (order - 1)
+        angles = self.ansatz.weights[: -self.problem.sites - 1]
+        return (counts @ logs + penalty) / (order - 1) + _RESTRAINT * angles.square().sum()
 
     def checked_log_moment(self, order: float) -> float:
         return quick_log_moment(

@@ -21,6 +21,7 @@ from pl_fluct.training.loop.trainer import BudgetSpent, Descent, Evaluation, Tra
 # Empirical; benchmarks/lattices.py checks what they reach.
 _STAGE_SHARE = 0.2
 """The share of the evaluations for each order on the way up. The best order gets all that are left."""
+_LOW_ORDER = 1.5
 _STAGE_PENALTY = 0.1
 """What a higher order must gain in −2·ln a. It widens the work distribution, and so raises the degree."""
 _LEAST_GAIN = 4e-3
@@ -46,12 +47,16 @@ class RisingOrdersTrainer(Trainer):
         steps, best = max(self.check_every, round(_STAGE_SHARE * self.steps)), None
         for number, order in enumerate(self.orders):
             record = self.score
-            self._stage(number, order, steps)
+            has_settled = self._stage(number, order, steps)
             if self.score == record:
                 break
-            best = number, order
-        if best:
-            self._stage(*best, self.steps_left)
+            best = number, order, has_settled
+        if best is None:  # No estimate holds at the first order, as on a lattice that is nearly too cold.
+            self._stage(0, _LOW_ORDER, self.steps_left)
+            return
+        number, order, has_settled = best
+        if not has_settled:
+            self._stage(number, order, self.steps_left)
 
     def _checked(self, point: np.ndarray, number: int, order: float) -> float:
         """The score of a point, which may become the best."""
@@ -68,7 +73,8 @@ class RisingOrdersTrainer(Trainer):
     def _judge(self, order: float) -> Evaluation:
         return Evaluation(self.divergence(order))
 
-    def _stage(self, number: int, order: float, steps: int) -> None:
+    def _stage(self, number: int, order: float, steps: int) -> bool:
+        """Descend at one order. Returns whether it ended because further steps gained nothing."""
         descent, stop = Descent(self, partial(self._judge, order), self.point), len(self.history) + steps
         scores = [self._checked(self.point, number, order)]
         while len(self.history) < min(stop, self.steps):
@@ -76,7 +82,8 @@ class RisingOrdersTrainer(Trainer):
             with suppress(BudgetSpent):  # The last point reached is still to be checked.
                 descent.run(evaluations=min(self.check_every, stop - len(self.history)))
             if descent.point is before:
-                return
+                return True
             scores.append(self._checked(descent.point, number, order))
             if len(scores) > 2 and not max(scores[-2:]) > max(scores[:-2]) + _LEAST_GAIN:
-                return
+                return True
+        return False

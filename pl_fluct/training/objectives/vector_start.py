@@ -58,7 +58,7 @@ class VectorStartTrainer(RisingOrdersTrainer):
             log_partition = thermal.partition(
                 ensemble, free_energy_aim(self.epsilon, self.problem.sites)
             ).log_value
-            orders = self.orders[self.orders.index(order) :][:_ORDERS_AT_ONCE]
+            orders = [order, *(higher for higher in self.orders if higher > order)][:_ORDERS_AT_ONCE]
             expansion = ensemble.functions.exponentials(-self.problem.beta * np.array(orders) / 2)
             drawn = ensemble.vectors(Purpose.TRAINING, range(2 * count), thermal.Deflation())
             images = ensemble.functions.applied(expansion.coefficients, drawn / math.sqrt(count))
