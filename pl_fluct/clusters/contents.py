@@ -12,7 +12,7 @@ import scipy.linalg
 
 from pl_fluct._linalg import dagger
 from pl_fluct.circuits.circuit import Circuit, Gate
-from pl_fluct.clusters.levels import Graph, Level, breadth_first, graph_of, members
+from pl_fluct.clusters.levels import ClusterLevel, Graph, breadth_first, graph_of, members
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
@@ -174,7 +174,7 @@ class Contents:
             self._clusters[sites] = self._standard[cut]
         return self._clusters[sites]
 
-    def counted(self, level: Level) -> dict[Cluster, int]:
+    def counted(self, level: ClusterLevel) -> dict[Cluster, int]:
         """The distinct clusters of a level, with the sums of their counting numbers."""
         counts: dict[Cluster, int] = defaultdict(int)
         for sites, count in level.counts.items():

@@ -20,7 +20,7 @@ from pl_fluct import _workers
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.clusters import traces
 from pl_fluct.clusters.contents import Cluster, Contents, droppable_gates, kinds_of
-from pl_fluct.clusters.levels import Level, components, levels
+from pl_fluct.clusters.levels import ClusterLevel, components, levels
 from pl_fluct.clusters.loops import Loops
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.networks.mean_field import log_partition_floor
@@ -59,26 +59,26 @@ class Expansion:
         gates, self._matrices = kinds_of(droppable_gates(unitary))
         self._contents = Contents(problem.target, problem.initial, gates)
         self._rows: dict[Cluster, np.ndarray] = {}
-        self._latest: list[Level] = []
+        self._latest: list[ClusterLevel] = []
         self.next_seconds = math.inf
 
     @cached_property
-    def _whole(self) -> Level | None:
+    def _whole(self) -> ClusterLevel | None:
         """The connected parts themselves, if each is small enough. They give the exact values."""
         parts = components(self._contents.graph)
         largest = max(map(int.bit_count, parts))
-        return Level(dict.fromkeys(parts, 1), parts, largest) if largest <= self._largest else None
+        return ClusterLevel(dict.fromkeys(parts, 1), parts, largest) if largest <= self._largest else None
 
-    def _levels(self) -> Iterator[Level]:
+    def _levels(self) -> Iterator[ClusterLevel]:
         """From the first that holds every term and gate. Those before it could agree on the wrong problem."""
         widest = max(map(int.bit_count, self._contents.supports), default=1)
         return itertools.islice(levels(self._contents.graph, self._largest), max(1, widest - 1), None)
 
-    def _missing(self, level: Level) -> list[Cluster]:
+    def _missing(self, level: ClusterLevel) -> list[Cluster]:
         missing = (cluster for cluster in self._contents.counted(level) if cluster not in self._rows)
         return sorted(missing, key=lambda cluster: (-cluster.sites, cluster))
 
-    def _sum(self, level: Level) -> tuple[np.ndarray, np.ndarray]:
+    def _sum(self, level: ClusterLevel) -> tuple[np.ndarray, np.ndarray]:
         """The level's estimate, and its rounding."""
         groups: list[list[Cluster]] = []
         costs: list[float] = []

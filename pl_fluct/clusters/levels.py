@@ -27,7 +27,7 @@ _FEWEST_CLOSED_LEVELS = 3
 """Where closures outgrow the largest cluster before this level, all connected sets are taken instead."""
 
 
-class Level(NamedTuple):
+class ClusterLevel(NamedTuple):
     """The counting numbers that are not 0, by cluster; all the clusters; and the size of the largest."""
 
     counts: dict[int, int]
@@ -96,18 +96,18 @@ def counting_numbers(clusters: Iterable[int]) -> dict[int, int]:
     return counts
 
 
-class Levels:
+class ClusterLevels:
     """The levels of one graph, made as they are asked for. Level 0 has the single sites."""
 
     def __init__(self, graph: Graph, largest: int, *, closes_loops: bool = True) -> None:
         self._graph, self._limit, self._closes_loops = graph, largest, closes_loops
         singles = [1 << site for site in range(len(graph))]
-        self._levels = [Level(dict.fromkeys(singles, 1), singles, 1)]
+        self._levels = [ClusterLevel(dict.fromkeys(singles, 1), singles, 1)]
         self._clusters, self._newest, self._balls = set(singles), set(singles), singles
         self._grown: dict[int, set[int]] = {}
         self._has_ended = False
 
-    def __iter__(self) -> Iterator[Level]:
+    def __iter__(self) -> Iterator[ClusterLevel]:
         number = 0
         while number < len(self._levels) or self._add_level():
             yield self._levels[number]
@@ -159,14 +159,14 @@ class Levels:
             if len(clusters) > MAX_CLUSTERS:
                 return False
         self._clusters, self._newest, self._balls, self._has_ended = clusters, newest, balls, False
-        self._levels.append(Level(counting_numbers(clusters), clusters, largest))
+        self._levels.append(ClusterLevel(counting_numbers(clusters), clusters, largest))
         return True
 
 
 @lru_cache(maxsize=4)
-def levels(graph: Graph, largest: int) -> Levels:
+def levels(graph: Graph, largest: int) -> ClusterLevels:
     """With clusters of at most `largest` sites."""
-    closed = Levels(graph, largest)
+    closed = ClusterLevels(graph, largest)
     if any(number == _FEWEST_CLOSED_LEVELS for number, _ in enumerate(closed)):
         return closed
-    return Levels(graph, largest, closes_loops=False)
+    return ClusterLevels(graph, largest, closes_loops=False)

@@ -17,7 +17,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from pl_fluct.clusters.levels import Level, members
+from pl_fluct.clusters.levels import ClusterLevel, members
 
 _LARGEST_GROWTH = 0.8
 """L is finite only if B's largest eigenvalue is below 1. Stronger bonds are scaled down to give this one."""
@@ -47,7 +47,7 @@ class Loops:
             walks /= largest
         return math.exp(np.mean(log_growth[_POWER_STEPS // 2 :]))
 
-    def _of_levels(self, bonds: np.ndarray, levels: Sequence[Level]) -> list[float]:
+    def _of_levels(self, bonds: np.ndarray, levels: Sequence[ClusterLevel]) -> list[float]:
         """L as each level estimates it, for the matrix of the t_e."""
         sums = []
         for level in levels:
@@ -62,7 +62,10 @@ class Loops:
         return sums
 
     def doubt(
-        self, inverse_temperature: float, levels: Sequence[Level], judge: Callable[[Sequence[float]], float]
+        self,
+        inverse_temperature: float,
+        levels: Sequence[ClusterLevel],
+        judge: Callable[[Sequence[float]], float],
     ) -> float:
         """How much more the last level misses of L than the uncertainty that `judge` gives it."""
         weights = np.minimum(np.tanh(inverse_temperature * self._couplings), 1 - 1e-3)

@@ -34,7 +34,7 @@ _HELD = 8
 _LANCZOS_STEPS = range(40, 401)
 
 
-class Expansion(NamedTuple):
+class ChebyshevSeries(NamedTuple):
     """Exponentials, each divided by its largest size on the spectrum.
 
     Attributes:
@@ -104,7 +104,9 @@ class SparseFunctions:
         """H·vectors."""
         return self._radius / 2 * self._twice_y.times(vectors) + self._centre * vectors
 
-    def exponentials(self, exponents: Sequence[complex] | np.ndarray, tolerance: float = FINEST) -> Expansion:
+    def exponentials(
+        self, exponents: Sequence[complex] | np.ndarray, tolerance: float = FINEST
+    ) -> ChebyshevSeries:
         """e^{s·H} for each exponent s."""
         values = np.asarray(exponents)[:, None]
         reaches = values * self._radius
@@ -116,7 +118,7 @@ class SparseFunctions:
         count = max(2, int(np.argmax(tails.max(axis=0) <= tolerance)))
         log_scales = values.real * self._centre + np.abs(reaches.real)
         errors = tails[:, count] + _ROUNDING * np.sqrt(1 + np.abs(reaches[:, 0]))
-        return Expansion(coefficients[:, :count], log_scales[:, 0], errors)
+        return ChebyshevSeries(coefficients[:, :count], log_scales[:, 0], errors)
 
     def applied(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Each row's series times the vectors, with the axes (series, basis state, vector)."""

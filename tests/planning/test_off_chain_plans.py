@@ -83,7 +83,7 @@ def test_over_many_seeds_the_bounds_hold_as_often_as_they_claim(monkeypatch):
     source = StochasticMoments(failure=0.4, freedom=4)
     found = [source.seeded(seed).at_orders(problem, None, np.array([3.0])) for seed in range(200)]
     short = np.mean([exact > each.log_values[0] + each.uncertainties[0] for each in found])
-    # Of the 0.4, the share 0.6 goes to the moments, and half of that to each side. Z's uncertainty adds a little.
+    # Of the 0.4, the share 0.6 goes to the moments, and half of that to each side.
     assert 0.06 < short < 0.12 + 3 * math.sqrt(0.12 / 200)
     misses = [abs(each.free_energy_difference - free_energy) > each.free_energy_uncertainty for each in found]
     assert np.mean(misses) <= 4 * 0.05 * 0.4

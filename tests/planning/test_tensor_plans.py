@@ -221,12 +221,19 @@ def test_which_analysis_is_taken():
         ({"analysis": "dense"}, "limited to 13 sites, but it has 14"),
         (
             {"analysis": "bounds"},
-            "`analysis` must be 'dense' or 'tensor' for series='fitted' and cutoff=None",
+            "`analysis` must be 'dense' or 'tensor' or 'stochastic' or 'cluster' for series='fitted' and cutoff=None",
         ),
         ({"series": "hubbard-stratonovich"}, "would diagonalise"),
         ({"series": "window", "cutoff": -1.0}, "the largest that the moments of the work show"),
         (
-            {"problem": plf.ThermalProblem(1e3 * plf.models.ising(14), plf.models.xxz(14), 1.0)},
+            {
+                "problem": plf.ThermalProblem(1e3 * plf.models.ising(14), plf.models.xxz(14), 1.0),
+                "analysis": "tensor",
+            },
+            "`beta` times the terms on one site.*series='window'",
+        ),
+        (
+            {"problem": plf.ThermalProblem(0, plf.models.xxz(14, field=0), 1e4)},
             "13 sites.*`beta` times the terms on one site.*series='window'",
         ),
     ],

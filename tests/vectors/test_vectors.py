@@ -68,7 +68,7 @@ def test_the_factors_are_tight_for_rank_one_and_hold_for_any_other():
     assert probes.factors(128, 1e-7)[1] == pytest.approx(128 / scipy.stats.chi2(128).ppf(1e-7))
     squares = np.random.default_rng(0).chisquare(8, size=(20_000, 3)) / 8
     for weights in ([0.9, 0.1, 0], [0.4, 0.3, 0.3]):
-        assert np.mean(1 > most * squares @ weights) < 0.1 > np.mean(1 < least * squares @ weights)
+        assert np.mean(most * squares @ weights < 1) < 0.1 > np.mean(least * squares @ weights > 1)
 
 
 def test_a_seed_gives_these_vectors_for_good():

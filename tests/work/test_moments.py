@@ -136,7 +136,9 @@ def test_infinite_temperature_and_a_matrix(analysis):
 )
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
-        plf.work_moments(**{"problem": ref.chain_problem(14), "orders": [2], **arguments})
+        plf.work_moments(
+            **{"problem": ref.chain_problem(14), "orders": [2], "analysis": "tensor", **arguments}
+        )
 
 
 def test_a_cutoff_needs_an_order_above_one():

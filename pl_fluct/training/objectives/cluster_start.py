@@ -26,7 +26,7 @@ from scipy.special import log_softmax
 from pl_fluct._limits import MAX_CLUSTER_SITES
 from pl_fluct.clusters import traces
 from pl_fluct.clusters.contents import Cluster, Contents
-from pl_fluct.clusters.levels import Level, counting_numbers, levels, members
+from pl_fluct.clusters.levels import ClusterLevel, counting_numbers, levels, members
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian, field_basis
 from pl_fluct.problem import with_initial
@@ -167,9 +167,9 @@ class ClusterStartTrainer(RisingOrdersTrainer):
         self.point = averaged(self.point)
         self.ansatz.weights.register_hook(lambda gradient: torch.from_numpy(averaged(gradient.numpy())))
 
-    def _levels(self) -> tuple[Level, Level]:
+    def _levels(self) -> tuple[ClusterLevel, ClusterLevel]:
         """The last level that is quick enough to train on, and the one before it."""
-        found: list[Level] = []
+        found: list[ClusterLevel] = []
         for level in levels(self._contents.graph, MAX_CLUSTER_SITES):
             if len(found) > 2:
                 if level.largest > _LARGEST_TRAINED:
