@@ -131,7 +131,8 @@ class Expansion:
             couplings = {
                 pair: abs(of_initial) * initial[pair] + abs(of_target) * target[pair] for pair in pairs
             }
-            if uncertainties[index] < math.inf:
+            # What is this uncertain is of no use anyway.
+            if uncertainties[index] < max(2.0, 0.2 * abs(last.values[index])):
                 uncertainties[index] += Loops(problem.sites, couplings).doubt(
                     problem.beta, self._latest, _judged
                 )

@@ -81,7 +81,7 @@ def _row(
             weights = (amplitudes * amplitudes.conj()).real
             sums += np.einsum("an,an->a", of_initial @ weights, of_target[:, start : start + width])
     sums = np.maximum(sums, 1e-300)
-    # As in `work.stochastic_moments`, rounding moves the square root of the sum.
+    # As in `work.vector_traces`, rounding moves the square root of the sum.
     with np.errstate(divide="ignore"):
         errors = -2 * np.log1p(-np.sqrt(np.minimum(rounding / sums, 1)))
     return np.array([[*log_partitions, *(log_scales + np.log(sums))], [0, 0, *errors]])

@@ -1,40 +1,30 @@
-"""Moments of the work from random vectors g on the system alone:
+"""Moments of the work from random vectors, with bounds that hold but for a stated probability.
 
-    Z1^α·Z0^{1−α}·m(α) = E‖e^{(α−1)βH0/2}·𝒰†·e^{−αβH1/2}·g‖².
-
-That is the trace of a positive operator, so `vectors.probes` bounds it on both sides, whatever the
-Hamiltonian. Where a few levels of H1 hold much of the weight, their share is summed exactly, as in
-`vectors.thermal`.
-
-Rounding leaves an error δ in each entry of e^{−αβH1/2}·g, against that operator's norm. The weights of H0
-magnify it, so δ·√tr e^{(α−1)βH0} is added to the uncertainty of the norm above. It limits the orders.
+`vector_traces` has the formula. Here pilot vectors choose the orders, and fresh ones give the bounds.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import logsumexp
 
-from pl_fluct import _workers
 from pl_fluct._limits import MAX_CHEBYSHEV_REACH
 from pl_fluct._linalg import frozen
 from pl_fluct.circuits.capture import capture
-from pl_fluct.circuits.circuit import Circuit, Gate, inverted
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.vectors import gates, probes, sparse, thermal
+from pl_fluct.vectors import probes, sparse, thermal
 from pl_fluct.vectors.functions import FINEST
 from pl_fluct.vectors.probes import Purpose
 from pl_fluct.vectors.thermal import Deflation, Ensemble, Partition
 from pl_fluct.work.moments import Forecast, MomentSource, WorkMoments
+from pl_fluct.work.vector_traces import Traces, images
 
 FAILURE_PROBABILITY = 1e-6
 _RIVALS = 4
@@ -49,8 +39,6 @@ _LEAST_DEFLATED_PURITY = 0.02
 _USUAL_EPSILON = 0.005
 """`work_moments` finds ΔA as precisely as a plan at this error does."""
 _COARSEST_SERIES = 1e-6
-_ORDERS_AT_ONCE = 20
-"""Each order holds a set of vectors, so more than this take several recursions."""
 _ABOVE, _BELOW = (0.55, 0.8, 1.1), (0.35, 0.65, 1.0)
 """A plan's orders, as shares of the distance from 1 or 0 at which Chernoff's bound is best. Empirical."""
 _SECONDS_FOR_AN_ENTRY = 4e-10
@@ -78,107 +66,6 @@ def free_energy_aim(epsilon: float, sites: int) -> float:
 def _spread(hamiltonian: Hamiltonian) -> float:
     """The standard deviation of its levels; for a matrix, a bound on it."""
     return hamiltonian.norm_bound if hamiltonian.is_matrix else math.hypot(*hamiltonian.terms.values())
-
-
-@dataclass(frozen=True)
-class Traces:
-    """The traces above, for one start and seed. It is what a worker is sent."""
-
-    initial: Ensemble
-    target: Ensemble
-    unitary: Circuit
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"initial": self.initial, "target": self.target, "unitary": self.unitary}
-
-    @cached_property
-    def _levels(self) -> tuple[list[Gate], np.ndarray | None]:
-        """𝒰† in blocks; for an H0 of fields, followed by the turn to its eigenbasis, and with its levels."""
-        h0, undoing = self.initial.hamiltonian, inverted(self.unitary.blocks)
-        if not h0.is_one_local:
-            return gates.in_blocks(undoing), None
-        turn, levels = gates.field_eigenbasis(h0)
-        return gates.in_blocks([*undoing, *turn]), levels
-
-    @property
-    def initial_range(self) -> tuple[float, float]:
-        """Bounds on the spectrum of H0."""
-        if (h0 := self.initial.hamiltonian).is_one_local:
-            return -h0.norm_bound, h0.norm_bound
-        return self.initial.functions.lowest, self.initial.functions.highest
-
-    def _log_weighted(self, vectors: np.ndarray, exponent: float) -> float:
-        """ln Σ‖e^{exponent·H0/2}·𝒰†·v‖² over the columns."""
-        blocks, levels = self._levels
-        if self.initial.hamiltonian.norm_bound:
-            vectors = gates.applied(blocks, vectors)
-        if levels is None:
-            expansion = self.initial.functions.exponentials([exponent / 2])
-            [vectors] = self.initial.functions.applied(expansion.coefficients, vectors)
-            exponents = np.full(len(vectors), 2 * expansion.log_scales.item())
-        else:
-            exponents = exponent * levels
-        largest = exponents.max()
-        total = np.exp(exponents - largest) @ probes.squared_norms(vectors.T)
-        return largest + math.log(total) if total else -math.inf
-
-    def log_sums(self, orders: np.ndarray, images: Iterable[tuple[float, np.ndarray]]) -> np.ndarray:
-        """For each order, ln of the squared norms above, summed over the vectors of its `_images`."""
-        pairs = zip((orders - 1) * self.target.beta, images, strict=True)
-        return np.array(
-            [2 * log_scale + self._log_weighted(image, exponent) for exponent, (log_scale, image) in pairs]
-        )
-
-    def log_rounding(self, orders: np.ndarray, tolerance: float = FINEST) -> np.ndarray:
-        """For each order, ln of the trace that rounding and the cut of the series could give alone."""
-        beta, size = self.target.beta, self.target.functions.size
-        expansion, exponents = self.target.functions.exponentials(-beta * orders / 2), (orders - 1) * beta
-        errors, (_, levels) = expansion.errors + tolerance, self._levels
-        if levels is None:
-            of_initial = self.initial.functions.exponentials(exponents / 2)
-            errors, log_weights = errors + of_initial.errors, 2 * of_initial.log_scales + math.log(size)
-        else:
-            log_weights = np.array([logsumexp(exponent * levels) for exponent in exponents])
-        return 2 * (np.log(errors) + expansion.log_scales) + log_weights
-
-    def log_parts(
-        self, orders: np.ndarray, count: int, deflation: Deflation, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """ln of the exact share of each trace, and of the estimate of the rest from `count` vectors."""
-        target = self.target
-        exact = target.blocks(thermal.leading_states(target, deflation).shape[1])
-        tasks: list[tuple[Any, ...]] = [
-            (self, orders, None, numbers, deflation, tolerance) for numbers in exact
-        ]
-        tasks += [
-            (self, orders, Purpose.MOMENTS, numbers, deflation, tolerance) for numbers in target.blocks(count)
-        ]
-        found = _workers.computed("moments of the work", _log_sums, tasks, memory=target.task_memory)
-        of_exact = logsumexp([np.full(len(orders), -np.inf), *found[: len(exact)]], axis=0)
-        return of_exact, logsumexp(found[len(exact) :], axis=0) - math.log(count)
-
-
-def _images(
-    target: Ensemble, orders: np.ndarray, vectors: np.ndarray, tolerance: float
-) -> Iterator[tuple[float, np.ndarray]]:
-    """e^{−αβH1/2}·vectors for each order, as the logarithm of a scale and what is left."""
-    for some in np.array_split(orders, math.ceil(len(orders) / _ORDERS_AT_ONCE)):
-        expansion = target.functions.exponentials(-target.beta * some / 2, tolerance)
-        yield from zip(
-            expansion.log_scales, target.functions.applied(expansion.coefficients, vectors), strict=True
-        )
-
-
-def _log_sums(
-    traces: Traces,
-    orders: np.ndarray,
-    purpose: Purpose | None,
-    numbers: range,
-    deflation: Deflation,
-    tolerance: float,
-) -> np.ndarray:
-    vectors = traces.target.vectors(purpose, numbers, deflation)
-    return traces.log_sums(orders, _images(traces.target, orders, vectors, tolerance))
 
 
 @dataclass(frozen=True)
@@ -332,7 +219,7 @@ def _width(problem: ThermalProblem) -> float:
 @lru_cache(maxsize=1)
 def _pilot_images(target: Ensemble, orders: tuple[float, ...], count: int) -> list[tuple[float, np.ndarray]]:
     vectors = target.vectors(Purpose.PILOT, range(count), Deflation())
-    return list(_images(target, np.array(orders), vectors, FINEST))
+    return list(images(target, np.array(orders), vectors, FINEST))
 
 
 @lru_cache(maxsize=8)

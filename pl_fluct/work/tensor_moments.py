@@ -252,11 +252,16 @@ class TensorMoments(MomentSource):
             seconds *= 2
         return Forecast(problem.sites * seconds, handicap=_GATES_HANDICAP ** min(max(gates - 3, 0), 4))
 
+    def training_seconds(self, problem: ThermalProblem) -> float:
+        """As `renyi_trainer` allows itself."""
+        return 30 * (problem.sites / 14) ** 0.85
+
     def roughly(self, preparation: Preparation, epsilon: float) -> tuple[np.ndarray, np.ndarray] | None:
-        """From the first pass, with no checks for a lost phase, which could only raise the moments."""
+        """From the upward walk of the first pass."""
         purification = Purification(preparation)
         with _progress.bar("rough moments", _MAX_LADDER) as bar:
-            level = Method(purification, epsilon, False, bar).first_level(_first_tolerance(epsilon, True))
+            method = Method(purification, epsilon, self.guarded, bar)
+            level = method.first_level(_first_tolerance(epsilon, self.guarded))
             spacing, limit = _rungs(level)
             orders, logs = _ladder(level, ANCHORS.above, spacing, _depth(epsilon), limit)
         return np.array(orders), logs

@@ -221,7 +221,8 @@ def test_which_analysis_is_taken():
         ({"analysis": "dense"}, "limited to 13 sites, but it has 14"),
         (
             {"analysis": "bounds"},
-            "`analysis` must be 'dense' or 'tensor' or 'stochastic' or 'cluster' for series='fitted' and cutoff=None",
+            "`analysis` must be 'dense' or 'tensor' or 'stochastic' or 'cluster' for series='fitted' and "
+            "cutoff=None",
         ),
         ({"series": "hubbard-stratonovich"}, "would diagonalise"),
         ({"series": "window", "cutoff": -1.0}, "the largest that the moments of the work show"),

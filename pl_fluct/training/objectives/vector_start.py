@@ -5,7 +5,7 @@ The vectors v = e^{−αβH1/2}·g serve every H0 and 𝒰, so they are made onc
     (α − 1)·D_α = ln E‖ρ0^{(1−α)/2}·𝒰†·v‖² − α·ln Z1,
 
 and its gradient is that of gates on stored vectors. It includes the allowance for rounding of
-`work.stochastic_moments`, so the fields grow no stronger than a plan can certify. A plan has vectors of its
+`work.vector_traces`, so the fields grow no stronger than a plan can certify. A plan has vectors of its
 own.
 """
 
@@ -44,6 +44,9 @@ class VectorStartTrainer(RisingOrdersTrainer):
         wall, size = self.ansatz, self.problem.target.dimension
         self._source = StochasticMoments(seed=wall.seed)
         self._ensemble = self._source.ensemble(self.problem.target, self.problem.beta)
+        # Here, and not in the loop of training, which keeps to one thread.
+        aim = free_energy_aim(self.epsilon, self.problem.sites)
+        self._log_partition = thermal.partition(self._ensemble, aim).log_value
         self._count = min(max(_ENTRIES // size, _FEWEST_VECTORS), _MOST_VECTORS)
         self._stored: dict[float, tuple[torch.Tensor, torch.Tensor, float, float]] = {}
         turns = ((site, field_basis(direction)) for site, direction in enumerate(wall.directions))
@@ -55,16 +58,13 @@ class VectorStartTrainer(RisingOrdersTrainer):
         """Those to train on and those to check on; ln of their scale against Z1^α; and their rounding."""
         if order not in self._stored:
             ensemble, count = self._ensemble, self._count
-            log_partition = thermal.partition(
-                ensemble, free_energy_aim(self.epsilon, self.problem.sites)
-            ).log_value
             orders = [order, *(higher for higher in self.orders if higher > order)][:_ORDERS_AT_ONCE]
             expansion = ensemble.functions.exponentials(-self.problem.beta * np.array(orders) / 2)
             drawn = ensemble.vectors(Purpose.TRAINING, range(2 * count), thermal.Deflation())
             images = ensemble.functions.applied(expansion.coefficients, drawn / math.sqrt(count))
             for own, image, log_scale, error in zip(orders, images, *expansion[1:], strict=True):
                 training, checking = (torch.tensor(half) for half in np.hsplit(image, 2))
-                self._stored[own] = training, checking, 2 * log_scale - own * log_partition, error
+                self._stored[own] = training, checking, 2 * log_scale - own * self._log_partition, error
         return self._stored[order]
 
     def _undone(self, vectors: torch.Tensor) -> torch.Tensor:
