@@ -32,6 +32,9 @@ _EFFORT = 6e9
 """The entries times the gates, over all evaluations. It comes to about 20 s at sixteen qubits."""
 _FEWEST_STEPS, _MOST_STEPS = 60, 200
 _ORDERS_AT_ONCE = 4
+_DEFLATED, _LEAST_DEFLATED_PURITY = thermal.Deflation(8, power=2.0), 0.1
+"""Where a few levels hold most of the weight, a few random vectors would get their shares wrong, and the
+start would favour one of two ordered states. Those levels are then taken exactly."""
 _ROUNDING_ROOM = 1e4
 """The factor on the allowance for rounding, which leaves room for a plan's orders above the trained one."""
 
@@ -46,7 +49,7 @@ class VectorStartTrainer(RisingOrdersTrainer):
         self._ensemble = self._source.ensemble(self.problem.target, self.problem.beta)
         # Here, and not in the loop of training, which keeps to one thread.
         aim = free_energy_aim(self.epsilon, self.problem.sites)
-        self._log_partition = thermal.partition(self._ensemble, aim).log_value
+        self._log_partition, _, self._purity = thermal.partition(self._ensemble, aim)
         self._count = min(max(_ENTRIES // size, _FEWEST_VECTORS), _MOST_VECTORS)
         self._stored: dict[float, tuple[torch.Tensor, torch.Tensor, float, float]] = {}
         turns = ((site, field_basis(direction)) for site, direction in enumerate(wall.directions))
@@ -60,12 +63,32 @@ class VectorStartTrainer(RisingOrdersTrainer):
             ensemble, count = self._ensemble, self._count
             orders = [order, *(higher for higher in self.orders if higher > order)][:_ORDERS_AT_ONCE]
             expansion = ensemble.functions.exponentials(-self.problem.beta * np.array(orders) / 2)
-            drawn = ensemble.vectors(Purpose.TRAINING, range(2 * count), thermal.Deflation())
+            deflation = _DEFLATED if self._purity >= _LEAST_DEFLATED_PURITY else thermal.Deflation()
+            drawn = ensemble.vectors(Purpose.TRAINING, range(2 * count), deflation)
             images = ensemble.functions.applied(expansion.coefficients, drawn / math.sqrt(count))
+            if (lowest := thermal.leading_states(ensemble, deflation)).size:
+                exact = ensemble.functions.applied(expansion.coefficients, lowest)
+                images = np.array([self._with_lowest(*pair) for pair in zip(exact, images, strict=True)])
             for own, image, log_scale, error in zip(orders, images, *expansion[1:], strict=True):
                 training, checking = (torch.tensor(half) for half in np.hsplit(image, 2))
                 self._stored[own] = training, checking, 2 * log_scale - own * self._log_partition, error
         return self._stored[order]
+
+    def _with_lowest(self, exact: np.ndarray, random: np.ndarray) -> np.ndarray:
+        """Both halves of the random vectors, each joined by the lowest levels and then cut down to a few.
+
+        The strongest directions are kept whole. The others are mixed with random signs, which keeps their
+        mean.
+        """
+        rng, few = np.random.default_rng(self.ansatz.seed), max(2, 3 * self._count // 4)
+        halves = []
+        for half in np.hsplit(random, 2):
+            vectors = np.hstack([exact, half])
+            _, axes = np.linalg.eigh(vectors.conj().T @ vectors)
+            weak, strong = axes[:, :-few], axes[:, -few:]
+            signs = rng.choice([-1.0, 1.0], (weak.shape[1], few)) / math.sqrt(few)
+            halves.append(vectors @ np.hstack([strong, weak @ signs]))
+        return np.hstack(halves)
 
     def _undone(self, vectors: torch.Tensor) -> torch.Tensor:
         """𝒰†·vectors in the eigenbasis of H0. The gates are first multiplied into blocks."""
