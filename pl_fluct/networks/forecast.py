@@ -24,11 +24,12 @@ _DEPTH, _BINS = 7.0, 56
 _STRONGEST_TERMS = 200
 _WEAK, _FAINT = 0.2, 0.01
 """A coupling counts as a whole bond from this β|c| on; and as a whole gate from this one."""
+_LARGEST_DECOMPOSED = 10**6
 NARROW = 5.0
 
 
-def _crossing_terms(hamiltonian: Hamiltonian, order: Sequence[int]) -> dict[pauli.Word, float]:
-    """The sizes of the terms that cross the cut at which they add up to the most."""
+def _crossing_terms(hamiltonian: Hamiltonian, order: Sequence[int]) -> tuple[dict[pauli.Word, float], int]:
+    """The sizes of the terms that cross the cut at which they add up to the most; and the sites before it."""
     position = np.argsort(order)
     places = [position[pauli.support(word)] for word in hamiltonian.terms]
     first, last = np.array([(own.min(), own.max()) for own in places], int).reshape(-1, 2).T
@@ -36,7 +37,24 @@ def _crossing_terms(hamiltonian: Hamiltonian, order: Sequence[int]) -> dict[paul
     changes = np.bincount(first, sizes, len(order)) - np.bincount(last, sizes, len(order))
     cut = np.cumsum(changes).argmax()
     crossing = zip(hamiltonian.terms, sizes, (first <= cut) & (cut < last), strict=True)
-    return {word: size for word, size, crosses in crossing if crosses}
+    return {word: size for word, size, crosses in crossing if crosses}, sum(
+        1 << site for site in order[: cut + 1]
+    )
+
+
+def _rank(terms: pauli.Terms, before: int, beta: float) -> float:
+    """The independent couplings among terms that cross a cut, of which a weak one counts in part.
+
+    A star has one, and so has a model in which all pairs are coupled alike.
+    """
+    halves = [[(x & side, z & side) for x, z in terms] for side in (before, ~before)]
+    rows, columns = ({half: index for index, half in enumerate(dict.fromkeys(own))} for own in halves)
+    if not 0 < len(rows) * len(columns) <= _LARGEST_DECOMPOSED:
+        return math.inf
+    matrix = np.zeros((len(rows), len(columns)))
+    for left, right, value in zip(*halves, terms.values(), strict=True):
+        matrix[rows[left], columns[right]] = value
+    return float(np.minimum(1, beta * np.linalg.svd(matrix, compute_uv=False) / _FAINT).sum())
 
 
 def _schmidt_values(sizes: Iterable[float], beta: float) -> float:
@@ -70,7 +88,8 @@ def entanglement(hamiltonian: Hamiltonian, beta: float, order: Sequence[int]) ->
     It rises with the Schmidt values and with the steps of cooling. Past a width of five the propagators can
     no longer be squared at all, and each further bond takes three times as long.
     """
-    crossing = _crossing_terms(hamiltonian, order)
+    crossing, before = _crossing_terms(hamiltonian, order)
+    rank = min(_rank({word: hamiltonian.terms[word] for word in crossing}, before, beta), 100)
     strengths: dict[int, float] = defaultdict(float)
     for (x, z), size in crossing.items():
         strengths[x | z] += size
@@ -78,5 +97,7 @@ def entanglement(hamiltonian: Hamiltonian, beta: float, order: Sequence[int]) ->
         float(sum(min(1.0, beta * own / least) for own in strengths.values())) for least in (_WEAK, _FAINT)
     )
     values = min(_schmidt_values(crossing.values(), beta), 4.0 ** min(hamiltonian.sites // 2, 100))
+    # On a lattice these limits are never reached, since few of its bonds share a site.
+    width, gates, values = min(width, 2 * rank), min(gates, 2 * rank), min(values, 64**rank)
     steps = max(1.0, beta * local_strength(hamiltonian) / 2)
     return Entanglement(width, gates, 0.08 * math.sqrt(values * steps) * 3 ** min(max(width - NARROW, 0), 30))

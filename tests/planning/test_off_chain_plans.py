@@ -1,5 +1,6 @@
 """Plans under the stochastic and the cluster analysis."""
 
+import itertools
 import json
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -203,6 +204,8 @@ def test_a_dask_cluster_on_loopback(optional):
         (plf.models.xxz(20), 10.0, {}, "tensor"),
         (lat.ising(lat.box(2, 20)), 1.0, {}, "tensor"),
         (lat.ising(lat.ring(30)), 1.0, {}, "tensor"),
+        (lat.ising([(0, leaf) for leaf in range(1, 60)]), 1.0, {}, "tensor"),
+        (lat.model(list(itertools.combinations(range(30), 2)), 1.0, X=-0.05), 1.0, {}, "tensor"),
         (lat.ising(lat.box(4, 4)), 1.0, {}, "stochastic"),
         (lat.model(lat.ring(16), X=0.5, Y=0.5), 1.0, {}, "stochastic"),
         (lat.model(lat.ring(16), X=0.5, Y=0.5), 1.0, {"evolution": "trotter"}, "tensor"),
