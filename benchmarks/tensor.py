@@ -39,7 +39,7 @@ COSTS = {
         plf.ThermalProblem(0, plf.models.ising(100, zz=0.3), 0.2),
         {},
     ),
-    "4×4 lattice, β = 0.5": lambda: (lattice(4), {}),
+    "4×4 lattice, β = 0.5": lambda: (lattice(4), {"analysis": "tensor"}),
 }
 
 

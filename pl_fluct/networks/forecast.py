@@ -35,7 +35,7 @@ def _crossing_terms(hamiltonian: Hamiltonian, order: Sequence[int]) -> tuple[dic
     first, last = np.array([(own.min(), own.max()) for own in places], int).reshape(-1, 2).T
     sizes = np.abs(list(hamiltonian.terms.values()))
     changes = np.bincount(first, sizes, len(order)) - np.bincount(last, sizes, len(order))
-    cut = np.cumsum(changes).argmax()
+    cut = int(np.cumsum(changes).argmax())
     crossing = zip(hamiltonian.terms, sizes, (first <= cut) & (cut < last), strict=True)
     return {word: size for word, size, crosses in crossing if crosses}, sum(
         1 << site for site in order[: cut + 1]
