@@ -12,7 +12,7 @@ import pytest
 import scipy.sparse
 
 import pl_fluct as plf
-from pl_fluct import _progress
+from pl_fluct import _progress, _workers
 from pl_fluct.planning import planner
 from pl_fluct.planning.analyses.cluster import ClusterAnalysis
 from pl_fluct.vectors import thermal
@@ -178,6 +178,16 @@ def test_a_pool_of_threads(mocker):
         check_executor(executor, lambda: spy.call_count)
     with pytest.raises(TypeError, match=r"`executor` must be a .* or a dask client, but is 4"):
         plf.plan(random_problem(0, 6, 1.0)[0], 0.01, executor=4)
+
+
+def test_this_machines_own_threads_give_the_same_figures(mocker):
+    problem, unitary = random_problem(4, 8, 1.5)
+    alone = plf.work_moments(problem, ORDERS, unitary, analysis="stochastic")
+    thermal.partition.cache_clear()
+    mocker.patch.object(_workers, "threadpool_info", return_value=[{"num_threads": 3}])
+    pools = mocker.spy(_workers, "ThreadPoolExecutor")
+    shared = plf.work_moments(problem, ORDERS, unitary, analysis="stochastic")
+    assert pools.call_count and np.allclose(shared.log_values, alone.log_values, rtol=1e-12)
 
 
 def test_a_dask_cluster_on_loopback(optional):
