@@ -95,11 +95,16 @@ def integer(name: str, value: Any, *, minimum: int = 0, maximum: int | None = No
     return number
 
 
+def given_seed(value: Any) -> int:
+    """A seed that every device takes."""
+    return integer("seed", value, maximum=2**31 - 1)
+
+
 def seed(value: Any) -> int:
     """A seed that can be saved. `None` gives a fresh one."""
     if value is None:
         return secrets.randbelow(2**31)
-    return integer("seed", value, maximum=2**31 - 1)
+    return given_seed(value)
 
 
 def fraction(name: str, value: Any, *, allow_zero: bool = False) -> float:

@@ -247,5 +247,5 @@ def checked_shots(shots: Any) -> int:
 
 
 def checked_seed(seed: Any) -> int | None:
-    """A seed that every device takes."""
-    return None if seed is None else _checks.integer("seed", seed, maximum=2**31 - 1)
+    """A seed, or `None` for none."""
+    return None if seed is None else _checks.given_seed(seed)

@@ -117,7 +117,7 @@ def _unpack_analysis(record: dict[str, Any]) -> Analysis:
         preparation = planner.with_u0(
             preparation, PREPARATIONS[name].unpacked(entry, preparation, _unpack), copies
         )
-    seed = _checks.integer("seed", record["seed"], maximum=2**31 - 1) if kind.is_seeded else 0
+    seed = _checks.given_seed(record["seed"]) if kind.is_seeded else 0
     return kind(
         Request(preparation, planner.checked_epsilon(problem, record["epsilon"]), options, copies, seed)
     )

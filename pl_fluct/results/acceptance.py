@@ -11,7 +11,7 @@ from pl_fluct.backends.backend import TENSOR_DEVICE, Backend
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.sampling_errors import LevelSampling
 
-_FALSE_ALARM = 1e-6
+FALSE_ALARM = 1e-6
 """The chance that a sound run is said to accept too few, and the same for too many: 4.75 standard errors."""
 _ROUNDING = 1e-5
 """The share by which rounding may move a simulator's rate, even in single precision."""
@@ -35,13 +35,13 @@ class Acceptance(NamedTuple):
         if self.shots is not None:
             accepted = round(self.rate * self.shots)
             counts = scipy.stats.binom(self.shots, planned)
-            if min(counts.cdf(accepted), counts.sf(accepted - 1)) > _FALSE_ALARM:
+            if min(counts.cdf(accepted), counts.sf(accepted - 1)) > FALSE_ALARM:
                 return False
         if self.sampling is None:
             return True
         error = math.hypot(self.standard_error, self.sampling.accepted_grain(self.rate) * self.rate)
         scatter = scipy.stats.t(self.sampling.drawn) if self.sampling.drawn else scipy.stats.norm
-        return abs(self.rate - planned) > error * scatter.isf(_FALSE_ALARM)
+        return abs(self.rate - planned) > error * scatter.isf(FALSE_ALARM)
 
 
 class PlannedAcceptance(NamedTuple):

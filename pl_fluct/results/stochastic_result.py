@@ -14,13 +14,11 @@ from pennylane.wires import Wires
 from pl_fluct._linalg import frozen
 from pl_fluct.backends.backend import DEFAULT_DEVICE
 from pl_fluct.planning.plan import Plan
+from pl_fluct.results.acceptance import FALSE_ALARM
 from pl_fluct.results.estimates import Estimate
 from pl_fluct.results.observables.vector_source import VectorSource
 from pl_fluct.results.result import IndirectResult
 from pl_fluct.simulators.random_vectors import SuccessBranch
-
-_FALSE_ALARM = 1e-6
-"""The chance that a sound run is said to disagree with its plan, as in `acceptance`."""
 
 
 class StochasticResult(IndirectResult):
@@ -75,7 +73,7 @@ class StochasticResult(IndirectResult):
         planned, error = math.exp(certificate.log_amplitude), found.standard_error
         # In logarithms, since a sum that a few levels dominate is skewed.
         slack = math.exp(
-            min(scipy.stats.t(self.draws - 1).isf(_FALSE_ALARM) * error / max(found, 1e-300), 100)
+            min(scipy.stats.t(self.draws - 1).isf(FALSE_ALARM) * error / max(found, 1e-300), 100)
         )
         slack *= 1 + self.plan.epsilon
         high = 1.0 if certificate.spread is None else planned * (1 + certificate.spread)

@@ -109,6 +109,7 @@ class SuccessBranch:
         problem, self._evolution = plan.problem, plan.filter.evolution
         self._plan, self._unitary = plan, plan.preparation.unitary.blocks
         self._coefficients = fourier.shifted(plan.runnable_block().coefficients, self._evolution.phase)
+        self._undoing = gates.in_blocks(inverted(self._unitary))
         self._powers = fourier.orders(self._coefficients)
         self.ensemble = StochasticMoments(seed=seed).ensemble(problem.target, problem.beta)
         self._residual = plan.epsilon * float(np.exp(plan.certificate.log_amplitude))
@@ -196,9 +197,9 @@ class SuccessBranch:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Fg and its `overlaps`. The columns are g = 𝒰†v, since F should be e^{−βH1/2}·𝒰 times a number."""
         drawn = self.ensemble.vectors(purpose, numbers, deflation)
-        found = self.applied(gates.applied(gates.in_blocks(inverted(self._unitary)), drawn))
+        found = self.applied(gates.applied(self._undoing, drawn))
         wanted = self.ensemble.cooled(drawn, 0.5, FINEST)
-        overlaps, squares = np.einsum("ij,ij->j", wanted.conj(), found), probes.squared_norms(wanted)
+        overlaps, squares = probes.overlaps(wanted, found), probes.squared_norms(wanted)
         misses = probes.squared_norms(found - wanted * (overlaps / np.maximum(squares, 1e-300)))
         return found, np.array([overlaps, squares, misses])
 

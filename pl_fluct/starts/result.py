@@ -111,7 +111,7 @@ class Start:
                 if name not in ("analysis", "copy_wires", "seed")
             }
         )
-        _checks.integer("seed", options.get("seed", 0), maximum=2**31 - 1)
+        _checks.given_seed(options.get("seed", 0))
         if "copy_wires" in options:
             options["copy_wires"] = list(map(_files.unpack_label, options["copy_wires"]))
         candidates = (

@@ -71,6 +71,11 @@ def scatter(freedom: int, failure: float) -> float:
     return 2 * math.sqrt(share) + 2 * share
 
 
+def overlaps(bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+    """That of each pair of columns."""
+    return np.einsum("ij,ij->j", bras.conj(), kets)
+
+
 def squared_norms(vectors: np.ndarray) -> np.ndarray:
     """That of each column."""
-    return np.einsum("ij,ij->j", vectors.conj(), vectors).real
+    return overlaps(vectors, vectors).real

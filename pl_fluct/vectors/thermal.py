@@ -143,7 +143,7 @@ def _samples(
             [probes.squared_norms(ensemble.cooled(vectors, 0.5, tolerance / 3)), np.zeros(len(numbers))]
         )
     image = ensemble.cooled(vectors, 1.0, tolerance)
-    overlaps = np.einsum("ij,ij->j", vectors.conj(), image).real
+    overlaps = probes.overlaps(vectors, image).real
     return np.array([overlaps, probes.squared_norms(_outside(leading_states(ensemble, deflation), image))])
 
 

@@ -16,8 +16,6 @@ class ClusterAnalysis(LooseAmplitudeAnalysis):
     name = "cluster"
     source = ClusterMoments()
     unsettled = "with {moments.effort} it is uncertain by {drift:.2g}. The problem is too cold for clusters."
-    gate_shares = (0.9,)
-    reproducibility = 1e-3
     # A proof, or a method that refines until it converges, is worth some minutes more.
     least_seconds = 200.0
 

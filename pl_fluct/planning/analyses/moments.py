@@ -180,6 +180,8 @@ class LooseAmplitudeAnalysis(MomentAnalysis):
     """For a source that cannot make ΔA as precise as it likes. What the amplitude lacks is paid for in ε."""
 
     drift_margin = 1.0
+    gate_shares = (0.9,)
+    reproducibility = 1e-3
 
     @property
     def _largest_drift(self) -> float:

@@ -13,8 +13,6 @@ class StochasticAnalysis(LooseAmplitudeAnalysis):
     name = "stochastic"
     source = StochasticMoments()
     unsettled = "with the most random vectors that it allows, it is uncertain by {drift:.2g}."
-    gate_shares = (0.9,)
-    reproducibility = 1e-3
     is_seeded = True
 
     @property

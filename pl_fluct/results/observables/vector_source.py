@@ -21,7 +21,7 @@ from pl_fluct._linalg import dagger
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.observables.intervals import STANDARD_ERRORS
-from pl_fluct.results.observables.sources import Moments, reduced_factor
+from pl_fluct.results.observables.sources import DenseSource, Moments, reduced_factor
 from pl_fluct.simulators.random_vectors import Columns
 from pl_fluct.vectors import probes, sparse
 from pl_fluct.vectors.functions import SparseFunctions
@@ -31,10 +31,6 @@ _STEP_TOLERANCE = 1e-9
 _SET_WIDTH = 8
 _GROUPS = 16
 """A reduced state's scatter is judged by leaving out one of so many groups of the random columns."""
-
-
-def _overlaps(bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->j", bras.conj(), kets)
 
 
 class VectorSource:
@@ -81,7 +77,7 @@ class VectorSource:
     def mean_with_error(self, observable: Hamiltonian) -> tuple[float, float]:
         """That of the traceless part."""
         times = self._multiplier(observable)
-        row = np.concatenate([_overlaps(vectors, times(vectors)).real for vectors in self._sets()])
+        row = np.concatenate([probes.overlaps(vectors, times(vectors)).real for vectors in self._sets()])
         return self.estimated(np.divide, row, self.norms)
 
     def mean(self, observable: Hamiltonian) -> float:
@@ -95,7 +91,7 @@ class VectorSource:
             once = times(vectors) - mean * vectors
             twice = times(once) - mean * once if order == 2 else once
             rows.append(
-                [_overlaps(vectors, once).real, probes.squared_norms(once), probes.squared_norms(twice)]
+                [probes.overlaps(vectors, once).real, probes.squared_norms(once), probes.squared_norms(twice)]
             )
         first, second, fourth = np.hstack(rows)
         variance, variance_error = self.estimated(
@@ -156,7 +152,7 @@ class VectorSource:
                     np.hstack([vectors, perturb(vectors)]), times
                 ):
                     bras, kets = map(np.ascontiguousarray, np.hsplit(pair, 2))
-                    rows[-1][index] = [_overlaps(bras, multiply(kets)) for multiply in multipliers]
+                    rows[-1][index] = [probes.overlaps(bras, multiply(kets)) for multiply in multipliers]
                     bar.update()
         values, scatter = self.estimated(np.divide, np.concatenate(rows, axis=-1), self.norms)
         return values, self._widening * scatter, errors
@@ -181,6 +177,4 @@ class VectorSource:
         return values[:, 0], scatter[:, 0], float(errors.max(initial=0))
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
-        chances = probes.squared_norms(self._vectors.T)
-        outcomes = rng.choice(len(chances), shots, p=chances / chances.sum())
-        return (outcomes[:, None] >> np.arange(self._plan.problem.sites)[::-1]) & 1
+        return DenseSource(self._plan, self._vectors).sample(shots, rng)

@@ -114,19 +114,16 @@ class ClusterStartTrainer(RisingOrdersTrainer):
     def __init__(self, *run: Any) -> None:
         super().__init__(*run)
         wall, problem = self.ansatz, self.problem
+        places = [sites for _, sites, _ in wall.blocks()]
         alike_sites, alike_blocks = self._alike()
         self._tie(alike_sites, alike_blocks)
         labels = {pauli.word([(site, "Z")]): 1.0 + first for site, first in enumerate(alike_sites)}
         kinds = {first: kind for kind, first in enumerate(dict.fromkeys(alike_blocks))}
-        gates = [
-            (sites, kinds[first]) for (_, sites, _), first in zip(wall.blocks(), alike_blocks, strict=True)
-        ]
+        gates = [(sites, kinds[first]) for sites, first in zip(places, alike_blocks, strict=True)]
         self._contents = Contents(problem.target, Hamiltonian.from_terms(problem.sites, labels), gates)
         self._kinds = list(kinds)
         self._turns = [
-            torch.tensor(
-                reduce(np.kron, map(field_basis, wall.directions[list(wall.blocks()[first][1])])) + 0j
-            )
+            torch.tensor(reduce(np.kron, map(field_basis, wall.directions[list(places[first])])) + 0j)
             for first in kinds
         ]
 
