@@ -8,8 +8,8 @@ A file becomes an operator in four steps.
    `tokens` and `cells`. They ask `rules` which lines may be dropped, and what betrays a second operator.
 3. A reader returns a Pauli sum (`terms.Terms`), a matrix, or an FCIDUMP's listing, which `formats.chemistry`
    turns into a Pauli sum. Or it raises `terms.ReadError`, with the line.
-4. `read_hamiltonian` checks that the result is Hermitian, puts qubit 0 at the proper end of the labels, which
-   were all read from the left, and warns with the reader's notes.
+4. `read_with_electrons` checks that the result is Hermitian, puts qubit 0 at the proper end of the labels,
+   which were all read from the left, and warns with the reader's notes.
 
 A new format is a file in `formats`, with one function that recognises it and one that reads it, and a branch
 in `detection.read`. A new container is a file in `containers` and a branch in `opening.read`. A row in
@@ -17,6 +17,8 @@ tests/layouts.py gives a format the round-trip, damage and fuzz tests.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 from pennylane.operation import Operator
 
@@ -26,6 +28,18 @@ from pl_fluct.files.formats import labels, matrices
 from pl_fluct.files.formats.chemistry import fcidump
 from pl_fluct.files.formats.chemistry.symmetry import SYMMETRIES
 from pl_fluct.files.terms import ReadError, Terms
+
+
+class FileContent(NamedTuple):
+    """A file's operator, and what the file says of its particles."""
+
+    operator: Operator
+    is_fermionic: bool = False
+    """Whether the reader mapped it by Jordan–Wigner, from integrals or from ladder operators."""
+    electrons: int | None = None
+    """FCIDUMP's NELEC, or MolecularData's n_electrons. It is as stated, and may not fit the orbitals."""
+    twice_spin: int | None = None
+    """The electrons with spin up less those with spin down: MS2, or the multiplicity less one."""
 
 
 def read_hamiltonian(
@@ -50,6 +64,18 @@ def read_hamiltonian(
             `"fourfold"` if they are complex, as Lz and momentum orbitals are. By default it is told from the
             header and the listing, with a warning where they leave doubt.
     """
+    content = read_with_electrons(path, first_qubit=first_qubit, key=key, integral_symmetry=integral_symmetry)
+    return content.operator
+
+
+def read_with_electrons(
+    path: _files.PathLike,
+    *,
+    first_qubit: str | None = None,
+    key: str | None = None,
+    integral_symmetry: str | None = None,
+) -> FileContent:
+    """What `read_hamiltonian` reads, with the electrons and the spin if the file states them."""
     source = _files.as_source("path", path)
     if first_qubit is not None:
         _checks.instance("first_qubit", first_qubit, str)
@@ -65,7 +91,7 @@ def read_hamiltonian(
         if isinstance(content, fcidump.Listing):
             content = fcidump.to_qubits(content, integral_symmetry)
         if not isinstance(content, Terms):
-            return matrices.to_operator(content, first_qubit)
+            return FileContent(matrices.to_operator(content, first_qubit))
         content.check_hermitian()
         labels.orient(content, first_qubit)
     except ReadError as error:
@@ -76,4 +102,4 @@ def read_hamiltonian(
     content.note_idle_qubits()
     for note in content.notes:
         _checks.warn(f"{source}: {note}.")
-    return content.operator()
+    return FileContent(content.operator(), content.is_fermionic, content.electrons, content.twice_spin)

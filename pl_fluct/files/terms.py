@@ -78,6 +78,10 @@ class Terms:
         """The first line of each word that was written as a full label, read from the left."""
         self.qiskit_order: Literal["fixed", "assumed"] | None = None
         """Whether the format puts qubit 0 on the right, or only looks like one that does."""
+        self.is_fermionic = False
+        """Whether it is the Jordan–Wigner image of what the file holds."""
+        self.electrons: int | None = None
+        self.twice_spin: int | None = None
         self._complex_lines: dict[Word, int | None] = {}
 
     def wire(self, digits: str, line: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
@@ -78,6 +79,17 @@ def _molecule(datasets: list[Any]) -> Terms:
     return integrals.to_qubits(found, orbitals)
 
 
+def _count(h5py: Any, file: Any, name: str, least: int) -> int | None:
+    """The whole number in a dataset, or `None` if there is no such thing."""
+    with suppress(ReadError):
+        dataset = _dataset(h5py, file, name)
+        if dataset is not None and dataset.shape == () and dataset.dtype.kind in "iuf":
+            value = float(dataset[()])
+            if value.is_integer() and value >= least:
+                return int(value)
+    return None
+
+
 def _content(h5py: Any, dataset: Any) -> detection.Content:
     _check_chunks(dataset)
     if h5py.check_string_dtype(dataset.dtype) is None:
@@ -99,7 +111,11 @@ def read(stream: IO[bytes], key: str | None) -> detection.Content:
         with h5py.File(stream, "r") as file:
             molecule = [_dataset(h5py, file, name) for name in _MOLECULE] if key is None else [None]
             if all(dataset is not None for dataset in molecule):
-                return _molecule(molecule)
+                terms = _molecule(molecule)
+                terms.electrons = _count(h5py, file, "n_electrons", least=0)
+                if multiplicity := _count(h5py, file, "multiplicity", least=1):
+                    terms.twice_spin = multiplicity - 1
+                return terms
             if key is None or _dataset(h5py, file, key) is None:
                 key = keys.pick(_names(h5py, file), key, "dataset")
             with within(f"dataset {show(key)}"):

@@ -49,6 +49,7 @@ def to_qubits(
     """The Jordan–Wigner image, with mode j on wire j. `order` says what the modes are."""
     check_image(sum(2 ** len(ladders) for ladders in products))
     terms = Terms()
+    terms.is_fermionic = True
     for ladders, coefficient in products.items():
         word = qml.fermi.FermiWord({(place, mode): kind for place, (mode, kind) in enumerate(ladders)})
         for image, value in qml.jordan_wigner(word, ps=True).items():

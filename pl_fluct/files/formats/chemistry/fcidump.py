@@ -76,6 +76,12 @@ def _whole_numbers(header: str, key: str, count: int) -> list[int]:
     return (numbers + [0] * count)[:count]
 
 
+def _stated(header: str, key: str, number: str) -> int | None:
+    """A key's value, if the header gives it just one and that is spelt like `number`."""
+    values = re.findall(rf"\b{key}\s*+=\s*+([^,\s]*+)(?![,\s]*+[-+0-9])", header, re.IGNORECASE)
+    return int(values[0]) if len(values) == 1 and re.fullmatch(number, values[0]) else None
+
+
 def _hints(listing: Listing) -> Hints:
     """NECI and HANDE write SYMLZ for Lz, and NPROP for the mesh of momenta. Dice's mark is a bare KSYM."""
     momentum_key = None
@@ -165,6 +171,8 @@ def to_qubits(listing: Listing, requested: str | None) -> Terms:
             listing.last_line,
         )
     terms = integrals.to_qubits(found, listing.orbitals)
+    terms.electrons = _stated(listing.header, "NELEC", r"\+?[0-9]{1,9}")
+    terms.twice_spin = _stated(listing.header, "MS2", "[+-]?[0-9]{1,9}")
     if verdict.doubt:
         terms.notes.insert(0, verdict.doubt)
     return terms
