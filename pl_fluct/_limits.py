@@ -43,6 +43,7 @@ MAX_RAMP_STEPS = 10_000
 MAX_RAMP_ACTION = 1e5
 """T‖H‖, for a ramp as a matrix."""
 MAX_TIMES = 100_000
+"""It limits the frequencies of a spectrum too."""
 MAX_PHASE = 1e9
 """The most for a time times the norm of H1. Rounding then moves a phase by 1e-7."""
 MAX_HADAMARD_TESTS = 2_000
@@ -51,7 +52,8 @@ MAX_TOMOGRAPHY_WIRES = 3
 MAX_SQUARED_TERMS = 300
 """Terms of H1, where those of H1² are measured."""
 MAX_RESPONSE_STEPS = 4_000
-"""The most times of a gradient's grid, in each direction. The fit of their weights then takes 0.5 GB."""
+"""The most times in each direction, for a gradient or another integral of a correlation. The fit of a
+gradient's weights then takes 0.5 GB."""
 MAX_SWEEP_POINTS = 100_000
 
 # Tensor networks

@@ -14,12 +14,13 @@ from pl_fluct import _checks, _report
 from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.planning.comparison import DRIVEN, IDENTITY, INFINITE, SERIES, CostComparison
 from pl_fluct.planning.plan import Plan
+from pl_fluct.results.observables.intervals import Correlation
 from pl_fluct.series import fourier
 from pl_fluct.templates.qsp_block import QSPBlock
 from pl_fluct.training.result import TrainingResult
 from pl_fluct.work.distribution import WorkDistribution, work_distribution
 
-__all__ = ["against_temperature", "costs", "phases", "series", "training", "work_distributions"]
+__all__ = ["against_temperature", "costs", "phases", "series", "spectrum", "training", "work_distributions"]
 
 
 _START_COLOURS = {INFINITE: "0.6", IDENTITY: "C0", DRIVEN: "C1"}
@@ -184,6 +185,37 @@ def costs(comparison: CostComparison, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:.0f}}}$")
     ax.set(xlabel="series", ylabel="queries", ymargin=0.1)
     ax.legend(title="start")
+    return ax
+
+
+def spectrum(
+    frequencies: Any, values: Correlation, *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """What `Result.spectrum` gave at these frequencies, in a band that holds the exact spectrum.
+
+    The imaginary part is drawn too, dashed, if it is anywhere further from 0 than the radius.
+    """
+    _checks.instance("values", values, Correlation)
+    frequencies = _checks.array("frequencies", frequencies, float)
+    if frequencies.ndim != 1 or frequencies.shape != values.shape:
+        raise ValueError(
+            f"`frequencies` must be a list with one entry for each of `values`, of shape {values.shape}, "
+            f"but has shape {frequencies.shape}."
+        )
+    order, ax = np.argsort(frequencies), _axes(ax)
+    parts = [(values.real, "-", label)]
+    if (np.abs(values.imag) > values.radius).any():
+        prefix = "" if label is None else f"{label}, "
+        parts = [(values.real, "-", f"{prefix}real"), (values.imag, "--", f"{prefix}imaginary")]
+    colour, radius = None, values.radius[order]
+    for part, style, name in parts:
+        [line] = ax.plot(frequencies[order], part[order], style, color=colour, label=name)
+        colour = line.get_color()
+        low, high = part[order] - radius, part[order] + radius
+        ax.fill_between(frequencies[order], low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.set(xlabel=r"frequency $\omega$", ylabel=r"$S(\omega)$")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
     return ax
 
 

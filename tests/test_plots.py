@@ -1,4 +1,5 @@
 import numpy as np
+import pennylane as qml
 import pytest
 import reference as ref
 from matplotlib.figure import Figure
@@ -37,6 +38,22 @@ def test_training_against_the_optimum(objective, ax):
     result = plf.train_unitary(ref.chain_problem(2), 0.01, objective=objective, layers=1)
     curve, optimum, *_ = plf.plots.training(result, ax=ax).lines
     assert curve.get_ydata()[-1] == pytest.approx(optimum.get_ydata()[0], abs=1e-4)
+
+
+def test_a_spectrum_in_its_band(ax):
+    result, frequencies = plf.prepare(PROBLEM, 0.01), np.array([2.0, -1.0, 0.5])
+    real, mixed = (result.spectrum(qml.X(0), b, frequencies, 0.5) for b in (qml.X(0), qml.Y(0)))
+    [line] = plf.plots.spectrum(frequencies, real, ax=ax).lines
+    assert line.get_xydata().tolist() == sorted(map(list, zip(frequencies, real.real, strict=True)))
+    heights = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert (heights.min(), heights.max()) == (real.low.real.min(), real.high.real.max())
+    plf.plots.spectrum(frequencies, mixed, label="XY", ax=ax)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["XY, real", "XY, imaginary"]
+    assert ax.lines[2].get_ydata()[-1] == mixed.imag[0]
+    with pytest.raises(ValueError, match="`frequencies` must be a list with one entry for each"):
+        plf.plots.spectrum(frequencies[:2], real, ax=ax)
+    with pytest.raises(TypeError, match="`values` must be"):
+        plf.plots.spectrum(frequencies, real.real, ax=ax)
 
 
 def test_phases(ax):

@@ -121,6 +121,11 @@ class Readings:
         self.notes: list[str] = []
         self._tallies: dict[tuple[tuple[int, str], ...], Sequence[Tally]] = {}
 
+    @property
+    def is_mitigated(self) -> bool:
+        """Whether expectation values are corrected for readout, or extrapolated to zero noise."""
+        return self._calibration is not None or self._echo is not None
+
     def accepted(self, tally: Tally) -> np.ndarray:
         """Which rows have all the ancillas at 0."""
         return np.asarray(~tally.bits[:, self._sites :].any(axis=1))

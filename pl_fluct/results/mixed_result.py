@@ -17,6 +17,7 @@ from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.acceptance import Acceptance, PlannedAcceptance, doubts
 from pl_fluct.results.estimates import Estimate, Readings
+from pl_fluct.results.observables.free_energy import BlockAmplitude
 from pl_fluct.results.observables.measured_source import FurtherCircuits, MeasuredSource
 from pl_fluct.results.observables.sources import DenseSource, Source, as_matrix
 from pl_fluct.results.result import IndirectResult, distance_from_thermal, no_purification
@@ -81,6 +82,13 @@ class MixedResult(IndirectResult):
         if self._readings is None and self._sampling is None:
             return DenseSource(self.plan, self._factor)
         return MeasuredSource(self.plan, cast(Callable[..., Estimate], self.expval), self._further_circuits)
+
+    @property
+    def _block_amplitude(self) -> BlockAmplitude | None:
+        """As for `SampledResult`."""
+        if self.plan.rounds or (self._readings is not None and self._readings.is_mitigated):
+            return None
+        return BlockAmplitude.of_acceptance(self._acceptance)
 
     @property
     def state(self) -> np.ndarray:

@@ -28,6 +28,7 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.results.acceptance import Acceptance, PlannedAcceptance, doubts
 from pl_fluct.results.estimates import Basis, Estimate, Readings, Tally
+from pl_fluct.results.observables.free_energy import BlockAmplitude
 from pl_fluct.results.observables.measured_source import FurtherCircuits, MeasuredSource
 from pl_fluct.results.observables.quantities import Quantities
 from pl_fluct.results.observables.sources import DenseSource, Source, reduced_factor
@@ -178,7 +179,16 @@ class SampledResult(IndirectResult):
 
     @cached_property
     def _source(self) -> Source:
-        return MeasuredSource(self.plan, self._readings.expval, self._further_circuits)
+        readings = self._readings
+        only_shots = readings.sampling is None and not readings.is_mitigated
+        return MeasuredSource(self.plan, readings.expval, self._further_circuits, only_shots=only_shots)
+
+    @property
+    def _block_amplitude(self) -> BlockAmplitude | None:
+        """Rounds bring the rate to a maximum, where it hides the amplitude. Nor is the rate mitigated."""
+        if self.plan.rounds or self._readings.is_mitigated:
+            return None
+        return BlockAmplitude.of_acceptance(self._readings.acceptance({}))
 
     @property
     def shots(self) -> int:

@@ -16,6 +16,8 @@ from pl_fluct.backends.backend import DEFAULT_DEVICE
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.acceptance import FALSE_ALARM
 from pl_fluct.results.estimates import Estimate
+from pl_fluct.results.observables.free_energy import BlockAmplitude, log_shift
+from pl_fluct.results.observables.intervals import STANDARD_ERRORS
 from pl_fluct.results.observables.vector_source import VectorSource
 from pl_fluct.results.result import IndirectResult
 from pl_fluct.simulators.random_vectors import SuccessBranch
@@ -61,6 +63,14 @@ class StochasticResult(IndirectResult):
     @cached_property
     def _factor(self) -> np.ndarray:
         return frozen(self._columns.vectors / math.sqrt(self._source.norms.sum()))
+
+    @property
+    def _block_amplitude(self) -> BlockAmplitude:
+        share = STANDARD_ERRORS * self._source.widening * self._amplitude.standard_error / self._amplitude
+        # What scatters about its mean is a², by twice this share.
+        return BlockAmplitude(
+            float(self._amplitude), log_shift(2 * share) / 2, log_shift(self.truncation_error)
+        )
 
     def _run_notes(self) -> Sequence[str]:
         own = f"the copy is {self.draws} random vectors (`draws`), so the values have standard errors"

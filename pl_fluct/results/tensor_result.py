@@ -9,10 +9,12 @@ the projection only their entry [:, 0, 0, :] is left, and these are multiplied i
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pennylane as qml
 from pennylane.wires import Wires
 
 from pl_fluct import _checks
@@ -20,18 +22,33 @@ from pl_fluct._linalg import frozen
 from pl_fluct.backends.backend import TENSOR_DEVICE
 from pl_fluct.backends.open_device import OpenDevice
 from pl_fluct.networks import measurements
-from pl_fluct.networks.states import State
+from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.planning.plan import Plan
 from pl_fluct.preparations.purification import Purification
+from pl_fluct.results.observables.free_energy import BlockAmplitude, log_shift
 from pl_fluct.results.observables.tensor_source import TensorSource
 from pl_fluct.results.result import IndirectResult, no_purification
+from pl_fluct.simulators.amplified import AmplifiedCircuit
 from pl_fluct.simulators.tensor.kernels import Kernels
 from pl_fluct.simulators.tensor.layout import Layout
+from pl_fluct.simulators.tensor.simulator import Simulator
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
 _FINER = 0.1
 """The tolerance of the last compression and of the reference state, over the run's own. A factor of ten keeps
 their errors small beside the one that is measured."""
+_FAILURE_GAIN = 1e-3
+"""The weight of the failure branch's errors, as in a run whose rounds remove that branch."""
+
+
+class _SingleBlock(Simulator):
+    """Runs a plan's circuit only as far as its rounds."""
+
+    def success_branch(self, circuit: ThermalStatePrep, accuracy: Accuracy) -> State:
+        """Its norm is the amplitude of one block. The failure branch is not needed, so it may be rough."""
+        with qml.QueuingManager.stop_recording():
+            parts = AmplifiedCircuit(circuit, circuit.wires)
+            return self._success(parts, self._layout.zero_state(), accuracy, _FAILURE_GAIN)[0]
 
 
 class TensorResult(IndirectResult):
@@ -62,7 +79,7 @@ class TensorResult(IndirectResult):
         self.truncation_error, self.bond_dimension = chain.error, chain.bond
         self._chain = State(tensors, phase=chain.phase).normalised()
         self._layout = Layout(tuple(tuple(map(labels.get, site)) for site in layout.sites[:sites]))
-        self._accuracy = accuracy
+        self._accuracy, self._circuit, self._circuit_layout = accuracy, placed, layout
         self._registers = circuit.wires[: 2 * sites]
 
     @property
@@ -100,6 +117,14 @@ class TensorResult(IndirectResult):
     def _source(self) -> TensorSource:
         pieces = self._chain, self._layout, self._registers, self._accuracy
         return TensorSource(self.plan, *pieces, self.truncation_error)
+
+    @cached_property
+    def _block_amplitude(self) -> BlockAmplitude:
+        """Rounds hide it, so then one block is run again without them."""
+        if not self.plan.rounds:
+            return BlockAmplitude(math.sqrt(self.acceptance_rate), 0.0, log_shift(self.truncation_error))
+        success = _SingleBlock(self._circuit_layout).success_branch(self._circuit, self._accuracy)
+        return BlockAmplitude(success.norm, 0.0, log_shift(success.error))
 
     def _reduced_state(self, wires: Wires) -> np.ndarray:
         return measurements.reduced_state(self._chain, self._layout.places(wires))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,8 +14,8 @@ from pl_fluct._limits import MIN_EPSILON
 
 STANDARD_ERRORS = 3
 """The standard errors that an interval allows for the scatter of shots and draws."""
-_ROUNDING = 1e-13
-"""The share by which the ends of a quantity's known range are widened, since they are rounded too."""
+ROUNDING = 1e-13
+"""The share of a number that is allowed for its rounding. The ends of a quantity's known range get it too."""
 _MARGIN = 0.8
 """`epsilon_for` aims this far inside the precision: the next state's own spread will differ a little, and a
 tensor network adds about a tenth to its error."""
@@ -28,16 +28,24 @@ class Uncertainty(NamedTuple):
         of_distance: The most that the value can be off, for a state at a given trace distance. It rises.
         distance: The bound on that distance for the state at hand.
         scatter: What the shots or draws add.
+        numerical: What an evolution, a quadrature or rounding adds.
+        epsilon: The ε that `numerical` was held to a share of, and so shrinks with.
     """
 
     of_distance: Callable[[float], float]
     distance: float
     scatter: Any = 0.0
+    numerical: float = 0.0
+    epsilon: float = 1.0
 
     @property
     def radius(self) -> Any:
         """The half-width of the interval."""
-        return self.of_distance(min(self.distance, 1.0)) + self.scatter
+        return self.of_distance(min(self.distance, 1.0)) + self.numerical + self.scatter
+
+    def _expected(self, epsilon: float) -> float:
+        """The radius without scatter, for a plan with this ε."""
+        return self.of_distance(epsilon) + self.numerical * epsilon / self.epsilon
 
     def epsilon_for(self, precision: float) -> float:
         """An ε at which the radius would be at most `precision`."""
@@ -49,9 +57,9 @@ class Uncertainty(NamedTuple):
                 f"{precision:g}. That part falls as the square root of their number, whatever ε is."
             )
         for epsilon in np.geomspace(0.5, MIN_EPSILON, 500):
-            if self.of_distance(epsilon) <= _MARGIN * (precision - scatter):
+            if self._expected(epsilon) <= _MARGIN * (precision - scatter):
                 return float(epsilon)
-        least = self.of_distance(MIN_EPSILON) / _MARGIN + scatter
+        least = self._expected(MIN_EPSILON) / _MARGIN + scatter
         raise ValueError(
             f"`precision` must be at least {least:.3g}, which the least ε of {MIN_EPSILON:g} gives, but is "
             f"{precision:g}."
@@ -77,7 +85,7 @@ class Bounded(float):
     def _within(cls, value: float, uncertainty: Uncertainty, least: float, most: float) -> Self:
         """The exact value is known to lie from `least` to `most`."""
         bounded, radius = cls(value), uncertainty.radius
-        least, most = least - _ROUNDING * abs(least), most + _ROUNDING * abs(most)
+        least, most = least - ROUNDING * abs(least), most + ROUNDING * abs(most)
         bounded.low, bounded.high = np.clip([value - radius, value + radius], least, most).tolist()
         bounded._uncertainty = uncertainty
         return bounded
@@ -98,7 +106,7 @@ class Bounded(float):
 
 
 class Correlation(np.ndarray):
-    """Complex values, one for each time, as an array that also knows how far the exact ones can be.
+    """Complex values, one for each time or frequency, as an array that knows how far the exact ones can be.
 
     It covers what `Bounded` does. Anything computed from it, or sliced out of it, is a plain array.
     """
@@ -114,7 +122,7 @@ class Correlation(np.ndarray):
 
     @property
     def radius(self) -> np.ndarray:
-        """For each time, the distance in the complex plane within which the exact value lies."""
+        """For each value, the distance in the complex plane within which the exact value lies."""
         return np.broadcast_to(self._uncertainty.radius, self.shape)
 
     @property
@@ -128,7 +136,7 @@ class Correlation(np.ndarray):
         return np.asarray(self + (1 + 1j) * self.radius)
 
     def epsilon_for(self, precision: float) -> float:
-        """An ε to plan with, for `radius` to be at most `precision` at every time."""
+        """An ε to plan with, for `radius` to be at most `precision` everywhere."""
         return self._uncertainty.epsilon_for(precision)
 
     @property  # type: ignore[misc]
@@ -196,6 +204,55 @@ def thermodynamic_radius(
 ) -> float:
     """For S = β(E − A). βΔA is uncertain by `drift` for each unit of distance, as ε sets both."""
     return beta * of_energy(distance) + drift * distance
+
+
+def variational_radius(beta: float, depth: float, distance: float) -> float:
+    """How far E − S/β can be above the free energy: D(ρ‖ρ1)/β, if no weight of ρ1 is below e^{−`depth`}.
+
+    Take P_ij = p_i·|⟨i|j⟩|² and Q_ij = q_j·|⟨i|j⟩|², from the eigensystems of ρ and ρ1. Then D = Σ P·ln(P/Q),
+    and Σ(√P − √Q)² = ‖√ρ − √ρ1‖². Since x·ln x − x + 1 ≤ (2 + ln⁺x)·(√x − 1)², D is at most 2 + `depth` times
+    that. It is in turn at most twice the squared distance of any two purifications, which is 2(1 − cos θ).
+    """
+    one_less_cosine = distance**2 / (1 + math.sqrt(1 - distance**2))
+    return 4 * (2 + depth) * one_less_cosine / beta
+
+
+class OperatorSize(NamedTuple):
+    """Bounds on ‖A‖, and on ‖Aψ‖ for the prepared state ψ. The second is infinite if it is not known."""
+
+    norm: float
+    spread: float
+
+    def exact_spread(self, distance: float) -> float:
+        """A bound on ‖AΨ‖, for the exact state Ψ."""
+        return min(self.norm, self.spread + distance * self.norm)
+
+
+def product_radius(gain: float, a: OperatorSize, b: OperatorSize, distance: float) -> float:
+    """How far a sum of ⟨A(t)B⟩ over times can be off, if the sizes of its weights add up to `gain`.
+
+    Write ψ = cos θ·Ψ + sin θ·χ, as for `mean_radius`. The cross terms are at most sin θ times ‖A(t)BΨ‖ and
+    ‖BA(t)Ψ‖, and ‖A(t)Ψ‖ = ‖AΨ‖ since Ψ is stationary. The rest is at most 2·sin²θ·‖A‖‖B‖.
+    """
+    crossed = a.norm * b.exact_spread(distance) + b.norm * a.exact_spread(distance)
+    general = 2 * a.norm * b.norm
+    return gain * distance * min(general, crossed + distance * general)
+
+
+def susceptibility_radius(
+    beta: float,
+    of_product: Callable[[float], float],
+    of_first: Callable[[float], float],
+    of_second: Callable[[float], float],
+    distance: float,
+) -> float:
+    """From the radii of the integral and of the two means, around which the operators were taken."""
+    return beta * (of_product(distance) + of_first(distance) * of_second(distance))
+
+
+def summed_radius(radii: Sequence[Callable[[float], float]], distance: float) -> float:
+    """For a sum of values."""
+    return math.fsum(radius(distance) for radius in radii)
 
 
 def linear_radius(slope: float, distance: float) -> float:

@@ -16,7 +16,7 @@ from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.estimates import Estimate
 from pl_fluct.results.observables.intervals import STANDARD_ERRORS
-from pl_fluct.results.observables.sources import Moments
+from pl_fluct.results.observables.sources import UNCENTRED, Centres, Moments, TimeSeries
 
 
 class FurtherCircuits(Protocol):
@@ -33,13 +33,23 @@ class FurtherCircuits(Protocol):
 
 
 class MeasuredSource:
-    """Everything comes from expectation values with standard errors."""
+    """Everything comes from expectation values with standard errors.
+
+    Args:
+        only_shots: Whether those errors are of shots alone. Those of sampled levels and of mitigation have
+            parts that are the same in every circuit.
+    """
 
     def __init__(
-        self, plan: Plan, expval: Callable[[Hamiltonian], Estimate], circuits: FurtherCircuits | None
+        self,
+        plan: Plan,
+        expval: Callable[[Hamiltonian], Estimate],
+        circuits: FurtherCircuits | None,
+        *,
+        only_shots: bool = False,
     ) -> None:
         self._plan, self._expval, self._given_circuits = plan, expval, circuits
-        self.distance = plan.error_bound
+        self.distance, self._only_shots = plan.error_bound, only_shots
 
     @property
     def _circuits(self) -> FurtherCircuits:
@@ -84,29 +94,33 @@ class MeasuredSource:
         return False
 
     def correlation(
-        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray, centres: Centres = UNCENTRED
+    ) -> TimeSeries:
         """For each word P of B, ⟨A⊗X⟩ + i⟨A⊗Y⟩ on the system and the probe is ⟨A(t)P⟩."""
-        if len(times) * len(b.terms) > MAX_HADAMARD_TESTS:
+        firsts, seconds = (
+            {**one.terms, pauli.IDENTITY: -centre} if centre else one.terms
+            for one, centre in zip((a, b), centres, strict=True)
+        )
+        if len(times) * len(seconds) > MAX_HADAMARD_TESTS:
             raise ValueError(
                 f"`times` and the terms of `b` must make at most {MAX_HADAMARD_TESTS:,} Hadamard tests, but "
-                f"make {len(times) * len(b.terms):,}."
+                f"make {len(times) * len(seconds):,}."
             )
         parts = [
             Hamiltonian.from_terms(
                 a.sites + 1,
-                {pauli.word([*pauli.letters(word), (a.sites, letter)]): c for word, c in a.terms.items()},
+                {pauli.word([*pauli.letters(word), (a.sites, letter)]): c for word, c in firsts.items()},
             )
             for letter in "XY"
         ]
-        values, variances, error = np.zeros(len(times), complex), np.zeros(len(times)), 0.0
-        for (index, time), (word, weight) in itertools.product(enumerate(times.tolist()), b.terms.items()):
+        values, variances, errors = np.zeros(len(times), complex), np.zeros(len(times)), np.zeros(len(times))
+        for (index, time), (word, weight) in itertools.product(enumerate(times.tolist()), seconds.items()):
             expval, missed = self._circuits.hadamard_test(word, time)
             real, imaginary = (expval(part) for part in parts)
             values[index] += weight * complex(real, imaginary)
             variances[index] += weight**2 * (real.standard_error**2 + imaginary.standard_error**2)
-            error = max(error, missed)
-        return values, np.sqrt(variances), error
+            errors[index] = max(errors[index], missed)
+        return TimeSeries(values, np.sqrt(variances), errors, self._only_shots)
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         return self._circuits.sample(shots, rng)

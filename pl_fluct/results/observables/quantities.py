@@ -3,11 +3,11 @@
     C = β²·Var(H1),    S = −tr ρ·ln ρ = β⟨H1⟩ + ln Z1,    ⟨A(t)B⟩ = tr(ρ·e^{iH1t}·A·e^{−iH1t}·B)
 
 A `Source` gives the values in the prepared state, and `intervals` how far the exact ones can be.
+`correlations` and `free_energy` have the longer derivations.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -17,13 +17,13 @@ import numpy as np
 from scipy.special import entr
 
 from pl_fluct import _checks, _wires
-from pl_fluct._limits import MAX_PHASE, MAX_TIMES
 from pl_fluct.backends.backend import checked_seed, checked_shots
-from pl_fluct.hamiltonians.convert import hermitian_parts, to_hamiltonian
+from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.moments import log_partition
 from pl_fluct.planning.plan import Plan
-from pl_fluct.results.observables import intervals
+from pl_fluct.results.observables import free_energy, intervals
+from pl_fluct.results.observables.correlations import Correlations
 from pl_fluct.results.observables.intervals import STANDARD_ERRORS, Bounded, Correlation, Uncertainty
 from pl_fluct.results.observables.sources import Source
 
@@ -37,6 +37,11 @@ class Quantities:
     @property
     def _source(self) -> Source:
         raise NotImplementedError
+
+    @property
+    def _block_amplitude(self) -> free_energy.BlockAmplitude | None:
+        """The success amplitude of one block of the filter, if this run can measure it."""
+        return None
 
     def _observable(self, op: Any) -> Hamiltonian:
         return to_hamiltonian("op", op, self.plan.system_wires)
@@ -94,44 +99,59 @@ class Quantities:
     def _thermodynamic_entropy(self) -> Bounded:
         problem, beta = self.plan.problem, self.plan.problem.beta
         log_z1, drift = log_partition(self.plan)
-        energy, (of_energy, distance, scatter) = self._mean(problem.target)
+        energy, (of_energy, distance, scatter, *_) = self._mean(problem.target)
         radius = partial(intervals.thermodynamic_radius, beta, of_energy, drift / distance)
         uncertainty = Uncertainty(radius, distance, beta * scatter if beta else 0.0)
         return Bounded._within(beta * energy + log_z1, uncertainty, 0, problem.sites * math.log(2))
 
-    def correlation(self, a: Any, b: Any, times: Any) -> Correlation:
+    def free_energy(self) -> Bounded:
+        """A1 = −ln Z1/β, with the identity term of H1. It needs β > 0.
+
+        Where the whole state can be diagonalised, it is E − S/β of the prepared state. Otherwise it comes
+        from the success amplitude of one block of the filter, which measures Z1/Z0. Where the run shows
+        neither, it is **the plan's own value, computed classically**: for a direct plan that is large or
+        takes shots, for shots after rounds of amplification, under mitigation, with no queries, and after an
+        earlier stage.
+        """
+        plan = self.plan
+        if not plan.problem.beta:
+            raise ValueError(
+                "`free_energy` needs `beta` above 0, since −ln Z1/β is infinite there, but it is 0."
+            )
+        if self._source.can_diagonalise():
+            return free_energy.from_state(plan, self._source)
+        if free_energy.amplitude_shows_it(plan) and (amplitude := self._block_amplitude):
+            return free_energy.from_amplitude(plan, amplitude)
+        return free_energy.from_plan(plan)
+
+    def correlation(self, a: Any, b: Any, times: Any, *, imaginary: bool = False) -> Correlation:
         """⟨A(t)B⟩ at each of the times, with A(t) = e^{iH1t}·A·e^{−iH1t}.
 
         `a` and `b` are operators or matrices on the system wires, and need not be Hermitian. With shots, each
         time and each Pauli term of `b` is a Hadamard test, which takes one more wire.
+
+        With `imaginary`, it is ⟨e^{τH1}·A·e^{−τH1}·B⟩ for times τ from 0 to β. That is an average of the
+        correlation over real times of up to a few β, so the state's error is not magnified.
         """
-        plan, source = self.plan, self._source
-        times = _checked_times(times, plan.problem.target)
-        firsts, seconds = (hermitian_parts(name, op, plan.system_wires) for name, op in (("a", a), ("b", b)))
-        values, scatter = np.zeros(times.size, complex), np.zeros(times.size)
-        slope = evolution_error = 0.0
-        for (first_phase, first), (second_phase, second) in itertools.product(firsts, seconds):
-            # ⟨A(t)⟩ is constant in a thermal state, so the identity terms need no evolution.
-            part = np.full(times.size, first.offset * second.offset, complex)
-            for one, other in ((first, second), (second, first)):
-                if one.offset and other.norm_bound:
-                    mean, uncertainty = self._mean(other)
-                    part += one.offset * mean
-                    scatter += abs(one.offset) * uncertainty.scatter
-                    slope += 2 * abs(one.offset) * other.norm_bound
-            if first.norm_bound and second.norm_bound:
-                found, errors, missed = source.correlation(first, second, times.ravel())
-                part += found
-                scatter += STANDARD_ERRORS * errors
-                slope += 2 * first.norm_bound * second.norm_bound
-                evolution_error = max(evolution_error, missed)
-            values += first_phase * second_phase * part
-        # The error of the evolution is held to a share of ε, so it shrinks with the state's own.
-        growth = 1 + evolution_error / max(plan.epsilon, source.distance)
-        radius = partial(intervals.linear_radius, slope * growth)
-        distance = (source.distance + evolution_error) / growth
-        uncertainty = Uncertainty(radius, distance, scatter.reshape(times.shape))
-        return Correlation._within(values.reshape(times.shape), uncertainty)
+        correlations = Correlations(self.plan, self._source)
+        if _checks.choice("imaginary", imaginary, (False, True)):
+            return correlations.imaginary_time(a, b, times)
+        return correlations.real_time(a, b, times)
+
+    def spectrum(self, a: Any, b: Any, frequencies: Any, broadening: float) -> Correlation:
+        """S(ω) = ∫dt e^{iωt − (ηt)²/2}·⟨A(t)B⟩ at each of the frequencies, for the `broadening` η > 0.
+
+        A transition in which B raises the energy by ν is a Gaussian at ω = ν, with the standard deviation η.
+        The integral over ω is 2π⟨AB⟩, and includes a peak of ⟨A⟩⟨B⟩ at 0. `a` and `b` need not be Hermitian.
+        """
+        return Correlations(self.plan, self._source).spectrum(a, b, frequencies, broadening)
+
+    def susceptibility(self, a: Any, b: Any = None) -> Bounded:
+        """The static, isothermal χ = −∂⟨A⟩/∂h under H1 + hB, at h = 0. `b` defaults to `a`.
+
+        Both must be Hermitian. If either commutes with H1, it is β times their covariance.
+        """
+        return Correlations(self.plan, self._source).susceptibility(a, b)
 
     def sample(self, shots: int, seed: int | None = None) -> np.ndarray:
         """Bits of the system in the computational basis, one row for each of `shots` accepted shots.
@@ -139,15 +159,3 @@ class Quantities:
         Their distribution is within `error_bound` of the thermal one, in total variation.
         """
         return self._source.sample(checked_shots(shots), np.random.default_rng(checked_seed(seed)))
-
-
-def _checked_times(times: Any, h1: Hamiltonian) -> np.ndarray:
-    values = _checks.array("times", times, float)
-    if values.size > MAX_TIMES:
-        raise ValueError(f"`times` must have at most {MAX_TIMES:,} values, but has {values.size:,}.")
-    longest = np.abs(values).max(initial=0)
-    if longest * h1.norm_bound > MAX_PHASE:
-        raise ValueError(
-            f"`times` must be at most {MAX_PHASE / h1.norm_bound:.3g} in size, but has {longest:g}."
-        )
-    return values

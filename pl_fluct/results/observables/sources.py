@@ -14,6 +14,11 @@ from pl_fluct._linalg import dagger, product
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.plan import Plan
+from pl_fluct.results.observables.transitions import Transitions
+
+Centres = tuple[float, float]
+"""The numbers that are taken from the traceless parts of A and of B."""
+UNCENTRED = (0.0, 0.0)
 
 
 class Moments(NamedTuple):
@@ -28,6 +33,20 @@ class Moments(NamedTuple):
     square_spread: float = math.inf
     mean_error: float = 0.0
     variance_error: float = 0.0
+
+
+class TimeSeries(NamedTuple):
+    """⟨A(t)B⟩ at some times.
+
+    Attributes:
+        errors: Those of the evolution, as the mean of the relative errors of the bra and the ket.
+        are_independent: Whether the scatter at each time is independent of that at the others.
+    """
+
+    values: np.ndarray
+    standard_errors: np.ndarray
+    errors: np.ndarray
+    are_independent: bool = False
 
 
 class Source(Protocol):
@@ -46,9 +65,9 @@ class Source(Protocol):
         """Whether `weights` suits the whole system."""
 
     def correlation(
-        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """⟨A(t)B⟩; its standard errors; and the error of the evolution, as a trace distance."""
+        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray, centres: Centres = UNCENTRED
+    ) -> TimeSeries:
+        """⟨A(t)B⟩, with each operator less its centre."""
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         """Rows of the system's bits."""
@@ -92,16 +111,22 @@ class DenseSource:
     def can_diagonalise(self) -> bool:
         return self._plan.problem.sites <= MAX_DENSE_SITES
 
-    def correlation(
-        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """In the eigenbasis of H1, the evolution is a phase on each entry."""
+    def transitions(self, a: Hamiltonian, b: Hamiltonian, centres: Centres = UNCENTRED) -> Transitions:
+        """The weights A_mn·(Bρ)_nm in the eigenbasis of H1, with each operator less its centre.
+
+        Real and imaginary time, spectra and susceptibilities all follow from these.
+        """
         levels, vectors = self._plan.problem.target.spectrum
         state = product(dagger(vectors), self._factor)
-        perturbed = product(dagger(vectors), as_matrix(b) @ self._factor)
-        weights = product(dagger(vectors), as_matrix(a) @ vectors) * (state.conj() @ perturbed.T)
-        phases = (np.exp(1j * time * levels) for time in times)
-        return np.array([turn @ weights @ turn.conj() for turn in phases]), np.zeros(len(times)), 0.0
+        perturbed = product(dagger(vectors), as_matrix(b) @ self._factor - centres[1] * self._factor)
+        elements = product(dagger(vectors), as_matrix(a) @ vectors - centres[0] * vectors)
+        return Transitions(levels, levels, elements * (state.conj() @ perturbed.T))
+
+    def correlation(
+        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray, centres: Centres = UNCENTRED
+    ) -> TimeSeries:
+        values = self.transitions(a, b, centres).at_times(times)
+        return TimeSeries(values, np.zeros(len(times)), np.zeros(len(times)))
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         chances = np.linalg.norm(self._factor, axis=1) ** 2

@@ -21,9 +21,9 @@ from pl_fluct.networks import measurements, operators
 from pl_fluct.networks.compression import Term, combine
 from pl_fluct.networks.operators import Operator
 from pl_fluct.networks.propagators import local_strength
-from pl_fluct.networks.states import Accuracy, State
+from pl_fluct.networks.states import Accuracy, State, direct_sum
 from pl_fluct.planning.plan import Plan
-from pl_fluct.results.observables.sources import Moments
+from pl_fluct.results.observables.sources import UNCENTRED, Centres, Moments, TimeSeries
 from pl_fluct.simulators.tensor.layout import Layout
 
 _LARGEST_DIAGONALISED = 8
@@ -62,7 +62,7 @@ class TensorSource:
         self._plan, self._state, self._layout, self._registers = plan, state, layout, registers
         self._accuracy, self.distance = accuracy, plan.error_bound + truncation
         self.epsilon = plan.epsilon
-        self._last_evolved: dict[tuple[Hamiltonian, tuple[float, ...]], list[Evolved]] = {}
+        self._last_evolved: dict[tuple[Hamiltonian, tuple[float, ...], float], list[Evolved]] = {}
 
     def network(self, observable: Hamiltonian) -> Operator:
         """The traceless part on the system's qubits."""
@@ -102,14 +102,16 @@ class TensorSource:
     def can_diagonalise(self) -> bool:
         return self._plan.problem.sites <= _LARGEST_DIAGONALISED
 
-    def evolved(self, b: Hamiltonian, times: Sequence[float]) -> Iterator[Evolved]:
-        """The two states at each of the times, up to the same unitary on the copy.
+    def evolved(self, b: Hamiltonian, times: Sequence[float], centre: float = 0.0) -> Iterator[Evolved]:
+        """The two states at each of the times, up to the same unitary on the copy. B is less its `centre`.
 
         That unitary is the backward evolution, which leaves a thermofield double as it is. So entanglement
         grows only where B has spread to (Karrasch, Bardarson and Moore, arXiv:1111.4508).
         """
         h1, places = self._plan.problem.target, self._layout.places(self._registers)
         perturbed = self._state.multiplied(self.network(b)).canonical()
+        if centre:
+            perturbed = direct_sum([perturbed, self._state.times(-centre)])
         rate = _TRUNCATION_RATE * local_strength(h1) / (h1.sites if h1.is_matrix else 1)
         steps: dict[float, NetworkEvolution] = {}
         with _progress.bar("real time", len(times)) as bar:
@@ -131,22 +133,22 @@ class TensorSource:
                     yield Evolved(index, *pair)
                     bar.update()
 
-    def _remembered(self, b: Hamiltonian, times: tuple[float, ...]) -> Iterator[Evolved]:
+    def _remembered(self, b: Hamiltonian, times: tuple[float, ...], centre: float) -> Iterator[Evolved]:
         """`evolved`, whose states serve the next call too if small: A often changes while B stays."""
-        if (b, times) in self._last_evolved:
-            yield from self._last_evolved[b, times]
+        if (b, times, centre) in self._last_evolved:
+            yield from self._last_evolved[b, times, centre]
             return
         self._last_evolved.clear()
         size = 0
         kept: list[Evolved] = []
-        for found in self.evolved(b, times):
+        for found in self.evolved(b, times, centre):
             size += sum(tensor.size for tensor in (*found.bra.tensors, *found.ket.tensors))
             kept.append(found)
             if size > _MOST_REMEMBERED:
                 kept.clear()
             yield found
         if kept:
-            self._last_evolved[b, times] = kept
+            self._last_evolved[b, times, centre] = kept
 
     def correlators(
         self, firsts: Sequence[Hamiltonian], b: Hamiltonian, times: np.ndarray
@@ -160,14 +162,16 @@ class TensorSource:
         return values, np.zeros(values.shape), errors
 
     def correlation(
-        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray, centres: Centres = UNCENTRED
+    ) -> TimeSeries:
         network = self.network(a)
-        values, error = np.zeros(len(times), complex), 0.0
-        for index, bra, ket in self._remembered(b, tuple(times.tolist())):
+        values, errors = np.zeros(len(times), complex), np.zeros(len(times))
+        for index, bra, ket in self._remembered(b, tuple(times.tolist()), centres[1]):
             values[index] = ket.norm * measurements.matrix_elements(bra, [network], ket).item()
-            error = max(error, (bra.error + ket.error) / 2)
-        return values, np.zeros(len(times)), error
+            errors[index] = (bra.error + ket.error) / 2
+        if centres[0]:  # A number does not evolve.
+            values -= centres[0] * (self.mean(b) - centres[1])
+        return TimeSeries(values, np.zeros(len(times)), errors)
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         return measurements.sample(self._state, self._layout.places(self._plan.system_wires), shots, rng)

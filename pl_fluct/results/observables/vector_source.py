@@ -21,7 +21,14 @@ from pl_fluct._linalg import dagger
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.observables.intervals import STANDARD_ERRORS
-from pl_fluct.results.observables.sources import DenseSource, Moments, reduced_factor
+from pl_fluct.results.observables.sources import (
+    UNCENTRED,
+    Centres,
+    DenseSource,
+    Moments,
+    TimeSeries,
+    reduced_factor,
+)
 from pl_fluct.simulators.random_vectors import Columns
 from pl_fluct.vectors import probes, sparse
 from pl_fluct.vectors.functions import SparseFunctions
@@ -57,7 +64,7 @@ class VectorSource:
         return function(*totals), np.sqrt(count - 1) * np.std(function(*left_out), axis=-1)
 
     @cached_property
-    def _widening(self) -> float:
+    def widening(self) -> float:
         """An error from few columns is itself uncertain. Student's t gives the factor that covers that."""
         return (
             float(scipy.stats.t(self.count - 1).isf(scipy.stats.norm.sf(STANDARD_ERRORS))) / STANDARD_ERRORS
@@ -101,7 +108,7 @@ class VectorSource:
             math.sqrt(max(0.0, fourth.sum() / self.norms.sum() - variance**2)) if order == 2 else math.inf
         )
         return Moments(
-            mean, max(0.0, variance), spread, self._widening * error, self._widening * variance_error
+            mean, max(0.0, variance), spread, self.widening * error, self.widening * variance_error
         )
 
     def reduced_state(self, wires: Wires) -> tuple[np.ndarray, float]:
@@ -127,13 +134,13 @@ class VectorSource:
 
     def weights(self, wires: Wires) -> tuple[np.ndarray, float]:
         state, error = self.reduced_state(wires)
-        return np.linalg.eigvalsh(state), STANDARD_ERRORS * self._widening * error
+        return np.linalg.eigvalsh(state), STANDARD_ERRORS * self.widening * error
 
     def can_diagonalise(self) -> bool:
         return False
 
     def correlators(
-        self, firsts: Sequence[Hamiltonian], b: Hamiltonian, times: np.ndarray
+        self, firsts: Sequence[Hamiltonian], b: Hamiltonian, times: np.ndarray, centres: Centres = UNCENTRED
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """⟨A(t)B⟩ for each time (down) and each A (across); its standard errors; and the evolution's."""
         reach = self._plan.problem.target.norm_bound * np.abs(times).max(initial=0)
@@ -149,13 +156,14 @@ class VectorSource:
             for vectors in self._sets():
                 rows.append(np.zeros((len(times), len(firsts), vectors.shape[1]), complex))
                 for index, pair, errors[index] in self._evolved(
-                    np.hstack([vectors, perturb(vectors)]), times
+                    np.hstack([vectors, perturb(vectors) - centres[1] * vectors]), times
                 ):
                     bras, kets = map(np.ascontiguousarray, np.hsplit(pair, 2))
                     rows[-1][index] = [probes.overlaps(bras, multiply(kets)) for multiply in multipliers]
+                    rows[-1][index] -= centres[0] * probes.overlaps(bras, kets)
                     bar.update()
         values, scatter = self.estimated(np.divide, np.concatenate(rows, axis=-1), self.norms)
-        return values, self._widening * scatter, errors
+        return values, self.widening * scatter, errors
 
     def _evolved(self, vectors: np.ndarray, times: np.ndarray) -> Iterator[tuple[int, np.ndarray, float]]:
         """The number of each time, e^{−iH1t} times the vectors, and the error so far; outward from t = 0."""
@@ -171,10 +179,10 @@ class VectorSource:
                 yield int(index), state, error
 
     def correlation(
-        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        values, scatter, errors = self.correlators([a], b, times)
-        return values[:, 0], scatter[:, 0], float(errors.max(initial=0))
+        self, a: Hamiltonian, b: Hamiltonian, times: np.ndarray, centres: Centres = UNCENTRED
+    ) -> TimeSeries:
+        values, scatter, errors = self.correlators([a], b, times, centres)
+        return TimeSeries(values[:, 0], scatter[:, 0], errors)
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         return DenseSource(self._plan, self._vectors).sample(shots, rng)
