@@ -199,19 +199,28 @@ def build_parser() -> argparse.ArgumentParser:
         type=str.lower,
         metavar="NAME",
         nargs="+",
-        help="any of energy, heat_capacity and entropy, with intervals",
+        help="any of energy, heat_capacity, entropy and free_energy, with intervals",
     )
     _problem(sweep, many=True)
     _planning(sweep, many=True)
     _device(sweep)
 
-    curves = command("thermodynamics", "energy, heat capacity and entropy against temperature")
+    curves = command("thermodynamics", "energy, heat capacity, entropy and free energy against temperature")
     curves.add_argument(
         "-o", "--output", metavar="DIR", default="thermodynamics", help="default: %(default)s"
     )
     _add_whole(curves, "--workers", "worker processes (default: 1)", default=1)
     curves.add_argument(
         "--temperature", type=float, nargs="+", metavar="T", help="default: ten that suit the size of H1"
+    )
+    curves.add_argument(
+        "--susceptibility",
+        type=typed.axis,
+        metavar="AXIS_OR_FILE",
+        help="also that of M: x, y or z for the sum of that Pauli operator over the sites, or a file with M",
+    )
+    curves.add_argument(
+        "--susceptibility-key", metavar="NAME", help="the dataset, sheet or entry of that file"
     )
     _problem(curves, many=True, thermodynamics=True)
     _planning(curves, many=True)

@@ -16,6 +16,7 @@ from pl_fluct.execution.qasm import to_openqasm
 from pl_fluct.planning.comparison import compare_costs
 from pl_fluct.starts.result import Start
 from pl_fluct.sweeps import reports
+from pl_fluct.sweeps.store import PointStore
 from pl_fluct.training.result import TrainingResult
 
 
@@ -120,7 +121,7 @@ def sweep(arguments: Namespace) -> Report:
     """Sweep, and write results.csv."""
     table = sweeping.output_file(arguments, "results.csv")
     observables = arguments.observables or ()
-    rows = sweeping.rows(arguments, sweeping.problems(arguments), observables)
+    rows = sweeping.rows(arguments, sweeping.problems(arguments), observables, PointStore(arguments.output))
     sweeping.write_table(table, rows)
     columns = sweeping.METHOD_COLUMNS if inputs.is_by_method(arguments) else sweeping.COLUMNS
     text, status = sweeping.summary(rows, [*columns, *observables], [table])
@@ -137,16 +138,15 @@ def thermodynamics(arguments: Namespace) -> Report:
     arguments.epsilon = arguments.epsilon or (
         EPSILON if arguments.method == "direct" else THERMODYNAMICS_EPSILON
     )
-    rows = [
-        {"temperature": 1 / row["beta"], **row}
-        for row in sweeping.rows(arguments, problems, reports.QUANTITIES)
-    ]
-    values = [name + end for name in reports.QUANTITIES for end in ("", "_low", "_high")]
+    observables = temperatures.observables(arguments)
+    found = sweeping.rows(arguments, problems, observables, temperatures.point_store(arguments))
+    rows = [{"temperature": 1 / row["beta"], **row} for row in found]
+    values = [name + end for name in observables for end in ("", "_low", "_high")]
     first = dict.fromkeys(("problem", "temperature", *values))
     sweeping.write_table(table, [first | row for row in rows])
     files = [table]
     if not all(row["error"] for row in rows):
-        temperatures.write_picture(picture, rows)
+        temperatures.write_picture(picture, rows, list(observables))
         files.append(picture)
     labels = ["problem", "temperature"] if len(problems) > 1 else ["temperature"]
     text, status = sweeping.summary(rows, [*labels, *values], files)

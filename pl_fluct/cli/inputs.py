@@ -11,6 +11,7 @@ from typing import Any
 from pl_fluct import _checks, _files
 from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.cli.arguments import BETA, EPSILON, METHOD_OPTIONS, MODELS, TRAINING_OPTIONS
+from pl_fluct.cli.typed import AXES
 from pl_fluct.files import read_hamiltonian
 from pl_fluct.files.containers import npy
 from pl_fluct.files.terms import ReadError
@@ -75,11 +76,30 @@ def _model(arguments: Namespace, sites: int | None) -> Any:
     return build(sites, **parameters)
 
 
-def _read_start(arguments: Namespace) -> Any:
+def _read_other(arguments: Namespace, flag: str) -> Any:
+    """The operator in the file of --h0 or --susceptibility, each of which has a key of its own."""
+    path, key = getattr(arguments, flag), getattr(arguments, f"{flag}_key")
     try:
-        return read_hamiltonian(arguments.h0, key=arguments.h0_key, **given(arguments, READING_FLAGS))
+        return read_hamiltonian(path, key=key, **given(arguments, READING_FLAGS))
     except ValueError as error:
-        raise ValueError(str(error).replace("(--key)", "(--h0-key)")) from None
+        raise ValueError(str(error).replace("(--key)", f"(--{flag}-key)")) from None
+
+
+def _susceptibility_is_file(arguments: Namespace) -> bool:
+    return getattr(arguments, "susceptibility", None) not in (None, *AXES)
+
+
+def susceptibility(arguments: Namespace) -> reports.Susceptibility | None:
+    """The one that --susceptibility asks for."""
+    name = arguments.susceptibility
+    if not _susceptibility_is_file(arguments):
+        refuse(arguments, ["susceptibility_key"], "without a file as --susceptibility")
+        return None if name is None else reports.Susceptibility(name)
+    if not _files.as_source("--susceptibility", name).exists():
+        raise ValueError(
+            f"--susceptibility must be {', '.join(AXES)} or a file that exists, but is {name!r}."
+        )
+    return reports.Susceptibility(_read_other(arguments, "susceptibility"))
 
 
 def make_problem(
@@ -90,14 +110,15 @@ def make_problem(
     if not h0_is_file:
         refuse(arguments, ["h0_key"], "without a file as --h0")
     if h1 is None:
-        refuse(arguments, ["key"] if h0_is_file else ["key", *READING_FLAGS], "with --model")
+        reads_a_file = h0_is_file or _susceptibility_is_file(arguments)
+        refuse(arguments, ["key"] if reads_a_file else ["key", *READING_FLAGS], "with --model")
         target = _model(arguments, sites)
     else:
         refuse(arguments, ["sites", "param"], "with --h1")
         target = read_hamiltonian(h1, key=key, **given(arguments, READING_FLAGS))
     initial = 0 if arguments.h0 == "0" else None
     if h0_is_file:
-        initial = _read_start(arguments)
+        initial = _read_other(arguments, "h0")
     return ThermalProblem(initial, target, BETA if beta is None else beta)
 
 

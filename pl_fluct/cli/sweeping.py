@@ -16,6 +16,7 @@ from pl_fluct.cli import inputs
 from pl_fluct.cli.arguments import EPSILON, METHOD_OPTIONS, TRAINING_OPTIONS
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.sweeps import reports, sweep
+from pl_fluct.sweeps.store import PointStore
 
 COLUMNS = (
     "problem",
@@ -64,7 +65,7 @@ def problems(arguments: Namespace) -> dict[str, ThermalProblem]:
     }
 
 
-def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Sequence[str]) -> Rows:
+def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Any, store: PointStore) -> Rows:
     """Run the sweep."""
     workers = _checks.integer("--workers", arguments.workers, minimum=1, maximum=1024)
     if inputs.is_by_method(arguments) or arguments.h0 == reports.AUTO:
@@ -79,7 +80,7 @@ def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: Se
         return sweep.sweep(
             named,
             arguments.epsilon or EPSILON,
-            directory=arguments.output,
+            directory=store,
             h0=reports.AUTO if arguments.h0 == reports.AUTO else None,
             executor=executor,
             device=None if plan_only else device_name(arguments.device),

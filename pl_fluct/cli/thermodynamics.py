@@ -1,8 +1,10 @@
-"""The temperatures and the picture of `pl-fluct thermodynamics`."""
+"""The temperatures, the quantities and the files of `pl-fluct thermodynamics`."""
 
 from __future__ import annotations
 
 import io
+import math
+import os
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from pl_fluct import _checks, _files
+from pl_fluct.cli import inputs
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.sweeps.reports import QUANTITIES
+from pl_fluct.sweeps.reports import QUANTITIES, Measured
+from pl_fluct.sweeps.store import PointStore
 
 _POINTS = 10
 _COLDEST, _HOTTEST = 0.2, 4.0
@@ -43,14 +47,28 @@ def _positive(flag: str, value: float) -> float:
     return value
 
 
-def write_picture(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """One panel for each quantity."""
+def observables(arguments: Namespace) -> dict[str, Measured]:
+    """What is measured at each temperature, by the name of its column."""
+    found: dict[str, Measured] = {name: name for name in QUANTITIES}
+    if susceptibility := inputs.susceptibility(arguments):
+        found["susceptibility"] = susceptibility
+    return found
+
+
+def point_store(arguments: Namespace) -> PointStore:
+    """A folder beside the table. Earlier releases kept the points in the table's own."""
+    return PointStore(os.path.join(arguments.output, "points"), earlier=(arguments.output,))
+
+
+def write_picture(path: Path, rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> None:
+    """One panel for each of the named quantities, in two rows."""
     from matplotlib.figure import Figure
 
     from pl_fluct import plots
 
-    figure, picture = Figure(figsize=(12, 3.6), layout="constrained"), io.BytesIO()
-    for name, ax in zip(QUANTITIES, figure.subplots(1, len(QUANTITIES)), strict=True):
-        plots.against_temperature(rows, name, ax=ax)
+    across = math.ceil(len(names) / 2)
+    figure, picture = Figure(figsize=(4.4 * across, 7), layout="constrained"), io.BytesIO()
+    for number, name in enumerate(names, 1):
+        plots.against_temperature(rows, name, ax=figure.add_subplot(2, across, number))
     figure.savefig(picture, format="png", dpi=130)
     _files.write_bytes(path, picture.getvalue())

@@ -11,6 +11,7 @@ from decimal import Decimal
 
 from pl_fluct.planning import tables
 
+AXES = ("x", "y", "z")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
 
 
@@ -51,6 +52,11 @@ def start(text: str) -> str:
         with suppress(ValueError):
             return "0" if float(text) == 0 else text
     return text
+
+
+def axis(text: str) -> str:
+    """One of `AXES`, or a path. A file that is named as an axis is given as ./x."""
+    return text.lower() if text.lower() in AXES else text
 
 
 def unitary(text: str) -> str:

@@ -13,7 +13,6 @@ from pl_fluct._linalg import fingerprint
 from pl_fluct.backends.backend import Backend
 from pl_fluct.execution.prepare import run
 from pl_fluct.hamiltonians.convert import to_hamiltonian
-from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import check_before_training, plan
 from pl_fluct.problem import ThermalProblem
@@ -28,8 +27,8 @@ _ONE_AT_A_TIME = threading.Lock()
 """PennyLane records gates in one list for the whole process, so threads must take turns."""
 
 
-def checked_observables(observables: Any, problem: ThermalProblem) -> dict[str, str | Hamiltonian]:
-    """By label: the name of a quantity, or an operator on the problem's wires."""
+def checked_observables(observables: Any, problem: ThermalProblem) -> dict[str, reports.Measured]:
+    """By label: the name of a quantity, or an operator on the problem's wires, or its susceptibility."""
     if not isinstance(observables, Mapping):
         listed = observables if isinstance(observables, list | tuple) else [observables]
         if not all(isinstance(name, str) for name in listed):
@@ -38,7 +37,7 @@ def checked_observables(observables: Any, problem: ThermalProblem) -> dict[str, 
                 f"{_checks.show(observables)}."
             )
         observables = dict(zip(listed, listed, strict=True))
-    checked: dict[str, str | Hamiltonian] = {}
+    checked: dict[str, reports.Measured] = {}
     for label, value in observables.items():
         _checks.instance("each label of observables", label, str)
         is_own = isinstance(value, str) and value == label
@@ -46,6 +45,8 @@ def checked_observables(observables: Any, problem: ThermalProblem) -> dict[str, 
             raise ValueError(f"`observables` must have labels that no other column has, but has {label!r}.")
         if isinstance(value, str):
             checked[label] = _checks.choice("observables", value, reports.QUANTITIES)
+        elif isinstance(value, reports.Susceptibility):
+            checked[label] = value.on(problem)
         else:
             checked[label] = to_hamiltonian(f"observables[{label!r}]", value, problem.wires)
     return checked
@@ -61,7 +62,7 @@ class Point:
     shots: int | None
     training: dict[str, Any]
     plan_options: dict[str, Any]
-    observables: dict[str, str | Hamiltonian]
+    observables: dict[str, reports.Measured]
     progress: bool
 
     def path(self, directory: _files.PathLike) -> str:

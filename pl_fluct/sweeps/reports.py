@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.planning.plan import Plan
@@ -29,7 +31,7 @@ from pl_fluct.work.optimal import optimal_unitary
 
 AUTO = "auto"
 """The H0 that `choose_start` picks."""
-QUANTITIES = ("energy", "heat_capacity", "entropy")
+QUANTITIES = ("energy", "heat_capacity", "entropy", "free_energy")
 """The observables that a sweep knows by name."""
 COLUMNS = frozenset(
     {
@@ -47,6 +49,27 @@ _RAMP_STEP = 0.25
 """One step of a ramp that is too large to be a matrix, times the strength of the terms on one site.
 
 Its error costs only queries, since a plan is certified for the 𝒰 that these steps make."""
+
+
+class Susceptibility(NamedTuple):
+    """−∂⟨M⟩/∂h under H1 + hM, as an observable of a sweep.
+
+    Attributes:
+        operator: M; or `"x"`, `"y"` or `"z"` for the sum of that Pauli operator over all the sites.
+    """
+
+    operator: Any
+
+    def on(self, problem: ThermalProblem) -> Susceptibility:
+        """With M as a `Hamiltonian`, whose `repr` is a digest and so can name a point."""
+        if isinstance(self.operator, str):
+            words = (pauli.word([(site, self.operator.upper())]) for site in range(problem.sites))
+            return Susceptibility(Hamiltonian.from_terms(problem.sites, dict.fromkeys(words, 1.0)))
+        return Susceptibility(to_hamiltonian("--susceptibility", self.operator, problem.wires))
+
+
+Measured = str | Hamiltonian | Susceptibility
+"""An observable of a sweep: one of `QUANTITIES`, an operator, or a susceptibility."""
 
 
 def train_fully(problem: ThermalProblem, epsilon: float, **options: Any) -> TrainingResult:
@@ -118,9 +141,13 @@ def _free_energy_difference(plan: Plan) -> float | None:
     return problem.free_energy_difference if problem.sites <= MAX_DENSE_SITES else None
 
 
-def _measured(result: Result, label: str, observable: str | Hamiltonian) -> dict[str, float]:
-    """The three columns of one of `QUANTITIES`, or of an operator."""
-    if isinstance(observable, Hamiltonian):
+def _measured(result: Result, label: str, observable: Measured) -> dict[str, float | None]:
+    """The three columns of an observable."""
+    if observable == "free_energy" and not result.plan.problem.beta:  # It is −∞, which JSON cannot hold.
+        return dict.fromkeys((label, f"{label}_low", f"{label}_high"))
+    if isinstance(observable, Susceptibility):
+        value = result.susceptibility(observable.operator)
+    elif isinstance(observable, Hamiltonian):
         value = result.expval_with_interval(observable)
     elif observable == "energy":
         value = result.expval_with_interval(result.plan.problem.target)
@@ -130,7 +157,7 @@ def _measured(result: Result, label: str, observable: str | Hamiltonian) -> dict
 
 
 def figures(
-    plan: Plan, result: Result | None = None, observables: Mapping[str, str | Hamiltonian] | None = None
+    plan: Plan, result: Result | None = None, observables: Mapping[str, Measured] | None = None
 ) -> dict[str, Any]:
     """The figures of a plan and of its run, as JSON values. One that is not known is `None`."""
     problem, resources = plan.problem, plan.resources()

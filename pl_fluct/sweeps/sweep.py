@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,7 @@ from pl_fluct.problem import ThermalProblem
 from pl_fluct.starts.methods import DIRECT_OPTIONS, checked_method
 from pl_fluct.sweeps import reports
 from pl_fluct.sweeps.points import Point, Record, checked_observables, compute
-
-VERSION = 1
+from pl_fluct.sweeps.store import PointStore
 
 
 def _axis(name: str, values: Any) -> list[Any]:
@@ -149,7 +148,7 @@ def sweep(
     problems: Any,
     epsilon: Any,
     *,
-    directory: _files.PathLike,
+    directory: _files.PathLike | PointStore,
     method: str = "filter",
     h0: str | None = None,
     beta: Any = None,
@@ -184,8 +183,9 @@ def sweep(
         executor: A `concurrent.futures` executor or a dask client; by default the points run here, in turn.
         device: A device name or profile, or `None` to plan without running. The default is that of `run`.
         shots: As for `run`.
-        observables: Any of `"energy"`, `"heat_capacity"` and `"entropy"`; or a mapping from labels to those
-            names and to operators. Each adds the columns `label`, `label_low` and `label_high`.
+        observables: Any of `"energy"`, `"heat_capacity"`, `"entropy"` and `"free_energy"`; or a mapping from
+            labels to those names and to operators. Each adds the columns `label`, `label_low` and
+            `label_high`.
         training: Options for `train_unitary` or `choose_start`, as plain values; or a direct plan's `steps`.
         progress: Whether to show a bar on stderr.
         **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and `registers`;
@@ -195,7 +195,8 @@ def sweep(
         One dictionary of figures for each point, in the order of the axes.
     """
     named, executor = _named(problems), _workers.checked_executor(executor)
-    _files.as_path("directory", directory)
+    store = directory if isinstance(directory, PointStore) else PointStore(directory)
+    _files.as_path("directory", store.directory)
     backend = None if device is None else Backend.resolve(device)
     if backend is not None:
         if backend.device is not None:
@@ -237,29 +238,15 @@ def sweep(
         options = dict(training) if kind in ("trained", reports.AUTO) else {}
         settings = backend, shots, options, plan_options, measured[name], progress and executor is None
         points.append(Point(named[name], labels, *settings))
-    return _run_points(points, directory, executor, progress)
-
-
-def _record(document: dict[str, Any]) -> Record:
-    record: Record = {"row": dict(document["row"])}
-    if "training" in document:
-        saved = document["training"]
-        record["training"] = {
-            name: _checks.integer(name, saved[name], minimum=1) for name in ("layers", "steps")
-        }
-        record["training"]["weights"] = _checks.array("weights", saved["weights"], float).tolist()
-    return record
+    return _run_points(points, store, executor, progress)
 
 
 def _run_points(
-    points: list[Point], directory: _files.PathLike, executor: Executor | None, progress: bool
+    points: list[Point], store: PointStore, executor: Executor | None, progress: bool
 ) -> list[dict[str, Any]]:
-    records: dict[int, Record] = {}
-    for index, point in enumerate(points):
-        with suppress(FileNotFoundError, NotADirectoryError, _files.DamagedFileError):
-            records[index] = _files.read_document(point.path(directory), "sweep point", VERSION, _record)
+    records = {index: record for index, point in enumerate(points) if (record := store.read(point))}
     if len(records) < len(points):
-        _files.make_directory("directory", directory)
+        _files.make_directory("directory", store.directory)
     with closing(_finished(points, records, executor)) as finished:
         for index, future in tqdm(
             finished, "sweep", len(points), initial=len(records), leave=False, disable=not progress
@@ -270,5 +257,5 @@ def _run_points(
             except Exception as error:
                 records[index] = {"row": {**point.labels, "error": f"{type(error).__name__}: {error}"}}
             else:
-                _files.write_document(point.path(directory), "sweep point", VERSION, records[index])
+                store.write(point, records[index])
     return [records[index]["row"] for index in range(len(points))]

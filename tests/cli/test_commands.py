@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ import scipy.special
 
 import pl_fluct as plf
 from pl_fluct.cli import main
+from pl_fluct.sweeps import sweep
 
 CHAIN = "--model tfim --sites 2"
 
@@ -274,6 +276,10 @@ def test_h0_auto_in_every_command(cli):
     assert "--unitary has no effect with --h0 auto" in cli(f"plan {auto} --unitary optimal", 2).err
 
 
+def free_energy(levels, temperature):
+    return -temperature * scipy.special.logsumexp(-levels / temperature)
+
+
 def test_thermodynamics_from_a_file_to_a_table_and_a_picture(cli):
     Path("h.txt").write_text("1.0 [Z0] +\n0.8 [Y1] +\n-0.5 [X0 X1]\n")
     assert "thermodynamics.png" in cli("thermodynamics --h1 h.txt --steps 60 -o out").out
@@ -285,10 +291,61 @@ def test_thermodynamics_from_a_file_to_a_table_and_a_picture(cli):
         weights = scipy.special.softmax(-levels / float(row["temperature"]))
         assert float(row["energy_low"]) <= weights @ levels <= float(row["energy_high"])
         assert float(row["entropy_low"]) <= -weights @ np.log(weights) <= float(row["entropy_high"])
+        exact = free_energy(levels, float(row["temperature"]))
+        assert float(row["free_energy_low"]) <= exact <= float(row["free_energy_high"])
+    assert {path.name for path in Path("out").iterdir()} == {
+        "points",
+        "thermodynamics.csv",
+        "thermodynamics.png",
+    }
     points = cli("thermodynamics --h1 h.txt --h0 0 --temperature 2 0.5 --json")["points"]
     assert [point["beta"] for point in points] == [2, 0.5]
     assert "--temperature must be positive" in cli("thermodynamics --h1 h.txt --temperature 0", 2).err
     assert "heat_capacity" in cli("sweep --h1 h.txt --observables heat_capacity -o points").out
+
+
+def test_a_released_thermodynamics_run_is_reused_where_it_lies_and_gains_the_free_energy(cli, mocker):
+    Path("h.txt").write_text("1.0 [Z0] +\n0.8 [Y1] +\n-0.5 [X0 X1]\n")
+    shutil.copytree(Path(__file__).parents[1] / "data" / "thermodynamics-v1", "out")
+    mocker.patch("pl_fluct.cli.thermodynamics.write_picture")
+    compute, levels = (
+        mocker.spy(sweep, "compute"),
+        np.linalg.eigvalsh(qml.matrix(plf.read_hamiltonian("h.txt"))),
+    )
+    for _ in range(2):
+        points = cli("thermodynamics --h1 h.txt --h0 0 --temperature 0.5 1 2 -o out --json")["points"]
+        assert [call.args[0].labels["beta"] for call in compute.call_args_list] == [1]
+    for point in points:
+        low, exact = point["free_energy_low"], free_energy(levels, point["temperature"])
+        assert low <= exact <= point["free_energy_high"] < low + 0.01
+        assert point["free_energy"] == pytest.approx(exact, abs=1e-6)
+    assert [len(list(Path(folder).glob("*.json"))) for folder in ("out", "out/points")] == [2, 1]
+
+
+def test_the_susceptibility_along_an_axis_or_of_a_file(cli, mocker):
+    picture = mocker.patch("pl_fluct.cli.thermodynamics.write_picture")
+    Path("m.csv").write_text("coefficient,term\n1,IX\n-0.5,ZI\n")
+    command, h1 = f"thermodynamics {CHAIN} --h0 0 --beta 2", ref.dense(ref.chain(2)[1], [0, 1])
+    # One directory, so a point for another operator must not be reused.
+    for flags, operator in (
+        ("X", qml.X(0) + qml.X(1)),
+        ("z", qml.Z(0) + qml.Z(1)),
+        ("m.csv --first-qubit right", qml.X(0) - 0.5 * qml.Z(1)),
+    ):
+        [point] = cli(f"{command} --susceptibility {flags} --json")["points"]
+        matrix = ref.dense(operator, [0, 1])
+        below, above = (np.trace(ref.gibbs(h1 + h * matrix, 2) @ matrix).real for h in (-1e-5, 1e-5))
+        low = point["susceptibility_low"]
+        assert low <= (below - above) / 2e-5 <= point["susceptibility_high"] < low + 0.02
+    assert picture.call_args.args[2][-2:] == ["free_energy", "susceptibility"]
+    Path("far.txt").write_text("1.0 [Z0 Z1 Z2]\n")
+    for flags, message in (
+        ("w", "--susceptibility must be x, y, z or a file that exists, but is 'w'"),
+        ("far.txt", "--susceptibility` must act only on"),
+        ("z --susceptibility-key m", "--susceptibility-key has no effect"),
+        ("z --first-qubit left", "--first-qubit has no effect"),
+    ):
+        assert message in cli(f"{command} --susceptibility {flags}", 2).err
 
 
 @pytest.mark.filterwarnings("ignore:.*Jordan–Wigner")

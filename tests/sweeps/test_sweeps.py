@@ -174,6 +174,17 @@ def test_observables_with_their_intervals(tmp_path, mocker):
         plf.plots.against_temperature(rows, "queries")
 
 
+def test_the_free_energy_has_no_value_at_infinite_temperature(tmp_path):
+    problem, names = PROBLEMS["two"], ["energy", "entropy", "free_energy"]
+    exact = -scipy.special.logsumexp(-np.linalg.eigvalsh(ref.dense(problem.h1, [0, 1])))
+    plf.sweep(problem, 0.005, beta=[0, 1], observables=names[:2], directory=tmp_path / "reused")
+    for folder, widest in (("new", 1e-3), ("reused", 0.2)):
+        hot, warm = plf.sweep(problem, 0.005, beta=[0, 1], observables=names, directory=tmp_path / folder)
+        assert hot["free_energy"] is hot["free_energy_low"] is hot["error"] is None
+        assert warm["free_energy_low"] <= exact <= warm["free_energy_high"] < warm["free_energy_low"] + widest
+        assert len(list((tmp_path / folder).iterdir())) == 2
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
