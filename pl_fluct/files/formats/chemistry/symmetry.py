@@ -26,8 +26,8 @@ _CHOICE = (
     "momentum orbitals"
 )
 _TWO_OPERATORS = (
-    "so the file seems to hold two operators, or spin-unrestricted or non-Hermitian integrals, "
-    "which are not read"
+    "so the file seems to hold two operators, non-Hermitian integrals, or spin-unrestricted ones in another "
+    "layout than its header says"
 )
 _ROUNDING = 1e-8
 """Integrals this close, relative to their size, count as equal. It allows for a file's printed decimals."""
@@ -41,10 +41,12 @@ class Row(NamedTuple):
     indices: Indices
     value: complex
     line: int
+    indices_per_number: int = 1
+    """2 if the indices count spin orbitals, where the file numbers the orbitals of each spin from 1."""
 
     def name(self) -> str:
         """Its four numbers, as the file has them."""
-        return str([*(orbital + 1 for orbital in self.indices), 0, 0, 0, 0][:4])
+        return str([*(index // self.indices_per_number + 1 for index in self.indices), 0, 0, 0, 0][:4])
 
 
 class Hints(NamedTuple):
@@ -98,6 +100,14 @@ def _conflict(first: Row, second: Row, consequence: str) -> ReadError:
     value = first.value if first.value.imag else first.value.real
     cause = f"the integral {second.name()} was already given as {value}, by {first.name()}"
     return ReadError(f"{cause} on line {first.line}, {consequence}", second.line)
+
+
+def check_repeats(rows: Sequence[Row]) -> None:
+    """Refuse two values for the very same indices, in a list with no symmetry."""
+    listed: dict[Indices, Row] = {}
+    for row in rows:
+        if (first := listed.setdefault(row.indices, row)).value != row.value:
+            raise _conflict(first, row, _TWO_OPERATORS)
 
 
 def _unequal_twins(twins: tuple[Row, Row], advice: str) -> ReadError:
