@@ -66,6 +66,10 @@ def lines(pattern, top="", between="\n", end="\n"):
     return write
 
 
+def spelt(term, between="\n"):
+    return lambda terms: between.join(term(label, c) for label, c in terms.items()) + "\n"
+
+
 def entries(make, wrap=list, **options):
     return lambda terms: json.dumps(wrap([make(label, c) for label, c in terms.items()]), **options) + "\n"
 
@@ -85,6 +89,7 @@ LABELLED = {
     "named sum": lines("{c} {l}", top="H = ", between=" +\n"),
     "introduced": lines("{c} * {l}", top="The qubit Hamiltonian is: ", between="\n+ "),
     "coefficient after": lines("{l} {c}"),
+    "spaced letters": spelt(lambda label, c: f"{c} {' '.join(label)}"),
     "square brackets": lines("[{z.real}+0j] {l}"),
     "bare complex": lines("{z.real}+0j {l}"),
     "markdown": lines("| {l} | {c} |", top="| term | weight |\n|:---|---:|\n"),
@@ -125,6 +130,11 @@ NUMBERED = {
     "factor keys": lambda terms: json.dumps({numbered(label) or "I": c for label, c in terms.items()}) + "\n",
     "openfermion terms": lambda terms: f"{ {tuple(factors(label)): c for label, c in terms.items()} }\n",
     "to_list": lambda terms: f"{[(label[::-1], complex(c)) for label, c in terms.items()]}\n",
+    "cirq": spelt(
+        lambda label, c: f"{c:+}*" + ("*".join(f"{p}(q({q}))" for q, p in factors(label)) or "I"), between=""
+    ),
+    "xacc": spelt(lambda label, c: f"({c},0) {numbered(label)}", between=" + "),
+    "pmrqmc": spelt(lambda label, c: f"{c} " + " ".join(f"{q} {p}" for q, p in factors(label) or [(0, "I")])),
     "savetxt": saved(np.savetxt),
     "savetxt with commas": saved(functools.partial(np.savetxt, delimiter=",", header="H")),
     "market array": saved(scipy.io.mmwrite),

@@ -1,7 +1,8 @@
-"""HDF5 files: HamLib's datasets of text, matrices, and OpenFermion's MolecularData."""
+"""HDF5 files: HamLib's datasets of text, matrices, OpenFermion's MolecularData and PennyLane's Dataset."""
 
 from __future__ import annotations
 
+import functools
 import math
 from contextlib import suppress
 from typing import IO, Any
@@ -11,7 +12,7 @@ import numpy as np
 from pl_fluct._checks import show
 from pl_fluct._limits import MAX_DENSE_ORBITALS
 from pl_fluct.files import keys
-from pl_fluct.files.containers import libraries
+from pl_fluct.files.containers import libraries, pennylane_data
 from pl_fluct.files.formats import detection, matrices
 from pl_fluct.files.formats.chemistry import integrals
 from pl_fluct.files.terms import ReadError, Terms, within
@@ -19,11 +20,26 @@ from pl_fluct.files.tokens import check_size, decode
 
 _LARGEST_CHUNK = 2**30
 """In bytes: a complex matrix of `MAX_DENSE_SITES` as one chunk."""
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SMALLEST_USER_BLOCK = 512
 _MOLECULE = ("nuclear_repulsion", "one_body_integrals", "two_body_integrals")
 
 
-def _dataset(h5py: Any, file: Any, name: str) -> Any:
-    """The dataset at a path, or `None`. No link is followed, so nothing outside the file is opened."""
+def has_user_block(stream: IO[bytes], size: int) -> bool:
+    """Whether it is HDF5 after a block of any other bytes. The block's length is a power of two."""
+    if size <= _SMALLEST_USER_BLOCK:  # A pipe has the size 0, and cannot be searched.
+        return False
+    offset, found = _SMALLEST_USER_BLOCK, False
+    while offset < size and not found:
+        stream.seek(offset)
+        found = stream.read(len(_SIGNATURE)) == _SIGNATURE
+        offset *= 2
+    stream.seek(0)
+    return found
+
+
+def _node(h5py: Any, file: Any, name: str) -> Any:
+    """What stands at a path, or `None`. No link is followed, so nothing outside the file is opened."""
     node = file
     for part in filter(None, name.split("/")):
         if not isinstance(node, h5py.Group) or (link := node.get(part, getlink=True)) is None:
@@ -33,6 +49,12 @@ def _dataset(h5py: Any, file: Any, name: str) -> Any:
                 f"{show(name)} is a link, which is not followed; name the dataset that it points to"
             )
         node = node[part]
+    return node
+
+
+def _dataset(h5py: Any, file: Any, name: str) -> Any:
+    """The dataset at a path, or `None`."""
+    node = _node(h5py, file, name)
     if not isinstance(node, h5py.Dataset):
         return None
     if node.external or node.is_virtual:
@@ -40,16 +62,28 @@ def _dataset(h5py: Any, file: Any, name: str) -> Any:
     return node
 
 
+def _is_operator(h5py: Any, node: Any) -> bool:
+    """Whether it is a group in which PennyLane stored an operator."""
+    return isinstance(node, h5py.Group) and pennylane_data.layout_of(node) is not None
+
+
 def _names(h5py: Any, file: Any) -> list[str]:
+    """PennyLane's operators, and then the datasets that are no part of one."""
+    operators: list[str] = []
     names: list[str] = []
 
     def add(name: str, node: Any) -> bool | None:
-        if isinstance(node, h5py.Dataset) and isinstance(name, str):
+        # A group's members are visited directly after it.
+        if not isinstance(name, str) or (operators and name.startswith(f"{operators[-1]}/")):
+            return None
+        if _is_operator(h5py, node):
+            operators.append(name)
+        elif isinstance(node, h5py.Dataset):
             names.append(name)
-        return len(names) == keys.MOST_NAMES or None  # Anything but `None` ends the visit.
+        return len(operators) + len(names) == keys.MOST_NAMES or None  # Anything but `None` ends the visit.
 
     file.visititems(add)
-    return names
+    return operators + names
 
 
 def _check_chunks(dataset: Any) -> None:
@@ -90,6 +124,15 @@ def _count(h5py: Any, file: Any, name: str, least: int) -> int | None:
     return None
 
 
+def _array(h5py: Any, group: Any, name: str) -> np.ndarray | None:
+    """A part of one of PennyLane's operators."""
+    if (dataset := _dataset(h5py, group, name)) is None:
+        return None
+    _check_chunks(dataset)
+    check_size(dataset.nbytes, what=f"the dataset {show(name)}")
+    return np.asarray(dataset[()])
+
+
 def _content(h5py: Any, dataset: Any) -> detection.Content:
     _check_chunks(dataset)
     if h5py.check_string_dtype(dataset.dtype) is None:
@@ -116,9 +159,13 @@ def read(stream: IO[bytes], key: str | None) -> detection.Content:
                 if multiplicity := _count(h5py, file, "multiplicity", least=1):
                     terms.twice_spin = multiplicity - 1
                 return terms
-            if key is None or _dataset(h5py, file, key) is None:
+            node = None if key is None else _node(h5py, file, key)
+            if key is None or not (isinstance(node, h5py.Dataset) or _is_operator(h5py, node)):
                 key = keys.pick(_names(h5py, file), key, "dataset")
+                node = _node(h5py, file, key)
             with within(f"dataset {show(key)}"):
+                if isinstance(node, h5py.Group) and (layout := pennylane_data.layout_of(node)):
+                    return pennylane_data.read(layout, functools.partial(_array, h5py, node))
                 return _content(h5py, _dataset(h5py, file, key))
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
         raise ReadError(f"the HDF5 file is damaged or truncated ({error})") from None

@@ -52,16 +52,16 @@ def read(
     if start.startswith(b"\x93NUMPY"):
         keys.refuse(key)
         return npy.read_matrix(file)
-    if start.startswith(b"\x89HDF"):
+    for signature, reason in _REFUSED.items():
+        if re.match(signature, start[:FIRST_BYTES], re.DOTALL):
+            raise ReadError(f"the file {reason}")
+    if start.startswith(b"\x89HDF") or hdf5.has_user_block(file, size):
         if not packed:
             return hdf5.read(file, key)
         # HDF5 is read out of order, which a compressed stream does very slowly.
         with tempfile.TemporaryFile() as unpacked:
             shutil.copyfileobj(file, unpacked)
             return hdf5.read(unpacked, key)
-    for signature, reason in _REFUSED.items():
-        if re.match(signature, start[:FIRST_BYTES], re.DOTALL):
-            raise ReadError(f"the file {reason}")
     tokens.check_size(size)
     return detection.read(tokens.decode(file.read(MAX_TEXT_BYTES + 1)), key)
 

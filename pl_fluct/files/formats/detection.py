@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from pl_fluct.files import keys
-from pl_fluct.files.formats import expressions, fermions, labels, matrices, tables
+from pl_fluct.files.formats import edges, expressions, fermions, labels, matrices, sites, tables
 from pl_fluct.files.formats.chemistry import fcidump
 from pl_fluct.files.formats.nested import documents
 from pl_fluct.files.rules import footers
@@ -44,6 +44,10 @@ def read(text: str, key: str | None) -> Content:
     if fermions.recognises(body):
         return fermions.read(body)
     if not expressions.names_a_wire(body):
+        if sites.recognises(body):
+            return sites.read(body)
+        if edges.recognises(body):
+            return edges.read(body)
         if labels.recognises(body):
             return labels.read(body, filled_lines(text, end))
         if matrices.is_grid(body):

@@ -1,4 +1,4 @@
-"""OpenFermion and HamLib text, and what PennyLane prints: one grammar of sums and products."""
+"""OpenFermion and HamLib text, and what PennyLane, Cirq and XACC print: one grammar of sums and products."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pl_fluct._checks import show
 from pl_fluct.files.rules import joins, repeats, titles
 from pl_fluct.files.rules.joins import Join, Summand
 from pl_fluct.files.terms import IDENTITY, LABEL, ReadError, Sum, Terms, Word, check_length, mixed_spellings
-from pl_fluct.files.tokens import Tokens, check_count, line_at, without_comments
+from pl_fluct.files.tokens import NUMBER, Tokens, check_count, line_at, without_comments
 
 _LETTERS = {name: name[-1].upper() for name in ("x", "y", "z", "paulix", "pauliy", "pauliz")}
 _LETTERS |= {"i": "I", "identity": "I"}
@@ -22,8 +22,14 @@ _NAMES_WIRE = re.compile(
     r"(?<![a-z_])(?:[ixyz][0-9]|(?:(?:pauli)?[ixyz]|identity)[ \t]*+\((?![-+0-9e]*+[.j]))", re.IGNORECASE
 )
 """`X0`, `X(0)` or `PauliX(wires=[0])`. A bracket that holds a coefficient, as in X (0.5), does not count."""
-_TERM_END = re.compile(r"[\]IXYZxyz](?:[0-9]++|(?<!\])\([^()\n]*+\)|(?<=[\]I]))[ )]*+(?:[-+\n]|\Z)")
+_TERM_END = re.compile(r"[\]IXYZxyz](?:[0-9]++|(?<!\])\((?:q\()?[^()\n]*+\)|(?<=[\]I]))[ )]*+(?:[-+\n]|\Z)")
 """The last factor of a term, and the sign or line end after it: `[X0] +`, `X(0)) -` or `X0`."""
+_PAIR = re.compile(
+    rf"\((?![+-]?[0-9]++,0*+[1-9][0-9]*+\))[+-]?{NUMBER}(?<!j),[+-]?{NUMBER}(?<!j)\)", re.IGNORECASE
+)
+"""A complex number as C++ prints it: `(0.5,0)`. But `(0,5)` could have a decimal comma."""
+_CIRQ_QUBIT = re.compile(r"[XYZ]\(q\(")
+_THREE_DECIMALS = re.compile(r"\.[0-9]{3}(?![0-9e])")
 _REACH = 2**20
 """The characters below the titles in which a wire is sought. It only bounds the search."""
 _IMAGINARY_UNIT = "could be the identity or the imaginary unit; write I(0), or a coefficient like (0.5+0.2j)"
@@ -176,6 +182,9 @@ class Parser:
             tokens.advance()
         if tokens.kind == "number":
             return {IDENTITY: sign * complex(tokens.advance())}
+        if not name and (pair := tokens.take(_PAIR)):
+            real, imaginary = map(float, pair[1:-1].split(","))
+            return {IDENTITY: sign * complex(real, imaginary)}
         tokens.expect("(", "a finite number or a Pauli operator")
         inner = self.sum(depth + 1)
         tokens.expect(")")
@@ -243,7 +252,18 @@ class Parser:
             )
         if tokens.kind == "string":
             return tokens.advance()[1:-1]
-        return tokens.advance() if tokens.kind in ("name", "indexed") else self._numbered_wire()
+        if tokens.kind not in ("name", "indexed"):
+            return self._numbered_wire()
+        name = tokens.advance()
+        return self._cirq_qubit() if name.lower() == "q" and tokens.accept("(") else name
+
+    def _cirq_qubit(self) -> Hashable:
+        """The rest of `q(3)`, which is wire 3, or of a grid's `q(0, 1)`, which is a wire of that name."""
+        place = [self._numbered_wire()]
+        if self.tokens.accept(","):
+            place.append(self._numbered_wire())
+        self.tokens.expect(")")
+        return place[0] if len(place) == 1 else f"q{tuple(place)}"
 
     def _numbered_wire(self) -> int:
         tokens = self.tokens
@@ -284,6 +304,11 @@ def read(text: str) -> Terms:
     """The whole text as one sum of factors that name their wires."""
     check_count(text, _TERM_END)
     terms, _ = read_sum(text, titles.operator_start(text), Parser)
+    if _CIRQ_QUBIT.search(text) and len(_THREE_DECIMALS.findall(text)) >= len(terms.sum):
+        terms.notes.append(
+            "Cirq prints three decimals and drops smaller terms, so the operator may be rounded. To keep "
+            'every digit, write format(operator, ".17g")'
+        )
     return terms
 
 

@@ -28,6 +28,7 @@ _QISKIT = re.compile(r"\(((?: *[+-]_[0-9]+)*+) *\)")
 _STATED_MODES = re.compile(r"number spin orbitals=([0-9]{1,9})", re.IGNORECASE)
 _PRODUCT = re.compile(r"\[[0-9^ ]*+\]|(?:a⁺?\([0-9]++\) ?)++|(?:[+-]_[0-9]++ ?)++", re.IGNORECASE)
 """A whole product: `[0^ 1]`, `a⁺(0) a(1)` or `+_0 -_1`."""
+OWN_ORDER = "qubit j is mode j, in the file's own order of orbitals"
 
 Ladders = tuple[tuple[int, str], ...]
 """A product from left to right, of modes with "+" to create or "-" to annihilate."""
@@ -133,7 +134,7 @@ def read(text: str) -> Terms:
         modes = range(max(int(stated[1]), modes.stop))
     products = {_ladders(word): value for word, value in written.sum.items()}
     lines = {_ladders(word): term.line for term in summands for word in term.words}
-    terms = to_qubits(products, modes, "qubit j is mode j, in the file's own order of orbitals", lines)
+    terms = to_qubits(products, modes, OWN_ORDER, lines)
     terms.notes += written.notes
     return terms
 

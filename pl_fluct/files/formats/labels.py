@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator
 
@@ -16,8 +15,8 @@ from pl_fluct.files.tokens import NUMBER, Line, check_count, filled_lines, line_
 SIDES = ("left", "right")
 _REACH = 2**21
 """The characters below the titles in which a label is sought. It holds the longest that is allowed."""
-_QUOTED = r"""['"\[]?+(?P<label>[ixyz]++)['"\]]?+"""
-"""`XZ`, `'XZ'` or `[XZ]`."""
+_QUOTED = r"""['"\[]?+(?P<label>[ixyz](?: ++[ixyz])++|[ixyz]++)['"\]]?+"""
+"""`XZ`, `X Z`, `'XZ'` or `[XZ]`."""
 _ALONE = re.compile(rf"{_QUOTED}\s*+[:,]?", re.IGNORECASE)
 _BEFORE = re.compile(rf"{_QUOTED}(?:\s*+[:=,]\s*+|\s++)(?P<value>.+?),?", re.IGNORECASE)
 """The label before its coefficient: `XZ 0.5` or `'XZ': 0.5,`."""
@@ -33,6 +32,7 @@ _ALGEBRA = re.compile(
 """Labels and numbers alone: `0.5 * XZ - np.float64(2) ZI`."""
 _LETTERS = re.compile(r"[IXYZixyz](?<![^\W\d].)[IXYZixyz]*+(?!\w)")
 """A label that is a whole word, or follows a digit: `XZ` or `0.5XZ`."""
+_SPACE_IN_LABEL = re.compile(r"(?<=\b[ixyz]) ++(?=[ixyz]\b)", re.IGNORECASE)
 _MODEL_NAME = re.compile(r"\b[XYZ]++[\s-]++(?:chain|model|hamiltonian|spin|ring|lattice)", re.IGNORECASE)
 """`XXZ chain`, in which the letters are no label."""
 
@@ -51,15 +51,17 @@ class _LabelParser(expressions.Parser):
         label = tokens.value.strip("'\"")
         if not LABEL.fullmatch(label.upper()):
             raise tokens.unexpected("a finite number, or a label made of I, X, Y and Z")
-        tokens.advance()
+        spaced_out = len(tokens.advance()) == 1
+        while spaced_out and tokens.value.upper() in ("I", "X", "Y", "Z") and not tokens.starts_line:
+            label += tokens.advance()
         if bracketed:
             tokens.expect("]")
         return self.terms.label_word(label, line)
 
     def check_product(self, line: int) -> None:
         raise ReadError(
-            "two labels stand side by side, and could be one term or two; write each term as one label with "
-            "no spaces, and a sign between two terms",
+            "two labels stand side by side, and could be one term or two; write each term as one label, "
+            "and a sign between two terms",
             line,
         )
 
@@ -153,12 +155,15 @@ def read(text: str, footer: Iterable[Line]) -> Terms:
         free = 0  # The line after the last term.
         entries: list[repeats.Occurrence] = []
         for (line, label), value, height in listed:
-            word = terms.label_word(label, line)
+            word = terms.label_word(label.replace(" ", ""), line)
             terms.add(terms.sum, word, value, line)
             entries.append(repeats.Occurrence(line, line - free if entries else 0, word))
             free = line + height
         terms.notes += repeats.check(entries, text)
-    check_dropped(itertools.chain(filled_lines(text[:top]), footer), terms)
+    dropped = [*filled_lines(text[:top]), *footer]
+    if dropped and _SPACE_IN_LABEL.search(without_comments(text[start.position :])):
+        dropped = [Line(line, _SPACE_IN_LABEL.sub("", content)) for line, content in dropped]
+    check_dropped(dropped, terms)
     return terms
 
 

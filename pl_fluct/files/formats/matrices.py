@@ -23,7 +23,9 @@ from pl_fluct.hamiltonians.pauli import reversed_bits
 
 _BANNER = re.compile(r"^[ \t]*+%%?MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 """`%%MatrixMarket matrix array real general`."""
-_KINDS = re.compile(r"matrix (coordinate|array) (real|double|integer|complex) (general|symmetric|hermitian)")
+_KINDS = re.compile(
+    r"matrix (coordinate|array) (real|double|integer|complex) (general|symmetric|skew-symmetric|hermitian)"
+)
 _REAL = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 
 
@@ -112,7 +114,7 @@ def read_market(text: str) -> np.ndarray:
     if (kind := _KINDS.fullmatch(" ".join(banner[1].partition("#")[0].lower().split()))) is None:
         raise ReadError(
             "the banner must name a coordinate or array matrix that is real, integer or complex, and "
-            f"general, symmetric or hermitian, but says {show(banner[1].strip())}",
+            f"general, symmetric, skew-symmetric or hermitian, but says {show(banner[1].strip())}",
             line_at(text, banner.start()),
         )
     layout, field, symmetry = kind.groups()
@@ -125,6 +127,8 @@ def read_market(text: str) -> np.ndarray:
     side, width, *stated = map(int, sizes.split())
     check_array((side, width), line=line)
     count = side**2 if symmetry == "general" else side * (side + 1) // 2
+    if symmetry == "skew-symmetric":  # Its diagonal is zero, and is left out.
+        count -= side
     parts = [_REAL, _REAL] if field == "complex" else [_REAL]
     if sparse:
         [count] = stated
@@ -156,4 +160,6 @@ def read_market(text: str) -> np.ndarray:
         matrix = scipy.io.mmread(body)
     except ValueError as error:
         raise ReadError(f"the matrix is malformed ({error})") from None
+    if symmetry == "skew-symmetric" and matrix.diagonal().any():
+        raise ReadError("the banner says skew-symmetric, but the diagonal is not zero")
     return np.asarray(matrix.toarray() if sparse else matrix)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pl_fluct._checks import show
 from pl_fluct.files import keys
-from pl_fluct.files.formats.nested import literals, records
+from pl_fluct.files.formats.nested import ladders, literals, records
 from pl_fluct.files.formats.nested.literals import Node
 from pl_fluct.files.rules import prose, titles
 from pl_fluct.files.rules.columns import PLACE_NAME
@@ -37,6 +37,8 @@ class _Found(NamedTuple):
     node: Node
     beside: tuple[tuple[Mapping[str, Node], Container[str]], ...] = ()
     """The entries of each container that holds it, with the names of those that lead to it."""
+    among_terms: bool = False
+    """Whether an entry beside it looks like a term, as the coordinate `"x": 0.5` does."""
 
 
 def _begins(content: str) -> bool:
@@ -87,15 +89,26 @@ def _sparse_pauli_op(reader: literals.ValueReader) -> Terms:
 
 def _operators(place: _Found, path: str) -> Iterator[tuple[str, _Found]]:
     """Every operator within a value, by its path."""
-    if records.is_operator(place.node):
+    if ladders.recognises(place.node):
         yield path, place
-        return
+    elif not records.is_operator(place.node):
+        yield from _inner_operators(place, path)
+    elif records.has_other_containers(place.node):
+        # It cannot be read as it stands, so it is blamed unless there is an operator within it.
+        inner = _inner_operators(place._replace(among_terms=True), path)
+        yield next(inner, (path, place))
+        yield from inner
+    else:
+        yield path, place
+
+
+def _inner_operators(place: _Found, path: str) -> Iterator[tuple[str, _Found]]:
     entries = records.fields(place.node)
     if used := records.parallel_lists(place.node):
-        yield path, _Found(place.node, (*place.beside, (entries, used)))
+        yield path, place._replace(beside=(*place.beside, (entries, used)))
     for name, entry in entries.items():
         if name not in used and entry.parts:
-            inner = _Found(entry, (*place.beside, (entries, [name])))
+            inner = place._replace(node=entry, beside=(*place.beside, (entries, [name])))
             yield from _operators(inner, f"{path}/{name}" if path else name)
 
 
@@ -165,6 +178,15 @@ def _lines_of_terms(reader: literals.ValueReader, first: Node) -> Terms:
     return records.collect(records.records(Node(lines, first.line)), enclosed=False)
 
 
+def _collect(node: Node) -> tuple[Terms, int]:
+    """The operator, and the number of its entries."""
+    if ladders.recognises(node):
+        return ladders.read(node), len(node.pairs)
+    lists = () if records.is_operator(node) else records.parallel_lists(node).values()
+    listed = records.parallel(*lists) if lists else records.records(node)
+    return records.collect(listed), len(listed)
+
+
 def read(text: str, start: int, key: str | None) -> Terms:
     """The operator that `key` names, or the only one."""
     literals.check_lengths(text)
@@ -177,7 +199,7 @@ def read(text: str, start: int, key: str | None) -> Terms:
         return terms
     top = reader.value()
     is_term = records.is_operator(Node([top], top.line)) or tokens.value in ("(", "[", "{")
-    if is_term and not records.is_operator(top) and not records.parallel_lists(top):
+    if is_term and not (records.is_operator(top) or ladders.recognises(top) or records.parallel_lists(top)):
         keys.refuse(key)
         for line, content in filled_lines(text[:start]):
             if re.search(r"[({]\s*['\"]", content) and re.search("[0-9]", content):  # Like ('XZ', 1).
@@ -189,13 +211,20 @@ def read(text: str, start: int, key: str | None) -> Terms:
     if not operators:
         records.collect(records.records(_likeliest(top)))
         raise ReadError("the file holds no term", top.line)
+    if key is None:  # A fermionic operator beside one on qubits is most likely what that was mapped from.
+        on_qubits = {name: found for name, found in operators.items() if not ladders.recognises(found.node)}
+        operators = on_qubits or operators
     if list(operators) == [""]:
         keys.refuse(key)
-    found = operators[keys.pick(list(operators), key, "operator")]
-    lists = () if records.is_operator(found.node) else records.parallel_lists(found.node).values()
-    listed = records.parallel(*lists) if lists else records.records(found.node)
-    terms = records.collect(listed)
-    _check_left_out(found, terms, len(listed), picked=key is not None, several=len(operators) > 1)
+    name = keys.pick(list(operators), key, "operator")
+    found = operators[name]
+    if found.among_terms and key is None:
+        raise ReadError(
+            f"entries beside {show(name)} could be terms; to leave them out, name it with `key` (--key)",
+            found.node.line,
+        )
+    terms, count = _collect(found.node)
+    _check_left_out(found, terms, count, picked=key is not None, several=len(operators) > 1)
     if found.node is top and _is_qiskit_list(top):
         printed = all(isinstance(pair.value, tuple) for pair in top.value)
         terms.qiskit_order = "fixed" if printed else "assumed"

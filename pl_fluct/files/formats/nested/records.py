@@ -21,7 +21,7 @@ _LETTER = re.compile("[IXYZ]", re.IGNORECASE)
 _LIKE_LABEL = re.compile(r"[+-]?[IXYZ]++", re.IGNORECASE)
 """`XZ`, and also `-iXZ`, which is refused later by name."""
 _MOST_FIELDS = 32
-_ENTRIES_TRIED = 20
+ENTRIES_TRIED = 20
 """More than one, so that a list with a slip in its first term is still found, and the slip is named."""
 _WORDS = '"XZI", "X0 Z1" or {"0": "X"}'
 _FORMS = """{"XZI": 0.5}, [["XZI", 0.5]], [["X0 Z1", 0.5]] or [{"label": "XZI", "coeff": 0.5}]"""
@@ -85,7 +85,8 @@ def _quoted(node: Node) -> str:
     return f" {show(node.value)}" if isinstance(node.value, str) else ""
 
 
-def _coefficient(node: Node) -> complex:
+def coefficient_of(node: Node) -> complex:
+    """The number that an entry must be."""
     if (value := number(node)) is None:
         raise ReadError(f"the coefficient{_quoted(node)} is not a finite number", node.line)
     return value
@@ -158,7 +159,7 @@ def _from_fields(node: Node) -> Record:
     """`{"label": "XZI", "coeff": 0.5}`, or `{"XZI": 0.5}` as an entry of a list."""
     if len(node.pairs) == 1:
         [(key, entry)] = node.pairs
-        return Record(_term(key), _coefficient(entry), key.line)
+        return Record(_term(key), coefficient_of(entry), key.line)
     entries = fields(node)
     term = _named(entries, TERM_NAME, "the term")
     coefficient = _named(entries, COEFFICIENT_NAME, "the coefficient")
@@ -168,9 +169,9 @@ def _from_fields(node: Node) -> Record:
         )
     qubits = _named(entries, PLACE_NAME, "the qubits")
     word = _term(entries.pop(term), entries.pop(qubits) if qubits else None)
-    value = _coefficient(entries.pop(coefficient))
+    value = coefficient_of(entries.pop(coefficient))
     if imaginary := _named(entries, _IMAGINARY, "the imaginary part"):
-        value += 1j * _coefficient(entries.pop(imaginary))
+        value += 1j * coefficient_of(entries.pop(imaginary))
     others = {}
     for name, other in entries.items():
         if (amount := number(other)) is not None:
@@ -195,7 +196,7 @@ def _record(node: Node) -> Record:
             "and a coefficient",
             node.line,
         )
-    return Record(_term(*parts), _coefficient(value), node.line)
+    return Record(_term(*parts), coefficient_of(value), node.line)
 
 
 def parallel(words: Node, coefficients: Node) -> list[Record]:
@@ -206,7 +207,7 @@ def parallel(words: Node, coefficients: Node) -> list[Record]:
             coefficients.line,
         )
     pairs = zip(words.value, coefficients.value, strict=True)
-    return [Record(_term(word), _coefficient(value), word.line) for word, value in pairs]
+    return [Record(_term(word), coefficient_of(value), word.line) for word, value in pairs]
 
 
 def parallel_lists(node: Node) -> dict[str, Node]:
@@ -225,11 +226,16 @@ def parallel_lists(node: Node) -> dict[str, Node]:
 def is_operator(node: Node) -> bool:
     """Whether some entry near the start of a list or dictionary is a term."""
     if node.is_dictionary:
-        return any(_word(key) and number(value) is not None for key, value in node.pairs[:_ENTRIES_TRIED])
-    for entry in node.parts[:_ENTRIES_TRIED]:
+        return any(_word(key) and number(value) is not None for key, value in node.pairs[:ENTRIES_TRIED])
+    for entry in node.parts[:ENTRIES_TRIED]:
         with suppress(ReadError):
             return bool(_record(entry))
     return False
+
+
+def has_other_containers(node: Node) -> bool:
+    """Whether a dictionary holds a list or a dictionary under a name that is no term."""
+    return any(value.parts and isinstance(key.value, str) and not _word(key) for key, value in node.pairs)
 
 
 def records(node: Node) -> list[Record]:
@@ -242,7 +248,7 @@ def records(node: Node) -> list[Record]:
     for key, value in node.pairs:
         if (word := _term(key)) in found:
             raise ReadError(f"the key {show(word)} comes twice; keep one, or add them up", key.line)
-        found[word] = Record(word, _coefficient(value), key.line)
+        found[word] = Record(word, coefficient_of(value), key.line)
     return list(found.values())
 
 
