@@ -150,6 +150,7 @@ def test_coordinates_beside_the_terms(labels):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("1.000*Z(q(0))-0.500", "line 1: .*truncated"),
         ("(0,5) Z0", "line 1: .*decimal comma"),
         ("(0.5,0.1) Z0", "line 1: .*not Hermitian"),
         ("1 1 Z\n0.5 1 X 2", "line 2"),

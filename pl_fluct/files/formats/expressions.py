@@ -303,13 +303,23 @@ def names_a_wire(text: str) -> bool:
 def read(text: str) -> Terms:
     """The whole text as one sum of factors that name their wires."""
     check_count(text, _TERM_END)
-    terms, _ = read_sum(text, titles.operator_start(text), Parser)
-    if _CIRQ_QUBIT.search(text) and len(_THREE_DECIMALS.findall(text)) >= len(terms.sum):
+    terms, summands = read_sum(text, titles.operator_start(text), Parser)
+    if summands and _CIRQ_QUBIT.search(written := without_comments(text)):
+        _check_cirq(terms, summands[-1], written)
+    return terms
+
+
+def _check_cirq(terms: Terms, last: Summand, text: str) -> None:
+    """Refuse a printout that stops after a coefficient, and note one that has Cirq's default rounding."""
+    if last.bare:
+        raise ReadError(
+            "the file ends in a coefficient, and may be truncated; write a constant as -1.5*I", last.line
+        )
+    if len(_THREE_DECIMALS.findall(text)) >= len(terms.sum):
         terms.notes.append(
             "Cirq prints three decimals and drops smaller terms, so the operator may be rounded. To keep "
             'every digit, write format(operator, ".17g")'
         )
-    return terms
 
 
 def read_sum(text: str, start: titles.OperatorStart, spelling: type[Parser]) -> tuple[Terms, list[Summand]]:
