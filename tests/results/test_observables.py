@@ -170,6 +170,7 @@ def test_free_fermions_at_forty_sites(mocker):
         (result.expval_with_interval(chain.h1), chain.energy(beta), 0.2),
         (result.heat_capacity(), chain.heat_capacity(beta), 0.5),
         (result.entropy(), chain.entropy(beta), 0.1),
+        (result.free_energy(), chain.energy(beta) - chain.entropy(beta) / beta, 0.1),
         (result.entropy([18, 19, 20]), chain.entropy(beta, range(18, 21)), 0.1),
     ):
         assert found.low <= exact <= found.high < found.low + widest

@@ -173,7 +173,8 @@ def _centred(operator: Hamiltonian, moments: Moments, centre: float) -> Centred:
     """With the variance and the mean at their unsafe ends, if they are estimates."""
     shift = abs(moments.mean - centre) + STANDARD_ERRORS * moments.mean_error
     spread = math.sqrt(moments.variance + STANDARD_ERRORS * moments.variance_error + shift**2)
-    return Centred(operator, float(centre), OperatorSize(operator.norm_bound + abs(centre), spread))
+    size = OperatorSize(operator.norm_bound + abs(centre), spread)
+    return Centred(operator, float(centre), size, moments.mean_error / size.norm)
 
 
 def _checked_points(name: str, points: Any) -> np.ndarray:

@@ -99,6 +99,8 @@ def _series_bias(plan: Plan) -> float:
     # Others may cover only its direction, but then they state the amplitude.
     if certificate.spread is None:
         ends = [0.0, 2 * slack]
+    elif not certificate.spread:  # It is exact up to rounding, for which the error has an allowance.
+        ends = [-slack, slack]
     else:
         ends = [-log_shift(certificate.spread), math.log1p(certificate.spread)]
     log_z1, drift = log_partition(plan)

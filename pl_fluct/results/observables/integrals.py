@@ -37,11 +37,16 @@ _ROUNDING, _PHASE_ROUNDING = 1e-13, 2e-14
 
 
 class Centred(NamedTuple):
-    """A Hermitian operator's traceless part, less the number `centre`."""
+    """A Hermitian operator's traceless part, less the number `centre`.
+
+    Attributes:
+        noise: The standard error of its mean over its norm. A grid need not be much more accurate than that.
+    """
 
     operator: Hamiltonian
     centre: float
     size: OperatorSize
+    noise: float
 
 
 class Contribution(NamedTuple):
@@ -71,7 +76,7 @@ def integrated(
         of_distance = partial(intervals.product_radius, kernel.gain, a.size, b.size)
         return Contribution(values, of_distance, rounding, np.zeros(count))
 
-    epsilon = min(1.0, max(plan.epsilon, source.distance))
+    epsilon = min(1.0, max(plan.epsilon, source.distance, min(a.noise, b.noise, _LOOSEST)))
     aim = intervals.product_radius(1.0, a.size, b.size, epsilon)
     total_weight = a.size.exact_spread(epsilon) * b.size.exact_spread(epsilon)
     width, weight_outside = bandwidth.band(h1, a.operator, b.operator, _BAND_SHARE * aim)

@@ -211,10 +211,9 @@ def variational_radius(beta: float, depth: float, distance: float) -> float:
 
     Take P_ij = p_i·|⟨i|j⟩|² and Q_ij = q_j·|⟨i|j⟩|², from the eigensystems of ρ and ρ1. Then D = Σ P·ln(P/Q),
     and Σ(√P − √Q)² = ‖√ρ − √ρ1‖². Since x·ln x − x + 1 ≤ (2 + ln⁺x)·(√x − 1)², D is at most 2 + `depth` times
-    that. It is in turn at most twice the squared distance of any two purifications, which is 2(1 − cos θ).
+    that. And ‖√ρ − √ρ1‖² = 2(1 − tr √ρ√ρ1) ≤ 2·`distance`², since that trace is at least the fidelity.
     """
-    one_less_cosine = distance**2 / (1 + math.sqrt(1 - distance**2))
-    return 4 * (2 + depth) * one_less_cosine / beta
+    return 2 * (2 + depth) * distance**2 / beta
 
 
 class OperatorSize(NamedTuple):

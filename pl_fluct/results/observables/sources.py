@@ -118,8 +118,11 @@ class DenseSource:
         """
         levels, vectors = self._plan.problem.target.spectrum
         state = product(dagger(vectors), self._factor)
-        perturbed = product(dagger(vectors), as_matrix(b) @ self._factor - centres[1] * self._factor)
-        elements = product(dagger(vectors), as_matrix(a) @ vectors - centres[0] * vectors)
+        perturbed = product(dagger(vectors), as_matrix(b) @ self._factor)
+        if centres[1]:
+            perturbed = perturbed - centres[1] * state
+        elements = product(dagger(vectors), as_matrix(a) @ vectors)
+        elements[np.diag_indices(len(levels))] -= centres[0]
         return Transitions(levels, levels, elements * (state.conj() @ perturbed.T))
 
     def correlation(
