@@ -87,6 +87,12 @@ def test_a_dense_state(beta, epsilon, options):
     check(prepared(beta, epsilon, **options), LOWER, B + 1j * A, (A, B), 25 * epsilon, width=0.05)
 
 
+def test_a_device_of_single_precision():
+    plan = plf.plan(ref.chain_problem(2), 1e-4)
+    result = plf.run(plan, device=qml.device("lightning.qubit", wires=len(plan.wires), c_dtype=np.complex64))
+    check(result, qml.X(0), qml.Y(1), (qml.Z(0), qml.Z(1)), 1e-3)
+
+
 def test_a_tensor_network():
     check(prepared(1.0, 0.01, "fluct.tensor"), LOWER, B, (A, B), 0.2, width=3.0)
 

@@ -110,7 +110,7 @@ class Correlations:
         by_scatter = [STANDARD_ERRORS * moments[one].mean_error for one in (first, second)]
         # The part of the product of the two errors that the state alone does not explain.
         crossed = math.prod(np.add(by_state, by_scatter)) - math.prod(by_state)
-        radius = partial(intervals.susceptibility_radius, beta, found.of_distance, *of_means)
+        radius = partial(intervals.susceptibility_radius, beta, found.of_distance, of_means[0], of_means[1])
         uncertainty = self._uncertainty(
             radius, beta * (found.scatter.item() + crossed), beta * found.numerical
         )

@@ -30,6 +30,8 @@ from pl_fluct.results.observables.sources import DenseSource, Source, TimeSeries
 
 _RULE_SHARE, _BAND_SHARE = 0.1, 0.025
 """The misfit of the rule and the weight past the band, over the state's error. The second counts twice."""
+_FINEST = 0.1
+"""A state that is better than this share of ε gets no finer grid for it."""
 _TIGHTEST, _LOOSEST = 1e-13, 1e-2
 """The range of a rule's tolerance."""
 _ROUNDING, _PHASE_ROUNDING = 1e-13, 2e-14
@@ -76,7 +78,7 @@ def integrated(
         of_distance = partial(intervals.product_radius, kernel.gain, a.size, b.size)
         return Contribution(values, of_distance, rounding, np.zeros(count))
 
-    epsilon = min(1.0, max(plan.epsilon, source.distance, min(a.noise, b.noise, _LOOSEST)))
+    epsilon = min(1.0, max(_FINEST * plan.epsilon, source.distance, min(a.noise, b.noise, _LOOSEST)))
     aim = intervals.product_radius(1.0, a.size, b.size, epsilon)
     total_weight = a.size.exact_spread(epsilon) * b.size.exact_spread(epsilon)
     width, weight_outside = bandwidth.band(h1, a.operator, b.operator, _BAND_SHARE * aim)
@@ -110,12 +112,12 @@ def _is_mirrored(h1: Hamiltonian, a: Centred, b: Centred) -> bool:
 def _on_grid(
     source: Source, a: Centred, b: Centred, grid: TimeGrid, is_mirrored: bool, name: str
 ) -> TimeSeries:
-    if grid.count > MAX_RESPONSE_STEPS:
+    if grid.steps > MAX_RESPONSE_STEPS:
         raise ValueError(
             f"{name} must take at most {MAX_RESPONSE_STEPS:,} steps of real time on this kind of result, but "
-            f"takes {grid.count:,}, for frequencies up to {grid.bandwidth:.3g}."
+            f"takes {grid.steps:,}, for frequencies up to {grid.bandwidth:.3g}."
         )
-    times = grid.times[grid.count :] if is_mirrored else grid.times
+    times = grid.times[grid.steps :] if is_mirrored else grid.times
     try:
         series = source.correlation(a.operator, b.operator, times, (a.centre, b.centre))
     except ValueError as refusal:

@@ -27,17 +27,17 @@ _LEAST_EXPONENT = 1e-20
 
 
 class TimeGrid(NamedTuple):
-    """The times j·`step` for |j| ≤ `count`, made for |ν| ≤ `bandwidth` and a relative `tolerance`."""
+    """The times j·`step` for |j| ≤ `steps`, made for |ν| ≤ `bandwidth` and a relative `tolerance`."""
 
     step: float
-    count: int
+    steps: int
     bandwidth: float
     tolerance: float
 
     @property
     def times(self) -> np.ndarray:
         """In ascending order."""
-        return self.step * np.arange(-self.count, self.count + 1)
+        return self.step * np.arange(-self.steps, self.steps + 1)
 
 
 class Rule(NamedTuple):
@@ -80,7 +80,7 @@ class TimeKernel:
 
     def rule(self, point: float, grid: TimeGrid) -> Rule:
         """The weights of the grid's times."""
-        if not grid.count:  # |e^{−iνt} − 1| ≤ |νt|.
+        if not grid.steps:  # |e^{−iνt} − 1| ≤ |νt|.
             return Rule(self.filters(point, np.zeros(1)), self.gain * grid.bandwidth * self.duration)
         return self._rule(point, grid)
 
@@ -142,13 +142,13 @@ class ThermalKernel(TimeKernel):
     def _rule(self, point: float, grid: TimeGrid) -> Rule:
         period = math.tau / grid.step
         # Coefficients this far out are e^{−7πT/β}, so the discrete transform folds nothing back.
-        length = scipy.fft.next_fast_len(8 * grid.count)
+        length = scipy.fft.next_fast_len(8 * grid.steps)
         frequencies = period * (np.arange(-2, 3)[:, None] + scipy.fft.fftfreq(length))
         sharpness = erfcinv(grid.tolerance / 2) * self.duration / _BLEND
         window = sum(erf(sharpness * (period / 2 + sign * frequencies)) for sign in (1, -1)) / 2
         periodic = (self.filters(point, frequencies) * window).sum(axis=1)
-        coefficients = np.roll(scipy.fft.ifft(periodic).real, grid.count, axis=1)
-        kept, dropped = np.hsplit(coefficients, [2 * grid.count + 1])
+        coefficients = np.roll(scipy.fft.ifft(periodic).real, grid.steps, axis=1)
+        kept, dropped = np.hsplit(coefficients, [2 * grid.steps + 1])
         return Rule(kept, grid.tolerance / 2 + float(np.abs(dropped).sum()))
 
 

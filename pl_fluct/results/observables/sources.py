@@ -91,7 +91,8 @@ class DenseSource:
     """The state FF†."""
 
     def __init__(self, plan: Plan, factor: np.ndarray) -> None:
-        self._plan, self._factor, self.distance = plan, factor, plan.error_bound
+        self._plan, self.distance = plan, plan.error_bound
+        self._factor = factor.astype(np.result_type(factor, float), copy=False)  # From single precision.
 
     def moments(self, observable: Hamiltonian, order: int) -> Moments:
         matrix, factor = as_matrix(observable), self._factor
