@@ -46,7 +46,7 @@ def _check(name: str, depth: int) -> None:
         raise ReadError(f"the operator is nested deeper than the limit of {MAX_NESTING}")
 
 
-class _Reader:
+class _DatasetReader:
     """Multiplies out one operator. What is malformed raises Python's own errors, which `read` reports."""
 
     def __init__(self, arrays: Arrays) -> None:
@@ -129,7 +129,7 @@ class _Reader:
 
 def read(layout: str, arrays: Arrays) -> Terms:
     """The Pauli sum in a group of this layout."""
-    reader = _Reader(arrays)
+    reader = _DatasetReader(arrays)
     try:
         if layout == "pytree":
             leaves = reader.leaves()

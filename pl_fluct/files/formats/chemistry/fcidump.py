@@ -36,7 +36,7 @@ class Listing(NamedTuple):
     stated: int
     """NORB, which counts spatial orbitals or spin orbitals."""
     header: str
-    layout: spins.Layout
+    layout: spins.SpinLayout
     last_line: int
 
 
@@ -113,7 +113,7 @@ def _row(content: str, line: int) -> Row:
     return Row(indices, value, line)
 
 
-def _layout(rows: list[Row], header: str, stated: int, last_line: int) -> spins.Layout:
+def _layout(rows: list[Row], header: str, stated: int, last_line: int) -> spins.SpinLayout:
     if _is_set(header, "IUHF"):
         return spins.in_blocks(rows, stated, last_line)
     cores = [row for row in rows if not row.indices]
@@ -141,7 +141,7 @@ def read(text: str) -> Listing:
     return Listing(stated, header, layout, last_line)
 
 
-def _is_whole(layout: spins.Layout) -> bool:
+def _is_whole(layout: spins.SpinLayout) -> bool:
     """Whether a file with no core energy ends where a list of integrals ends.
 
     It has one run of one-body rows, one of two-body rows, and perhaps one of orbital energies. Programs loop

@@ -22,7 +22,7 @@ _NO_EXCHANGE = 1e-8
 _BLOCK_ORDER = "two-body up-up, down-down and up-down, then one-body up and down"
 
 
-class Layout(NamedTuple):
+class SpinLayout(NamedTuple):
     """A file's rows, and what their indices mean."""
 
     rows: list[Row]
@@ -54,7 +54,7 @@ def _halves(orbitals: int) -> list[int]:
     return [*range(0, 2 * orbitals, 2), *range(1, 2 * orbitals, 2)]
 
 
-def in_blocks(rows: Sequence[Row], orbitals: int, last_line: int) -> Layout:
+def in_blocks(rows: Sequence[Row], orbitals: int, last_line: int) -> SpinLayout:
     """The layout of a file with IUHF=1. Its rows are renumbered as spin orbitals."""
     if beyond := _first_beyond(rows, orbitals):
         raise _out_of_range(beyond, orbitals)
@@ -88,10 +88,10 @@ def in_blocks(rows: Sequence[Row], orbitals: int, last_line: int) -> Layout:
             f"after {block} such rows, and may be truncated",
             last_line,
         )
-    return Layout([*renumbered, core], orbitals, range(2 * orbitals))
+    return SpinLayout([*renumbered, core], orbitals, range(2 * orbitals))
 
 
-def of_spin_orbitals(rows: list[Row], stated: int) -> Layout:
+def of_spin_orbitals(rows: list[Row], stated: int) -> SpinLayout:
     """The layout of a file with UHF=.TRUE. and this NORB."""
     if beyond := _first_beyond(rows, stated):
         # Some scripts give the spatial orbitals as NORB, and then either order is in use.
@@ -101,7 +101,7 @@ def of_spin_orbitals(rows: list[Row], stated: int) -> Layout:
         fitting = [wires for wires in orders if _first_spin_flip(rows, wires) is None]
         if len(fitting) != 1:
             raise _out_of_range(beyond, stated)
-        return Layout(rows, stated, fitting[0])
+        return SpinLayout(rows, stated, fitting[0])
     if stated % 2:
         raise ReadError(f"with UHF, NORB counts spin orbitals and must be even, but is {stated}")
     if flip := _first_spin_flip(rows, range(stated)):
@@ -110,13 +110,13 @@ def of_spin_orbitals(rows: list[Row], stated: int) -> Layout:
             "would flip a spin",
             flip.line,
         )
-    return Layout(rows, stated // 2, range(stated))
+    return SpinLayout(rows, stated // 2, range(stated))
 
 
-def unmarked(rows: list[Row], orbitals: int) -> Layout:
+def unmarked(rows: list[Row], orbitals: int) -> SpinLayout:
     """The layout of a file with neither mark. A slip in an index or in NORB must not pass for halves."""
     if (beyond := _first_beyond(rows, orbitals)) is None:
-        return Layout(rows, orbitals)
+        return SpinLayout(rows, orbitals)
     wires, listed = _halves(orbitals), {row.indices for row in rows}
     has_all_levels = all((index, index) in listed for index in range(2 * orbitals))
     if not has_all_levels or _first_beyond(rows, 2 * orbitals) or _first_spin_flip(rows, wires):
@@ -125,7 +125,7 @@ def unmarked(rows: list[Row], orbitals: int) -> Layout:
         f"NORB is {orbitals}, so the orbitals from {orbitals + 1} on are taken to be those with spin down, "
         "as Qiskit Nature writes them"
     )
-    return Layout(rows, orbitals, wires, note)
+    return SpinLayout(rows, orbitals, wires, note)
 
 
 def check_spatial(rows: Sequence[Row]) -> None:
