@@ -18,6 +18,8 @@ from pl_fluct.execution.schemes import (
 )
 from pl_fluct.files import read_hamiltonian as read_hamiltonian
 from pl_fluct.hamiltonians import models as models
+from pl_fluct.hamiltonians.sectors.qudits import Qudits as Qudits
+from pl_fluct.hamiltonians.sectors.sector import Sector as Sector
 from pl_fluct.planning.chain import plan_chain as plan_chain
 from pl_fluct.planning.comparison import CostComparison as CostComparison, compare_costs as compare_costs
 from pl_fluct.planning.moments import work_moments as work_moments

@@ -7,6 +7,8 @@ Input past one is refused before the work starts. Constants that only tune a met
 
 MAX_DENSE_SITES = 13
 """The largest system for which an N×N matrix is ever made. A complex one is then 1 GiB."""
+MAX_DENSE_LEVELS = 2**MAX_DENSE_SITES
+"""The same for the dimension of a sector, on any number of sites."""
 MAX_ENTRIES = 2**27
 """The most complex numbers in an array that a measurement or a pool of levels needs, which is 2 GB."""
 MAX_MODEL_SITES = 10_000
@@ -25,6 +27,15 @@ MAX_BLOCK_CNOTS = 200_000
 """The longest block that is built just to be costed. That takes a few seconds."""
 MAX_LAYERED_CNOTS = 3_000_000
 MAX_ROUTED_CNOTS = 100_000
+
+# Sectors
+
+MAX_SECTOR_SITES = 1_000
+MAX_SECTOR_NODES = 4_096
+"""The partial sums of the constraints at one site. Two spins, half filled on 200 wires, have 2,601."""
+MAX_SECTOR_RUN_WIRES = 8
+"""Past 13 sites, 𝒰 must be back in the sector after each run of gates on so many wires."""
+MAX_QUDIT_LEVELS = 16
 
 # Running
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from pennylane.wires import Wires
 
 from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_DENSE_SITES, MAX_STOCHASTIC_SITES
@@ -16,6 +17,9 @@ from pl_fluct.circuits.capture import unitary_matrix
 from pl_fluct.circuits.circuit import FIXED_GATES, ROTATIONS, Circuit, Gate
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.sectors.automaton import Constraint
+from pl_fluct.hamiltonians.sectors.sector import Sector, labelled
+from pl_fluct.hamiltonians.sectors.subspace import Subspace
 from pl_fluct.hamiltonians.sparse_matrices import SparseMatrixHamiltonian
 from pl_fluct.problem import ThermalProblem
 
@@ -73,9 +77,34 @@ def _unpack_hamiltonian(name: str, record: Mapping[str, Any], sites: int) -> Ham
     return Hamiltonian.from_terms(sites, terms)
 
 
+def _pack_sector(sector: Subspace) -> dict[str, Any]:
+    """Each constraint is a sum of products of Z's, as [sites, coefficient], and its value."""
+    constraints = [
+        {"terms": [[pauli.support((0, mask)), weight] for mask, weight in own.terms], "value": own.value}
+        for own in sector.constraints
+    ]
+    return {"description": sector.description, "constraints": constraints}
+
+
+def _unpack_sector(record: Mapping[str, Any], wires: Wires) -> Sector:
+    constraints = []
+    for own in record["constraints"]:
+        terms = {}
+        for places, weight in own["terms"]:
+            sites = {_checks.integer("a site of `sector`", place, maximum=len(wires) - 1) for place in places}
+            terms[sum(1 << site for site in sites)] = _checks.real("a coefficient of `sector`", weight)
+        if 0 in terms or len(terms) != len(own["terms"]):
+            raise ValueError(f"`sector` must have distinct products of Z's, but has {_checks.show(own)}.")
+        constraints.append(
+            Constraint(tuple(terms.items()), _checks.real("a value of `sector`", own["value"]))
+        )
+    return labelled(Subspace(len(wires), constraints, str(record["description"])), wires)
+
+
 def pack_problem(problem: ThermalProblem) -> dict[str, Any]:
     """A problem on qubits. Sites in the terms are positions in `wires`."""
     return {
+        **({} if problem.subspace is None else {"sector": _pack_sector(problem.subspace)}),
         "wires": [_files.pack_label(label) for label in problem.wires],
         "beta": problem.beta,
         "h0": _pack_hamiltonian(problem.initial),
@@ -87,7 +116,8 @@ def unpack_problem(record: Mapping[str, Any]) -> ThermalProblem:
     """The inverse of `pack_problem`, with every check."""
     wires = [_files.unpack_label(label) for label in record["wires"]]
     h0, h1 = (_unpack_hamiltonian(name, record[name], len(wires)) for name in ("h0", "h1"))
-    return ThermalProblem(h0, h1, record["beta"], wires)
+    sector = _unpack_sector(record["sector"], Wires(wires)) if "sector" in record else None
+    return ThermalProblem(h0, h1, record["beta"], wires, sector=sector)
 
 
 def pack_circuit(circuit: Circuit) -> list[list[Any]]:

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pl_fluct import _checks, _report
-from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.planning.comparison import DRIVEN, IDENTITY, INFINITE, SERIES, CostComparison
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.observables.intervals import Correlation
@@ -136,7 +135,7 @@ def training(result: TrainingResult, *, ax: Axes | None = None) -> Axes:
     elif result.objective == "mean-work":
         ax.plot([step.loss if step.cutoff is None else np.nan for step in result.history], label="trained")
         lines = {}
-        if problem.sites <= MAX_DENSE_SITES:
+        if problem.target.can_diagonalise:
             initial = problem.initial.spectrum
             least = initial.populations(problem.beta) @ (problem.target.spectrum.levels - initial.levels)
             lines[r"$\mathcal{U}_\mathrm{opt}$"] = float(least) + problem.work_offset

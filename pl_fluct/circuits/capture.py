@@ -95,6 +95,16 @@ def capture(name: str, unitary: Any, wires: Sequence[Hashable], *, from_zero: bo
     return Circuit(len(wires), (gate for gate in gates if not _is_identity(gate)))
 
 
+def unfused(name: str, unitary: Any, wires: Sequence[Hashable]) -> Circuit:
+    """As `capture`, with the gates in the order and of the size that they were given."""
+    if unitary is None or isinstance(unitary, Circuit) or is_matrix(unitary):
+        return capture(name, unitary, wires)
+    recorded, reader = record(name, unitary, wires), _Reader(name, wires, from_zero=False)
+    with qml.QueuingManager.stop_recording():
+        gates = [gate for operator in recorded for gate in reader.gates(operator)]
+    return Circuit(len(wires), (gate for gate in gates if not _is_identity(gate)))
+
+
 def _is_identity(gate: Gate) -> bool:
     matrix = gate.matrix()
     return bool((np.diag(matrix) == 1).all() and np.count_nonzero(matrix) == len(matrix))

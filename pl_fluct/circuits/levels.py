@@ -16,10 +16,13 @@ from scipy.special import expit, log_expit, log_softmax, softmax
 from pl_fluct import _checks
 from pl_fluct.circuits.circuit import Gate, matrix_gate
 from pl_fluct.circuits.multiplexers import flips
+from pl_fluct.circuits.sector_start import field_log_weights
 from pl_fluct.circuits.synthesis import matrix_gates
-from pl_fluct.circuits.thermofield import field_rotation
+from pl_fluct.circuits.thermofield import eigenbasis, field_rotation
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.sectors import listed
+from pl_fluct.hamiltonians.sectors.subspace import Subspace
 
 Bits = tuple[int, ...]
 
@@ -41,9 +44,19 @@ def all_bits(sites: int) -> np.ndarray:
     return (np.arange(2**sites)[:, None] >> np.arange(sites)[::-1]) & 1
 
 
+def level_bits(hamiltonian: Hamiltonian) -> np.ndarray:
+    """The same for the states of any sector."""
+    sector = hamiltonian.sector
+    return (
+        all_bits(hamiltonian.sites)
+        if sector is None
+        else listed.bits(sector.states, sector.sites).astype(int)
+    )
+
+
 def row_numbers(rows: np.ndarray) -> np.ndarray:
     """The place of each row of bits in `all_bits`."""
-    return rows @ (1 << np.arange(rows.shape[1])[::-1])
+    return rows @ (1 << np.arange(rows.shape[1], dtype=np.int64 if rows.shape[1] <= 62 else object)[::-1])
 
 
 class Levels:
@@ -57,7 +70,7 @@ class Levels:
         raise NotImplementedError
 
     def probabilities(self) -> np.ndarray:
-        """The weight in ρ0 of each row of `all_bits`."""
+        """The weight in ρ0 of each row of `level_bits`."""
         raise NotImplementedError
 
     def log_weights(self, rows: np.ndarray) -> np.ndarray:
@@ -106,29 +119,52 @@ class ProductLevels(Levels):
         return np.column_stack([rng.random(count) < chance for chance in self._chances])
 
 
+class SectorLevels(ProductLevels):
+    """For fields within a sector, where the sites are no longer independent."""
+
+    def __init__(self, h0: Hamiltonian, beta: float, sector: Subspace) -> None:
+        super().__init__(h0, beta)
+        self._h0, self._automaton = h0, sector.automaton()
+        self._site_weights = field_log_weights(h0, beta)
+        self._log_partition, self._edge_chances = self._automaton.weighed(self._site_weights)
+        self.likeliest = tuple(self._automaton.heaviest(self._site_weights).tolist())
+
+    def probabilities(self) -> np.ndarray:
+        return np.exp(self.log_weights(level_bits(self._h0)))
+
+    def log_weights(self, rows: np.ndarray) -> np.ndarray:
+        logs = np.where(rows, self._site_weights[:, 1], self._site_weights[:, 0]).sum(axis=1)
+        return np.where(self._automaton.accepts(rows), logs - self._log_partition, -np.inf)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._automaton.draw(self._edge_chances, count, rng)
+
+
 class ListedLevels(Levels):
     """For an H0 that couples sites. Unless it is diagonal, the bits count its levels from the lowest."""
 
     def __init__(self, h0: Hamiltonian, beta: float, *, gates: bool) -> None:
-        self._rows = all_bits(h0.sites)
-        matrix = h0.matrix()
+        self._rows = level_bits(h0)
+        self._numbers = row_numbers(self._rows)
+        matrix = h0.matrix() if h0.sector is None else h0.block(self._numbers).toarray()
         self._energies = np.diag(matrix).real.copy()
         self.basis = []
         if np.count_nonzero(matrix) > np.count_nonzero(self._energies):
-            self._energies, vectors = h0.spectrum.levels, h0.spectrum.vectors
+            self._energies, vectors = h0.spectrum.levels, eigenbasis(h0)
             self.basis = matrix_gates("h0", vectors) if gates else (matrix_gate(vectors),)
         self._weights = softmax(-beta * self._energies)
         self._log_weights = log_softmax(-beta * self._energies)
         self.likeliest = tuple(self._rows[self._weights.argmax()].tolist())
 
     def energy(self, bits: Bits) -> float:
-        return float(self._energies[int("".join(map(str, bits)), 2)])
+        return float(self._energies[np.searchsorted(self._numbers, row_numbers(np.array([bits]))).item()])
 
     def probabilities(self) -> np.ndarray:
         return self._weights
 
     def log_weights(self, rows: np.ndarray) -> np.ndarray:
-        return self._log_weights[row_numbers(rows)]
+        places, is_level = listed.positions(self._numbers, row_numbers(rows))
+        return np.where(is_level, self._log_weights[places], -np.inf)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self._rows.astype(bool)[rng.choice(len(self._rows), count, p=self._weights)]

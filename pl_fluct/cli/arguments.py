@@ -11,7 +11,15 @@ from pl_fluct.cli import typed
 from pl_fluct.planning import tables
 from pl_fluct.training.objectives import OBJECTIVES
 
-MODELS = {"tfim": "ising", "ising": "ising", "xxz": "xxz", "hubbard": "hubbard", "h2": "h2"}
+MODELS = {
+    "tfim": "ising",
+    "ising": "ising",
+    "xxz": "xxz",
+    "hubbard": "hubbard",
+    "h2": "h2",
+    "spin-chain": "spin_chain",
+    "bose-hubbard": "bose_hubbard",
+}
 TRAINING_OPTIONS = ("ansatz", "layers", "objective", "steps")
 METHOD_OPTIONS = ("method", "connectivity", "max_cnots")
 FIGURES = ("fourier", "cutoff", "distributions", "scaling", "phases")
@@ -84,6 +92,14 @@ def _problem(
     group.add_argument(
         "--param", type=typed.parameter, action="append", metavar="NAME=VALUE", help="such as coupling=0.3"
     )
+    group.add_argument(
+        "--electrons",
+        type=typed.electrons,
+        metavar="N",
+        help="keep to N electrons or bosons; file takes NELEC and MS2 from --h1 (default: all numbers)",
+    )
+    group.add_argument("--sz", type=typed.spin, metavar="S", help="keep to this total Sz, such as 0 or 1/2")
+    group.add_argument("--chemical-potential", type=float, metavar="MU", help="take H1 − MU·N in place of H1")
     group.add_argument("--beta", type=float, help=f"the inverse temperature (default: {beta})", **several)
     group.add_argument(
         "--epsilon", type=float, help=f"the trace distance allowed (default: {epsilon:g})", **several

@@ -10,9 +10,10 @@ from typing import Any
 
 from pl_fluct import _checks, _files
 from pl_fluct.backends.backend import PLAN_OPTIONS
+from pl_fluct.cli import ensembles
 from pl_fluct.cli.arguments import BETA, EPSILON, METHOD_OPTIONS, MODELS, TRAINING_OPTIONS
 from pl_fluct.cli.typed import AXES
-from pl_fluct.files import read_hamiltonian
+from pl_fluct.files import FileContent, read_hamiltonian, read_with_electrons
 from pl_fluct.files.containers import npy
 from pl_fluct.files.terms import ReadError
 from pl_fluct.hamiltonians import models
@@ -25,7 +26,7 @@ from pl_fluct.training.result import TrainingResult
 
 READING_FLAGS = ("first_qubit", "integral_symmetry")
 """Those that hold for both files."""
-PROBLEM_FLAGS = ("h0", "sites", "param", "beta", *READING_FLAGS, "key", "h0_key")
+PROBLEM_FLAGS = ("h0", "sites", "param", "beta", *READING_FLAGS, "key", "h0_key", *ensembles.FLAGS)
 _UNITARY_FLAGS = ("unitary", "ramp_time", "ramp_steps")
 
 
@@ -94,7 +95,13 @@ def susceptibility(arguments: Namespace) -> reports.Susceptibility | None:
     name = arguments.susceptibility
     if not _susceptibility_is_file(arguments):
         refuse(arguments, ["susceptibility_key"], "without a file as --susceptibility")
-        return None if name is None else reports.Susceptibility(name)
+        if name is None:
+            return None
+        if (model := ensembles.qudit_model(arguments)) and model.flag != "sz":
+            raise ValueError(
+                f"--susceptibility must be a file with --model {arguments.model}, but is {name}."
+            )
+        return reports.Susceptibility(name, model and float(model.charges[0]))
     if not _files.as_source("--susceptibility", name).exists():
         raise ValueError(
             f"--susceptibility must be {', '.join(AXES)} or a file that exists, but is {name!r}."
@@ -112,14 +119,14 @@ def make_problem(
     if h1 is None:
         reads_a_file = h0_is_file or _susceptibility_is_file(arguments)
         refuse(arguments, ["key"] if reads_a_file else ["key", *READING_FLAGS], "with --model")
-        target = _model(arguments, sites)
+        target = FileContent(_model(arguments, sites), arguments.model in ("hubbard", "h2"))
     else:
         refuse(arguments, ["sites", "param"], "with --h1")
-        target = read_hamiltonian(h1, key=key, **given(arguments, READING_FLAGS))
+        target = read_with_electrons(h1, key=key, **given(arguments, READING_FLAGS))
     initial = 0 if arguments.h0 == "0" else None
     if h0_is_file:
         initial = _read_other(arguments, "h0")
-    return ThermalProblem(initial, target, BETA if beta is None else beta)
+    return ensembles.problem(arguments, initial, target, BETA if beta is None else beta)
 
 
 def problem_and_error(arguments: Namespace) -> tuple[ThermalProblem, float]:

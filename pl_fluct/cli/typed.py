@@ -27,11 +27,31 @@ def whole(text: str) -> int:
     raise argparse.ArgumentTypeError(f"must be a whole number, such as 10000 or 1e4, but is {text!r}")
 
 
+def electrons(text: str) -> int | str:
+    """A whole number, or `file`."""
+    if text.lower() == "file":
+        return "file"
+    try:
+        return whole(text)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f"must be a whole number or file, but is {text!r}") from None
+
+
+def spin(text: str) -> float:
+    """A number, also as 1/2."""
+    numerator, is_fraction, denominator = text.partition("/")
+    with suppress(ValueError, ZeroDivisionError):
+        return float(numerator) / (float(denominator) if is_fraction else 1)
+    raise argparse.ArgumentTypeError(f"must be a number, such as 0, 0.5 or 1/2, but is {text!r}")
+
+
 def parameter(text: str) -> tuple[str, float]:
     """NAME=NUMBER."""
     name, _, value = text.partition("=")
     try:
-        return name.strip().lower().replace("-", "_"), float(value)
+        number = float(value)
+        name = name.strip().lower().replace("-", "_")
+        return name, int(number) if name == "max_occupation" and number.is_integer() else number
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be NAME=NUMBER, but is {text!r}") from None
 

@@ -24,6 +24,7 @@ from pl_fluct.execution.prepare import run
 from pl_fluct.hamiltonians import live_tensors, pauli
 from pl_fluct.hamiltonians.convert import is_matrix, to_hamiltonian, wires_of
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.sectors.sector import Sector, named_wires
 from pl_fluct.planning.direct_planner import direct_plan
 from pl_fluct.planning.moments import default_source
 from pl_fluct.planning.plan import Plan
@@ -33,6 +34,7 @@ from pl_fluct.problem import ThermalProblem, with_initial
 from pl_fluct.results.observables import response
 from pl_fluct.results.observables.sources import as_matrix
 from pl_fluct.results.result import Result
+from pl_fluct.results.sector_result import SectorResult
 from pl_fluct.results.stochastic_result import StochasticResult
 from pl_fluct.results.tensor_result import TensorResult
 from pl_fluct.starts.result import Start
@@ -62,7 +64,7 @@ def _prepared(
             if compiled.interrupted:
                 raise KeyboardInterrupt
             return run(compiled, device=backend)
-    is_small = problem.sites <= MAX_DENSE_SITES
+    is_small = problem.target.can_diagonalise
     series = "smooth" if is_small and backend.name == DEFAULT_DEVICE else "fitted"
     # A value with no error bar should have no scatter, so random vectors are the last resort here.
     analysis = None if is_small else default_source(problem, epsilon, needs_networks=True).name
@@ -95,10 +97,19 @@ def _as_operator(term: TrainableTerm, system: Wires) -> Hamiltonian:
     return to_hamiltonian("h1", term.word, system)
 
 
-def _gradient(term: TrainableTerm, matrix: np.ndarray, system: Wires) -> np.ndarray:
-    """That of Re tr(matrix·operator) in the term's tensor, by torch's convention for complex numbers."""
+def _gradient(term: TrainableTerm, matrix: np.ndarray, problem: ThermalProblem) -> np.ndarray:
+    """That of Re tr(matrix·operator) in the term's tensor, by torch's convention for complex numbers.
+
+    The matrix is on the states of any sector.
+    """
+    system, sector = problem.wires, problem.subspace
+    if sector is not None and (term.word is not None or problem.sites > MAX_DENSE_SITES):
+        own = _as_operator(term, system)
+        return np.asarray(
+            (own.block(sector.states).multiply(matrix.T).sum() + own.offset * np.trace(matrix)).real
+        )
     if term.word is None:
-        return np.asarray(qml.math.reduce_dm(matrix, system.indices(term.wires)))
+        return np.asarray(qml.math.reduce_dm(problem.target.embedded(matrix), system.indices(term.wires)))
     word = pauli.word((system.index(label), letter) for label, letter in term.word.items())
     return np.asarray(pauli.to_sparse({word: 1.0}, len(system)).multiply(matrix.T).sum().real)
 
@@ -122,12 +133,22 @@ def _gradients(
         in_beta, *in_h1 = response.network_response(cast(Any, result._source), h1, beta, total, changes)
         direct = [weight * result.expval(_as_operator(term, system)) for weight, term in own]
         return [in_beta, *(beta * value for value in in_h1), *direct]
-    state = result.density_matrix
-    matrix = response.response_matrix(state, h1, beta, sum(w * as_matrix(one) for w, one in weighted))
+    if problem.subspace is None:
+        state = result.density_matrix
+        matrix = response.response_matrix(state, h1, beta, sum(w * as_matrix(one) for w, one in weighted))
+        in_beta = np.vdot(matrix, h1.matrix()).real
+    else:
+        states = problem.subspace.states
+        if isinstance(result, SectorResult):
+            state = result._accepted.density_matrix
+        else:
+            state = result.density_matrix[np.ix_(states, states)]
+        matrix = response.response_matrix(state, h1, beta, sum(w * one.block(states) for w, one in weighted))
+        in_beta = h1.block(states).multiply(matrix.T).sum().real
     return [
-        np.vdot(matrix, h1.matrix()).real,
-        *(beta * _gradient(term, matrix, system) for term in of_h1),
-        *(weight * _gradient(term, state, system) for weight, term in own),
+        in_beta,
+        *(beta * _gradient(term, matrix, problem) for term in of_h1),
+        *(weight * _gradient(term, state, problem) for weight, term in own),
     ]
 
 
@@ -162,6 +183,7 @@ def thermal_expval(
     device: Any = None,
     start: Start | None = None,
     method: str = "filter",
+    sector: Sector | None = None,
 ) -> torch.Tensor:
     """⟨observable⟩ in the thermal state of H1, as a torch value that is differentiable in H1 and in β.
 
@@ -179,6 +201,7 @@ def thermal_expval(
             β.
         method: `"direct"` compiles the state, which suits a long chain. `"cheapest"` does so where it
             can, and otherwise takes the filter.
+        sector: As for `ThermalProblem`; by default that of `start`. The gradient is that within the sector.
 
     >>> import torch
     >>> field = torch.tensor(0.5, dtype=torch.float64, requires_grad=True)
@@ -201,13 +224,13 @@ def thermal_expval(
         )
     if epsilon is None:
         epsilon = _DIRECT_EPSILON if method == "direct" else _EPSILON
-    named = _wires.natural_order(wires_of(h1), *map(wires_of, listed))
+    named = _wires.natural_order(wires_of(h1), *map(wires_of, listed), named_wires(sector))
     wires = None if is_matrix(h1) else named
     if start is not None:
-        wires = start.problem.wires
+        wires, sector = start.problem.wires, start.problem.sector if sector is None else sector
     live_tensors.warn_if_outdated("beta", [beta])
     with torch.no_grad():
-        problem = ThermalProblem(0, h1, beta, wires)
+        problem = ThermalProblem(0, h1, beta, wires, sector=sector)
         observables = [to_hamiltonian("observable", one, problem.wires) for one in listed]
         result = _prepared(problem, _checks.fraction("epsilon", epsilon), device, start, method)
     of_h1 = trainable_terms(h1, problem.wires)

@@ -7,6 +7,7 @@ The system is on the first n qubits and the copy on the next n. Any work qubits 
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -17,6 +18,7 @@ import numpy as np
 from pl_fluct._linalg import Value, fingerprint
 from pl_fluct.circuits.circuit import Circuit, Gate
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.sectors.subspace import Subspace
 from pl_fluct.series import fourier
 
 
@@ -39,6 +41,8 @@ class Evolution(Value):
     """Whether `gates` holds only CNOTs and one-qubit gates."""
     is_linear: ClassVar[bool] = True
     """Whether its generator is W itself, and not a function of W."""
+    keeps_sectors: ClassVar[bool] = True
+    """Whether it is a function of H0 and H1, and so keeps whatever sector they do."""
     default_settings: ClassVar[Mapping[str, int]] = {}
     """The method's own constructor arguments, at their defaults."""
 
@@ -53,6 +57,16 @@ class Evolution(Value):
     @cached_property
     def digest(self) -> str:
         return fingerprint(self.method, self.h0, self.h1, self.time, self.settings)
+
+    def within(self, sector: Subspace | None) -> Evolution:
+        """The same U, with its `eigenbases` and `response` on the states of a sector. It must keep them."""
+        if sector is None:
+            return self
+        restricted = copy.copy(self)
+        for name in ("digest", "eigenbases"):
+            vars(restricted).pop(name, None)
+        restricted.h0, restricted.h1 = self.h0.within(sector), self.h1.within(sector)
+        return restricted
 
     @property
     def sites(self) -> int:

@@ -37,6 +37,7 @@ class TrotterEvolution(Evolution):
 
     method = "trotter"
     is_gates = True
+    keeps_sectors = False
     default_settings: ClassVar[Mapping[str, int]] = {"order": 2, "steps": 1}
 
     def __init__(

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_fluct._limits import MAX_DENSE_SITES
-from pl_fluct.circuits.levels import Bits, Levels, all_bits
+from pl_fluct.circuits.levels import Bits, Levels, level_bits
 from pl_fluct.execution.level_weights import LevelWeights, accepted_weights
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.preparations.drawn_level import DrawnLevel
 from pl_fluct.results.sampling_errors import Allotment, LevelSampling
@@ -48,8 +48,8 @@ class _Weighed(NamedTuple):
 class _Importance:
     """The distribution r_m. With no estimate of q_m, it is ρ0."""
 
-    def __init__(self, levels: Levels, accepted: LevelWeights | None, sites: int) -> None:
-        self._initial, self._accepted, self._sites = levels, accepted or levels, sites
+    def __init__(self, levels: Levels, accepted: LevelWeights | None, h0: Hamiltonian) -> None:
+        self._initial, self._accepted, self._h0, self._sites = levels, accepted or levels, h0, h0.sites
 
     def _weighed(self, rows: np.ndarray) -> _Weighed:
         return _Weighed(rows, self._initial.log_weights(rows), self._accepted.log_weights(rows))
@@ -61,13 +61,15 @@ class _Importance:
 
     def _candidates(self, rng: np.random.Generator) -> _Weighed:
         """Distinct levels, the most important first: all, or trials and the neighbours of the commonest."""
-        if self._sites <= MAX_DENSE_SITES:
-            rows = all_bits(self._sites).astype(bool)
+        if self._h0.can_diagonalise:
+            rows = level_bits(self._h0).astype(bool)
         else:
             rows, counts = np.unique(self._draw(_TRIALS, rng), axis=0, return_counts=True)
             commonest = rows[np.argsort(-counts)[: max(1, _TRIALS // self._sites)]]
             neighbours = commonest[:, None] ^ np.eye(self._sites, dtype=bool)
             rows = np.unique(np.vstack([rows, *neighbours]), axis=0)
+            if self._h0.sector is not None:
+                rows = rows[self._h0.sector.contains(rows)]
         found = self._weighed(rows)
         return found.at(np.argsort(-found.log_importance, kind="stable"))
 
@@ -75,7 +77,7 @@ class _Importance:
         """The levels that are run for certain, those that are drawn, and R."""
         candidates = self._candidates(rng)
         importance = np.exp(candidates.log_importance)
-        if self._sites <= MAX_DENSE_SITES:
+        if self._h0.can_diagonalise:
             remaining = np.append(np.cumsum(importance[::-1])[::-1], 0.0)
         else:
             remaining = np.maximum(1 - np.append(0.0, np.cumsum(importance)), 0.0)
@@ -89,7 +91,7 @@ class _Importance:
 
         if others <= _ROUNDING:
             drawn = candidates.at(np.arange(0))
-        elif self._sites <= MAX_DENSE_SITES:
+        elif self._h0.can_diagonalise:
             chances = importance[count:] / importance[count:].sum()
             drawn = candidates.at(count + rng.choice(len(chances), most - count, p=chances))
         else:
@@ -123,7 +125,7 @@ def _by_importance(
 ) -> tuple[list[Allotment], LevelSampling]:
     """At most `most` circuits, without their shots."""
     accepted = accepted_weights(plan)
-    importance = _Importance(levels, accepted, plan.problem.sites)
+    importance = _Importance(levels, accepted, plan.problem.initial)
     certain, drawn, others = importance.choose(most, rng)
     count = len(drawn.rows)
 
@@ -168,7 +170,7 @@ class Draws:
         self._chosen: list[Allotment] = []
         self.sampling: LevelSampling | None = None
         self._levels = plan.preparation.levels if isinstance(plan.preparation, DrawnLevel) else None
-        if self._levels and min(2**plan.problem.sites, shots or math.inf) > most:
+        if self._levels and min(plan.problem.dimension, shots or math.inf) > most:
             self._chosen, self.sampling = _by_importance(plan, self._levels, most, rng)
 
     def starts(self, rng: np.random.Generator) -> list[Allotment]:
@@ -181,7 +183,7 @@ class Draws:
         if shots is not None:
             drawn = _distinct(levels.draw(shots, rng))
             return [Allotment(level, len(own) / shots, len(own)) for level, own in drawn]
-        rows, chances = all_bits(self._plan.problem.sites), levels.probabilities()
+        rows, chances = level_bits(self._plan.problem.initial), levels.probabilities()
         return [
             Allotment(tuple(row), p, None) for row, p in zip(rows.tolist(), chances, strict=True) if p > 0
         ]

@@ -7,14 +7,16 @@ only decides which circuits are run. A poor one widens the standard errors, and 
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Protocol, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pl_fluct._limits import MAX_DENSE_SITES
-from pl_fluct.circuits.circuit import Circuit, inverted
-from pl_fluct.circuits.levels import all_bits, row_numbers
+from pl_fluct.circuits import sector_gates
+from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.circuits.levels import level_bits, row_numbers
+from pl_fluct.hamiltonians.sectors import listed
 from pl_fluct.networks.states import Accuracy
 from pl_fluct.planning.plan import Plan
 from pl_fluct.preparations import purification
@@ -55,21 +57,22 @@ class _ListedWeights:
     def __init__(self, plan: Plan) -> None:
         problem, spectrum = plan.problem, plan.problem.target.spectrum
         populations = spectrum.populations(problem.beta)
-        undo = Circuit(problem.sites, inverted(_driven_basis(plan).gates))
+        undo = partial(sector_gates.applied, _driven_basis(plan), problem.subspace, inverse=True)
         populated = np.flatnonzero(populations > _NEGLIGIBLE_POPULATION)
         weights = np.zeros(len(populations))
         for first in range(0, len(populated), _CHUNK):
             columns = populated[first : first + _CHUNK]
-            weights += np.abs(undo.apply(spectrum.vectors[:, columns])) ** 2 @ populations[columns]
-        self._sites, self._weights = problem.sites, weights / weights.sum()
+            weights += np.abs(undo(spectrum.vectors[:, columns])) ** 2 @ populations[columns]
+        self._rows, self._weights = level_bits(problem.initial), weights / weights.sum()
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         numbers = rng.choice(len(self._weights), count, p=self._weights)
-        return all_bits(self._sites).astype(bool)[numbers]
+        return self._rows.astype(bool)[numbers]
 
     def log_weights(self, rows: np.ndarray) -> np.ndarray:
+        places, is_level = listed.positions(row_numbers(self._rows), row_numbers(rows))
         with np.errstate(divide="ignore"):
-            return np.log(self._weights[row_numbers(rows)])
+            return np.log(self._weights[places] * is_level)
 
 
 class _ChainWeights:
@@ -141,6 +144,6 @@ def _estimate(plan: Plan) -> LevelWeights | None:
             return _ChainWeights(plan)
         except ValueError:  # A gate of 𝒰 is too wide, a bond is too large, or cooling lost a phase.
             pass
-    if plan.problem.sites <= MAX_DENSE_SITES:
+    if plan.problem.target.can_diagonalise:
         return _ListedWeights(plan)
     return None

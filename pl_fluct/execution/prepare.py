@@ -18,7 +18,7 @@ from pl_fluct.backends.backend import DEFAULT_DEVICE, MIXED_DEVICE, TENSOR_DEVIC
 from pl_fluct.execution.draws import DRAWS
 from pl_fluct.execution.experiment import Experiment, Settings, turns
 from pl_fluct.execution.mitigation import MITIGATIONS
-from pl_fluct.execution.reruns import Reruns
+from pl_fluct.execution.reruns import Reruns, SectorReruns
 from pl_fluct.planning import planner
 from pl_fluct.planning.plan import Plan, purified
 from pl_fluct.problem import ThermalProblem
@@ -26,9 +26,11 @@ from pl_fluct.results.estimates import Basis
 from pl_fluct.results.mixed_result import MixedResult
 from pl_fluct.results.result import Result, SampledResult
 from pl_fluct.results.sampling_errors import Allotment
+from pl_fluct.results.sector_result import SectorResult
 from pl_fluct.results.stochastic_result import StochasticResult
 from pl_fluct.results.tensor_result import TensorResult
 from pl_fluct.simulators import random_vectors
+from pl_fluct.simulators.statevector import in_sector
 from pl_fluct.simulators.tensor.simulator import check_plan
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 from pl_fluct.work.tensor_moments import TensorMoments
@@ -141,6 +143,28 @@ def _on_random_vectors(plan: Plan, settings: Settings) -> Result:
     return StochasticResult(plan, draws, _checks.seed(settings.seed))
 
 
+def _stays_in_sector(plan: Plan, settings: Settings) -> bool:
+    """On fluct.qubit, wherever nothing in the circuit can leave the sector."""
+    is_ours = settings.backend.name == DEFAULT_DEVICE and settings.backend.device is None
+    return is_ours and settings.draws is None and not settings.needs_gates and not in_sector.obstacle(plan)
+
+
+def _in_sector(plan: Plan, settings: Settings) -> Result:
+    if (shots := settings.shots) is None:
+        return SectorResult(plan)
+    final = in_sector.SectorRun(plan)
+
+    def measure(basis: Basis) -> np.ndarray:
+        own_seed = (
+            None if settings.seed is None else int(fingerprint(settings.seed, sorted(basis.items())), 16)
+        )
+        return final.shots(shots, np.random.default_rng(own_seed), basis)
+
+    return SampledResult(
+        plan, DEFAULT_DEVICE, shots, measure, (), SectorReruns(purified(plan), settings, final)
+    )
+
+
 def _check_entanglement(plan: Plan, settings: Settings) -> None:
     """Refuse to pick fluct.tensor for a problem that is too entangled for it. It can still be named."""
     if plan.analysis not in _OFF_CHAIN or settings.for_plan(plan).backend.name == settings.backend.name:
@@ -181,7 +205,7 @@ def _most_draws(plan: Plan, settings: Settings) -> int:
     """Without shots each level's state is held, so the default gives way to the memory."""
     draws, levels = settings.draws or DRAWS, plan.problem.target.dimension
     most = MAX_ENTRIES // (levels**2 if settings.backend.is_mixed else levels)
-    if settings.shots is not None or levels <= most:
+    if settings.shots is not None or plan.problem.dimension <= most:
         return draws
     if (settings.draws or _FEWEST_DRAWS) > most:
         raise ValueError(
@@ -199,7 +223,9 @@ def run_with(plan: Plan, settings: Settings) -> Result:
             "'qubitization' in every stage, but has evolution='exact', whose U is a dense matrix."
         )
     runner = _run_with_copy if plan.preparation.has_copy else _run_over_levels
-    if _takes_random_vectors(plan, settings):
+    if _stays_in_sector(plan, settings):
+        runner = _in_sector
+    elif _takes_random_vectors(plan, settings):
         runner = _on_random_vectors
     else:
         _check_entanglement(plan, settings)
@@ -231,6 +257,7 @@ def run(  # type: ignore[misc]
         device: A PennyLane device, its name, or the name or path of a TOML profile. By default fluct.qubit;
             fluct.tensor where two registers take over 28 wires, or a direct plan over 20; or default.mixed
             with `noise`. A stochastic or cluster plan stays on fluct.qubit, with random vectors for its copy.
+            So does a plan with exact evolution in a sector of up to 8,192 levels, on any number of wires.
         shots: Shots for each measurement basis and scale of noise; by default the profile's, or none.
         seed: Seeds the levels or vectors that are drawn, and the shots of a device opened here, where its
             plugin allows.

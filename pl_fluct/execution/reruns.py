@@ -24,6 +24,7 @@ from pl_fluct.hamiltonians.pauli import Word
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.resources import TooCostlyError
 from pl_fluct.results.estimates import Estimate
+from pl_fluct.simulators.statevector.in_sector import SectorRun
 
 _EVOLUTION_SHARE = 0.5
 """The share of ε that the real-time evolution of a Hadamard test may add."""
@@ -59,7 +60,7 @@ class Reruns(NamedTuple):
 
     def _evolution(self, time: float) -> tuple[list[Operator], float]:
         plan, settings = self.plan, self.settings
-        h1, wires = plan.problem.target, plan.system_wires
+        h1, wires = plan.problem.target.unrestricted, plan.system_wires
         error = _EVOLUTION_SHARE * plan.epsilon
         is_simulated = settings.backend.is_native and not settings.needs_gates
         if is_simulated and settings.backend.name == TENSOR_DEVICE:
@@ -98,3 +99,19 @@ class Reruns(NamedTuple):
             rate = len(accepted) / count
             missing -= len(accepted)
         return np.vstack(rows)[:shots]
+
+
+class SectorReruns(NamedTuple):
+    """The same for a run within a sector. A Hadamard test may leave it, so that takes the whole circuit."""
+
+    plan: Plan
+    settings: Settings
+    final: SectorRun
+
+    def hadamard_test(self, word: Word, time: float) -> tuple[Callable[[Hamiltonian], Estimate], float]:
+        """As `Reruns.hadamard_test`."""
+        return Reruns(self.plan, self.settings.for_plan(self.plan)).hadamard_test(word, time)
+
+    def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
+        """This many accepted shots."""
+        return self.final.accepted.sample(shots, rng).astype(int)

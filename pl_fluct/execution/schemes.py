@@ -36,6 +36,10 @@ _LEAST_LOG_RATE = -40
 def _checked(problem: ThermalProblem, scheme: str) -> int:
     _checks.instance("problem", problem, ThermalProblem)
     problem.require_qubits("A measurement scheme")
+    if problem.subspace is not None:
+        raise ValueError(
+            f"`problem` must have no `sector` for the {scheme} scheme, but has {problem.sector}."
+        )
     most = MAX_SCHEME_SITES[scheme]
     if problem.sites > most:
         raise ValueError(

@@ -38,6 +38,13 @@ def qubits_of(value: Any) -> list[int]:
     return []
 
 
+def qutip_levels(value: Any) -> list[int] | None:
+    """The levels of each site of a QuTiP operator; `None` for anything else."""
+    if not (_is(value, "qutip", "Qobj") and value.isoper and hasattr(value, "dims")):
+        return None
+    return [int(levels) for levels in value.dims[0]]
+
+
 def native(name: str, value: Any) -> Any:
     """Another library's operator as a Pauli sentence, with qubit j on wire j, or as a matrix.
 

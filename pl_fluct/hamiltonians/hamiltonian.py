@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import operator
 from functools import cached_property, reduce
@@ -9,20 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp, softmax
 
-from pl_fluct import _checks
-from pl_fluct._limits import MAX_DENSE_SITES
+from pl_fluct import _checks, _report
+from pl_fluct._limits import MAX_DENSE_LEVELS, MAX_DENSE_SITES
 from pl_fluct._linalg import Value, dagger, fingerprint, frozen, product
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.pauli import Terms
+from pl_fluct.hamiltonians.sectors import listed
+from pl_fluct.hamiltonians.sectors.subspace import Subspace
 
 _MOST_PAIRS = 10**6
 """From this many pairs of terms on, a commutator is tested with matrices where they fit. A round figure."""
 
 
 class Spectrum(NamedTuple):
-    """Ascending levels of the traceless part, and eigenvectors as columns."""
+    """Ascending levels of the traceless part, and eigenvectors as columns, on the states of any sector."""
 
     levels: np.ndarray
     vectors: np.ndarray
@@ -32,9 +36,10 @@ class Spectrum(NamedTuple):
         return softmax(-beta * self.levels)
 
     def free_energy(self, beta: float) -> float:
-        """−ln(Z/N)/β, which tends to 0 with β since the levels sum to zero."""
+        """−ln(Z/N)/β. It tends to the mean level with β, which outside a sector is 0."""
         if beta == 0:
-            return 0.0
+            mean = float(self.levels.mean())
+            return mean if abs(mean) > pauli.ROUNDING * np.abs(self.levels).max() else 0.0
         exponents = -beta * self.levels
         if np.abs(exponents).max() < 1:  # Z/N is near 1, where a plain logarithm would lose digits.
             return -math.log1p(np.expm1(exponents).mean()) / beta
@@ -54,7 +59,12 @@ class Hamiltonian(Value):
 
     The offset is kept apart so that a large one costs no precision. The other form of the traceless
     part, and its spectrum, are made when first needed.
+
+    It may be restricted to a sector that it keeps. Its `spectrum`, and every thermal state made from it, are
+    then those of the sector. Its terms, its matrix and its norm remain those on all the states.
     """
+
+    sector: Subspace | None = None
 
     def __init__(self, dimension: int, offset: float, traceless: Terms | np.ndarray) -> None:
         self.dimension = dimension
@@ -77,7 +87,67 @@ class Hamiltonian(Value):
 
     @cached_property
     def digest(self) -> str:
-        return fingerprint(self.dimension, self.offset, self.traceless)
+        if self.sector is not None:
+            return fingerprint(self.unrestricted, self.sector)
+        return fingerprint(self.dimension, self.offset, *self._content())
+
+    def _content(self) -> tuple[Any, ...]:
+        return (self.traceless,)
+
+    @property
+    def unrestricted(self) -> Hamiltonian:
+        """The same operator with no sector."""
+        return vars(self).get("_unrestricted", self)
+
+    def within(self, sector: Subspace | None) -> Hamiltonian:
+        """The same operator in a sector that it keeps. The latest is remembered, with its spectrum."""
+        if sector == self.sector:
+            return self
+        whole = self.unrestricted
+        if sector is None:
+            return whole
+        restricted = vars(whole).get("_restricted")
+        if restricted is None or restricted.sector is not sector:
+            restricted = copy.copy(whole)
+            for name in ("digest", "spectrum", "_restricted"):
+                vars(restricted).pop(name, None)
+            vars(restricted).update(sector=sector, _unrestricted=whole)
+            vars(whole)["_restricted"] = restricted
+        return restricted
+
+    @property
+    def level_count(self) -> int:
+        """The dimension of its sector, or else its own."""
+        return self.dimension if self.sector is None else self.sector.dimension
+
+    @property
+    def can_diagonalise(self) -> bool:
+        """Whether it has few enough levels for a `spectrum`."""
+        return self.level_count <= MAX_DENSE_LEVELS
+
+    def check_diagonalisable(self, purpose: str) -> None:
+        """Refuse one that has too many, before a matrix is made."""
+        if self.sector is None:
+            _checks.dense_size(self.sites, purpose)
+        elif not self.can_diagonalise:
+            raise ValueError(
+                f"{purpose} needs dense matrices, which are limited to {MAX_DENSE_LEVELS:,} levels, but "
+                f"{self.sector.description} has {_report.number(self.level_count)}."
+            )
+
+    def embedded(self, matrix: np.ndarray, outside: float = 0.0) -> np.ndarray:
+        """A matrix on the states of its `spectrum` as one on all the states."""
+        return matrix if self.sector is None else self.sector.embedded(matrix, outside)
+
+    def entries_on(self, states: np.ndarray) -> listed.Entries:
+        """The traceless part's columns for these basis states."""
+        if self.is_matrix:
+            return listed.of_matrix(self.multiplier(), states)
+        return listed.of_terms(self.terms, states, self.sites)
+
+    def block(self, states: np.ndarray) -> Any:
+        """The traceless part between these ascending basis states, as a sparse matrix."""
+        return self.entries_on(states).matrix(states, len(states))
 
     @property
     def is_qubits(self) -> bool:
@@ -132,16 +202,25 @@ class Hamiltonian(Value):
         return not any(map(pauli.is_imaginary, self.terms))
 
     def one_local_part(self) -> Hamiltonian:
-        """The offset and the fields on single qubits."""
-        terms = pauli.fields_of_matrix(self.matrix()) if self.is_matrix else self.terms
-        kept = {word: terms[word] for word in sorted(terms) if pauli.weight(word) == 1}
-        return Hamiltonian(self.dimension, self.offset, kept)
+        """The offset, and the fields on single qubits that keep any sector."""
+        terms, sector = self._terms_with_fields(), self.sector
+        kept = {
+            word: terms[word]
+            for word in sorted(terms)
+            if pauli.weight(word) == 1 and (sector is None or sector.keeps_field(word))
+        }
+        return Hamiltonian(self.dimension, self.offset, kept).within(sector)
+
+    def _terms_with_fields(self) -> Terms:
+        return pauli.fields_of_matrix(self.matrix()) if self.is_matrix else self.terms
 
     @cached_property
     def spectrum(self) -> Spectrum:
         """The eigensystem of the traceless part."""
-        _checks.dense_size(self.sites, "Diagonalising a Hamiltonian")
-        if self.is_one_local:
+        self.check_diagonalisable("Diagonalising a Hamiltonian")
+        if self.sector is not None:
+            levels, vectors = eigensystem(self.block(self.sector.states))
+        elif self.is_one_local:
             levels, vectors = self._product_spectrum()
         else:
             levels, vectors = scipy.linalg.eigh(self.matrix(), driver="evd", check_finite=False)
@@ -160,7 +239,7 @@ class Hamiltonian(Value):
     def norm_bound(self) -> float:
         """An upper bound on the norm of the traceless part; exact for a matrix."""
         if self.is_matrix:
-            return float(np.abs(self.spectrum.levels).max())
+            return float(np.abs(self.unrestricted.spectrum.levels).max())
         return pauli.norm_bound(self.terms)
 
     def __sub__(self, other: Hamiltonian) -> Hamiltonian:
@@ -186,6 +265,19 @@ class Hamiltonian(Value):
         multiply = product if self.sites <= MAX_DENSE_SITES else operator.matmul
         ab, ba = multiply(a, multiply(b, probe)), multiply(b, multiply(a, probe))
         return bool(np.linalg.norm(ab - ba) <= pauli.ROUNDING * np.linalg.norm(ab))
+
+
+def eigensystem(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+    """That of a sparse Hermitian matrix, block by block where its entries fall into several."""
+    count, labels = connected_components(abs(matrix), directed=False)
+    levels = matrix.diagonal().real.copy()
+    vectors = np.eye(len(levels), dtype=matrix.dtype)
+    for label in np.flatnonzero(np.bincount(labels, minlength=count) > 1):
+        own = np.flatnonzero(labels == label)
+        block = matrix[own][:, own].toarray()
+        levels[own], vectors[np.ix_(own, own)] = scipy.linalg.eigh(block, driver="evd", check_finite=False)
+    order = np.argsort(levels, kind="stable")
+    return levels[order], vectors[:, order]
 
 
 def field_angles(vector: np.ndarray) -> tuple[float, float]:

@@ -16,7 +16,7 @@ import scipy.sparse
 
 from pl_fluct import _checks
 from pl_fluct._limits import MAX_DENSE_SITES, MAX_NETWORK_TERMS, MAX_SPARSE_ENTRIES, MAX_STOCHASTIC_SITES
-from pl_fluct._linalg import fingerprint, walsh_hadamard
+from pl_fluct._linalg import walsh_hadamard
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 
@@ -94,10 +94,9 @@ class SparseMatrixHamiltonian(Hamiltonian):
         self.entries.eliminate_zeros()
         super().__init__(dimension, offset, self.entries)
 
-    @cached_property
-    def digest(self) -> str:
+    def _content(self) -> tuple[Any, ...]:
         places = (part.astype(np.int64) for part in (self.entries.indptr, self.entries.indices))
-        return fingerprint(self.dimension, self.offset, self.entries.data, *places)
+        return self.entries.data, *places
 
     @property
     def stored_entries(self) -> int:
@@ -115,9 +114,9 @@ class SparseMatrixHamiltonian(Hamiltonian):
     def is_real(self) -> bool:
         return bool(self.entries.dtype.kind != "c")
 
-    def one_local_part(self) -> Hamiltonian:
-        fields = _words(self.entries, [0, *(1 << site for site in range(self.sites))]) or {}
-        return Hamiltonian.from_terms(self.sites, {**fields, pauli.IDENTITY: self.offset})
+    def _terms_with_fields(self) -> pauli.Terms:
+        found = _words(self.entries, [0, *(1 << site for site in range(self.sites))]) or {}
+        return Hamiltonian.from_terms(self.sites, found).terms
 
     @cached_property
     def norm_bound(self) -> float:

@@ -9,6 +9,8 @@ so two runs agree with each other and are both wrong. Three checks do not share 
    itself, so it can fail even where that phase is too light to move ln Z.
 3. Where a trial state is absent, its bound may understate the weight of its phase. So the phase is cooled
    alone: Φ = e^{−βH/2}·P, with P the projector on the trial's frozen spins. It must find ⟨Φ|Ψ⟩ = ‖Φ‖².
+
+In a sector, cooling starts from its projector Π in place of 1, and the trial states lie within it.
 """
 
 from __future__ import annotations
@@ -24,7 +26,8 @@ from pl_fluct import _progress
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.networks import measurements, operators
 from pl_fluct.networks.compression import apply
-from pl_fluct.networks.propagators import LARGEST_SQUARED, Exponential, Propagator, identity, site_strengths
+from pl_fluct.networks.projectors import kept_within, projector, projector_operator
+from pl_fluct.networks.propagators import LARGEST_SQUARED, Exponential, Propagator, site_strengths
 from pl_fluct.networks.states import LEAST_TOLERANCE, Accuracy, State
 from pl_fluct.networks.trial_states import Trial, one_qubit_state, trial_states
 
@@ -83,7 +86,7 @@ class Cooling:
 
     def unchecked(self, accuracy: Accuracy, exponential: Exponential) -> State:
         """By cooling alone."""
-        return _cooled(identity(len(self._order)), exponential(-self._beta / 2), accuracy)
+        return self._cooled(projector(self._hamiltonian, self._order), exponential(-self._beta / 2), accuracy)
 
     def mended(self, accuracy: Accuracy, exponential: Exponential, epsilon: float) -> Cooled:
         """By cooling, and again at a far finer tolerance if a check fails. `verify` has the last word."""
@@ -166,8 +169,20 @@ class Cooling:
             for position in np.flatnonzero(frozen):
                 factors[position] = one_qubit_state(vectors[position] / lengths[position])
             propagator = self.exponential(_ALONE, capped=True)(-self._beta / 2)
-            self._cooled_alone[key] = _cooled(State.of_product(factors), propagator, _ALONE)
+            start, sector = State.of_product(factors), self._hamiltonian.sector
+            if sector is not None:
+                start = start.multiplied(projector_operator(sector, self._order)).canonical()
+            self._cooled_alone[key] = self._cooled(start, propagator, _ALONE)
         return self._cooled_alone[key]
+
+    def _cooled(self, state: State, propagator: Propagator, accuracy: Accuracy) -> State:
+        each = accuracy.shared(propagator.repeats)
+        with _progress.bar("cooling", propagator.repeats) as bar:
+            for _ in range(propagator.repeats):
+                state = apply(propagator.step, state, each)
+                state = kept_within(self._hamiltonian.sector, self._order, state, each)
+                bar.update()
+        return state
 
 
 def _negligible(state: State, epsilon: float) -> float:
@@ -177,15 +192,6 @@ def _negligible(state: State, epsilon: float) -> float:
 
 def _falls_short(overlap: float, log_bound: float) -> bool:
     return overlap <= 0 or math.log(overlap / _PRESENT) < log_bound
-
-
-def _cooled(state: State, propagator: Propagator, accuracy: Accuracy) -> State:
-    each = accuracy.shared(propagator.repeats)
-    with _progress.bar("cooling", propagator.repeats) as bar:
-        for _ in range(propagator.repeats):
-            state = apply(propagator.step, state, each)
-            bar.update()
-    return state
 
 
 @lru_cache(maxsize=4)

@@ -78,6 +78,8 @@ def site_order(sites: int, coupled: Couplings) -> list[int]:
     best = list(range(sites))
     if all(members[-1] - members[0] < len(members) for members in coupled):  # Only neighbours are coupled.
         return best
+    if is_qudit_chain(sites, coupled):
+        return best
     least = crossing(best, coupled)
     for order in _candidates(sites, coupled):
         if (cost := crossing(order, coupled)) < least * (1 - 10**-_DIGITS):
@@ -91,7 +93,7 @@ def short_range_order(sites: int, coupled: Couplings) -> list[int]:
     A circuit must carry a coupling past each site in between, so it is cheaper on a ring that is folded.
     """
     best = site_order(sites, coupled)
-    if all(members[-1] - members[0] < len(members) for members in coupled):
+    if all(members[-1] - members[0] < len(members) for members in coupled) or is_qudit_chain(sites, coupled):
         return best
 
     def reach(order: Sequence[int]) -> float:
@@ -103,6 +105,25 @@ def short_range_order(sites: int, coupled: Couplings) -> list[int]:
     return min(
         [best, *(order for order in _candidates(sites, coupled) if crossing(order, coupled) <= allowed)],
         key=reach,
+    )
+
+
+def is_qudit_chain(sites: int, coupled: Couplings) -> bool:
+    """Whether, in the given order, it is a chain of sites that take several qubits each.
+
+    A bond between two such sites has a term on all their qubits. Those terms must be unbroken stretches, at
+    most two of which meet at any qubit, and every other term must lie within one of them.
+    """
+    reach = np.arange(sites)  # The furthest qubit that a term from each qubit touches.
+    for members in coupled:
+        reach[members[0]] = max(reach[members[0]], members[-1])
+    firsts = np.flatnonzero(
+        reach > np.maximum.accumulate(np.maximum(np.append(0, reach[:-1]), np.arange(sites)))
+    )
+    bonds = [tuple(range(first, reach[first] + 1)) for first in firsts.tolist()]
+    is_wide = any(len(bond) > 2 for bond in bonds) and len(bonds) > 1
+    return (
+        is_wide and all(bond in coupled for bond in bonds) and bool((reach[firsts[:-2]] < firsts[2:]).all())
     )
 
 

@@ -68,7 +68,9 @@ def rounding(request: Request, degree: int, step: float, log_amplitude: float, r
     norms = problem.initial.norm_bound + problem.target.norm_bound
     generator = norms if request.options.evolution_kind.is_linear else math.sqrt(norms)
     queries = (2 * degree + 1) * (repeats + abs(step) * generator) * _capped_exp(-log_amplitude)
-    return _FLOOR + _PER_QUERY * (queries + problem.beta * norms)
+    # Terms that cancel only to their printed digits take this much out of a sector in the 2J queries.
+    leaked = 2 * degree * abs(step) * problem.leak * _capped_exp(-log_amplitude)
+    return _FLOOR + _PER_QUERY * (queries + problem.beta * norms) + leaked
 
 
 def moments_of(coefficients: np.ndarray) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pl_fluct import _checks, _report
-from pl_fluct.circuits.capture import capture
+from pl_fluct.circuits.sector_gates import captured
 from pl_fluct.planning import gate_search
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import plan
@@ -58,7 +58,7 @@ def compare_costs(problem: ThermalProblem, epsilon: float, *, unitary: Any = Non
         IDENTITY: (problem, None),
     }
     if unitary is not None:
-        starts[DRIVEN] = problem, capture("unitary", unitary, problem.wires)
+        starts[DRIVEN] = problem, captured(unitary, problem.wires, problem.subspace)
     plans = {
         (series, name): plan(start, epsilon, unitary=drive, series=series)
         for series in SERIES

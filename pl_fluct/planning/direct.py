@@ -17,6 +17,7 @@ from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.circuits.outline import Outline
 from pl_fluct.compiling.compiled import Compiled, CompilerOptions
 from pl_fluct.compiling.reference import is_proved
+from pl_fluct.planning import particle_number
 from pl_fluct.planning.certificates import Certificate
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.resources import Resources, TooCostlyError
@@ -135,7 +136,8 @@ class DirectPlan(Plan):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        return (*(caveat.text for caveat in self.caveats), *self._remarks)
+        caveats = (caveat.text for caveat in self.caveats)
+        return (*caveats, *particle_number.notes(self.problem, self.analysis), *self._remarks)
 
     @cached_property
     def _resources(self) -> Resources:
@@ -156,6 +158,7 @@ class DirectPlan(Plan):
         rows = {
             "sites": self.problem.sites,
             "wires": len(self.wires),
+            **({} if self.problem.sector is None else {"sector": repr(self.problem.sector)}),
             "beta": self.problem.beta,
             "epsilon": self.epsilon,
             **{name: value for name, value in self.options.items() if value is not None},

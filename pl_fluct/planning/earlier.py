@@ -27,6 +27,10 @@ def check_leads_to(u0: Plan, problem: ThermalProblem, copy_wires: Wires) -> None
     ):
         if wanted != found:
             raise ValueError(f"`u0` must be a plan with the {name} {wanted}, but has {found}.")
+    if u0.problem.subspace != problem.subspace:
+        raise ValueError(
+            f"`u0` must be a plan with the sector {problem.sector}, but has {u0.problem.sector}."
+        )
     difference = (problem.initial - u0.problem.target).norm_bound
     if difference > 1e-13 * problem.initial.norm_bound:
         raise ValueError(

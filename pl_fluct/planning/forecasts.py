@@ -27,11 +27,15 @@ def quickest(
 ) -> tuple[type[MomentAnalysis] | None, list[str]]:
     """The choice among kinds that have no obstacle; or `None`, with a sentence on why each will not do.
 
-    A chain keeps the tensor analysis, whose time is linear in its length.
+    A chain keeps the tensor analysis, whose time is linear in its length. It is not with a fixed charge,
+    which the bond has to count.
     """
     if TensorAnalysis in kinds:
         coupled = ordering.couplings([problem.initial, problem.target])
-        if ordering.is_chain(problem.sites, coupled):
+        is_chain = ordering.is_chain(problem.sites, coupled) or ordering.is_qudit_chain(
+            problem.sites, coupled
+        )
+        if is_chain and (problem.subspace is None or not problem.subspace.has_charge or len(kinds) == 1):
             return TensorAnalysis, []
         if (needs_networks or epsilon < _LEAST_STOCHASTIC_EPSILON) and TensorAnalysis.source.forecast(
             problem, epsilon

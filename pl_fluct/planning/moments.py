@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pl_fluct import _checks, _workers
-from pl_fluct._limits import MAX_DENSE_SITES, MAX_ORDERS
+from pl_fluct._limits import MAX_ORDERS
 from pl_fluct._linalg import frozen
 from pl_fluct.planning import forecasts
 from pl_fluct.planning.analyses.moments import MomentAnalysis
@@ -39,7 +39,7 @@ def log_partition(plan: Plan) -> tuple[float, float]:
     problem, analysis = plan.problem, plan.work_analysis
     if isinstance(analysis, MomentAnalysis):
         moments = analysis.moments
-    elif problem.sites <= MAX_DENSE_SITES:
+    elif problem.target.can_diagonalise:
         return problem.target.spectrum.log_partition(problem.beta), 0.0
     else:
         try:
@@ -87,6 +87,6 @@ def work_moments(
     sources = {name: kind.source for name, kind in ANALYSES.items() if hasattr(kind, "source")}
     with _workers.using(executor):
         if analysis is None:
-            analysis = "dense" if problem.sites <= MAX_DENSE_SITES else default_source(problem).name
+            analysis = "dense" if problem.target.can_diagonalise else default_source(problem).name
         source = sources[_checks.choice("analysis", analysis, sources)]
         return source.seeded(_checks.seed(seed)).at_orders(problem, unitary, values)

@@ -15,6 +15,7 @@ from pennylane.wires import Wires
 from pl_fluct import _checks, _report, _wires
 from pl_fluct._limits import MAX_SHOTS
 from pl_fluct._linalg import Value, fingerprint
+from pl_fluct.planning import particle_number
 from pl_fluct.planning.certified import CertifiedCircuit
 from pl_fluct.planning.resources import Resources, TooCostlyError
 from pl_fluct.preparations.drawn_level import DrawnLevel
@@ -184,7 +185,8 @@ class Plan(Value):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What the figures assume, and what else a reader of them should know."""
-        return (*(caveat.text for caveat in self.certified.caveats), *self.advice())
+        caveats = (caveat.text for caveat in self.certified.caveats)
+        return (*caveats, *particle_number.notes(self.problem, self.analysis), *self.advice())
 
     def resources(self) -> Resources:
         """Qubits, queries, evolution time, uses of U0 and 𝒰, and gates."""
@@ -223,6 +225,7 @@ class Plan(Value):
         rows = {
             "sites": self.problem.sites,
             "wires": len(self.wires),
+            **({} if self.problem.sector is None else {"sector": repr(self.problem.sector)}),
             "beta": self.problem.beta,
             "epsilon": self.epsilon,
             "series": f"{options.series}, degree {_report.number(self.degree)}, by {options.block}",

@@ -10,10 +10,7 @@ from pennylane.wires import Wires
 
 from pl_fluct import _checks, _progress, _report, _wires, _workers
 from pl_fluct._limits import MAX_GATE_TERMS, MAX_NORM_EXPONENT, MIN_EPSILON
-from pl_fluct.circuits.capture import capture
-from pl_fluct.circuits.circuit import Circuit
-from pl_fluct.circuits.merging import merged
-from pl_fluct.circuits.synthesis import lowered
+from pl_fluct.circuits.sector_gates import captured
 from pl_fluct.compiling.compiler import would_compile
 from pl_fluct.compiling.reference import QUICK_SITES
 from pl_fluct.evolution.product_formula import gate_terms
@@ -56,9 +53,9 @@ def plan(
 ) -> Plan:
     """Do all the classical work once, and return the cheapest circuit found that is certified within ε.
 
-    The defaults diagonalise H1 up to 13 sites. Beyond, they take tensor networks, random vectors or clusters,
-    whichever is predicted to be quickest. `series="window"`, `cutoff="best"` and
-    `amplification="fixed-point"` together need none of these, and plan any problem.
+    The defaults diagonalise H1 up to 13 sites, or 8,192 levels of a sector. Beyond, they take tensor
+    networks, random vectors or clusters, whichever is predicted to be quickest. `series="window"`,
+    `cutoff="best"` and `amplification="fixed-point"` together need none of these, and plan any problem.
 
     Args:
         problem: The problem.
@@ -116,9 +113,7 @@ def analysed(
     kind = analysis_kind(problem, options, analysis, own_start=u0 is not None, epsilon=epsilon)
     epsilon = _check_problem(problem, epsilon, options)
     copies = checked_copy_wires(problem, copy_wires, u0)
-    circuit = capture("unitary", unitary, problem.wires)
-    if options.gates:
-        circuit = Circuit(problem.sites, merged(lowered("unitary", circuit).gates))
+    circuit = captured(unitary, problem.wires, problem.subspace, as_gates=options.gates)
     preparation = with_u0(options.preparation_kind(problem, circuit, options.gates), u0, copies)
     return kind(Request(preparation, epsilon, options, copies, own_seed))
 

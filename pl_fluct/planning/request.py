@@ -86,8 +86,8 @@ class Request:
         return trivial and self.problem.initial.norm_bound > 0 and self.problem.commutes
 
     def evolution(self, time: float, **settings: int) -> Evolution:
-        """U for the requested method."""
-        h0, h1 = self.problem.initial, self.problem.target
+        """U for the requested method. Like any gate, it acts on all the states, whatever the sector."""
+        h0, h1 = self.problem.initial.unrestricted, self.problem.target.unrestricted
         if self.under_perturbation:
             h0, h1 = Hamiltonian.from_terms(h0.sites, {}), self.problem.perturbation
         if self.options.gates and not self.preparation.has_copy:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pl_fluct import _checks, _files, _records, _report
+from pl_fluct.circuits import sector_gates
 from pl_fluct.evolution.base import Evolution
 from pl_fluct.planning import direct_records, planner
 from pl_fluct.planning.amplification import Schedule
@@ -26,11 +27,11 @@ from pl_fluct.planning.request import Request
 from pl_fluct.planning.tables import PREPARATIONS, SERIES
 from pl_fluct.series.blocks import LCU, Block
 
-VERSION = 5
+VERSION = 6
 """Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. Version 4 adds
 direct plans, and the tensor analysis of an H0 that couples sites. Version 5 adds the stochastic analysis,
-with its `seed`, the cluster analysis, and sparse matrices. A plan is written in the lowest version that holds
-it."""
+with its `seed`, the cluster analysis, and sparse matrices. Version 6 adds the problem's `sector`. A plan is
+written in the lowest version that holds it."""
 _FIGURES = "cutoff", "error_bound", "success_probability", "queries"
 _SAME_CUTOFF = 0.2
 """The change in β·w_l that the uncertainties of converged moments may make."""
@@ -50,6 +51,8 @@ def _version(record: dict[str, Any]) -> int:
 
 
 def _own_version(record: dict[str, Any]) -> int:
+    if "sector" in record["problem"]:
+        return 6
     if record.get("analysis") in ("stochastic", "cluster") or any(
         "sparse" in record["problem"][name] for name in ("h0", "h1")
     ):
@@ -110,6 +113,8 @@ def _unpack_analysis(record: dict[str, Any]) -> Analysis:
     kind = analysis_kind(problem, options, record.get("analysis"), own_start=record["u0"] is not None)
     copies = planner.checked_copy_wires(problem, list(map(_files.unpack_label, record["copy_wires"])))
     unitary = _records.unpack_circuit("unitary", record["unitary"], problem.sites, gates_only=options.gates)
+    if problem.subspace is not None:
+        sector_gates.runs(unitary, problem.subspace)  # It refuses a 𝒰 that leaves the sector.
     planner.check_copy_arguments(options, u0=record["u0"])
     preparation = options.preparation_kind(problem, unitary, options.gates)
     if record["u0"] is not None:
@@ -219,7 +224,7 @@ def _unpack(record: dict[str, Any]) -> Plan:
         if is_tensor and record["circuit"] is None and plan.filter.block is not None:
             raise ValueError("it has no circuit, but planning its problem gives one.")
     except ValueError as refusal:
-        if not (is_tensor and analysis.problem.initial.is_one_local):
+        if not (is_tensor and analysis.problem.initial.is_one_local) or "sector" in record["problem"]:
             raise
         try:
             plan = _unpack_unguarded(analysis, record)

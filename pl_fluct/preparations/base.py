@@ -21,9 +21,11 @@ from pl_fluct import _checks
 from pl_fluct.circuits.circuit import Circuit, cnots
 from pl_fluct.circuits.levels import Bits
 from pl_fluct.circuits.outline import Outline
+from pl_fluct.circuits.sector_start import field_log_weights
 from pl_fluct.circuits.thermofield import can_construct, thermofield_circuit, thermofield_matrix
 from pl_fluct.hamiltonians import pauli
-from pl_fluct.networks.propagators import Exponential, identity
+from pl_fluct.networks.projectors import projector
+from pl_fluct.networks.propagators import Exponential
 from pl_fluct.networks.states import State
 from pl_fluct.problem import ThermalProblem
 
@@ -99,17 +101,19 @@ class Preparation:
 
     @property
     def log_partition(self) -> float:
-        """ln Z0 without the offset. For fields h_j it is Σ ln 2cosh βh_j."""
+        """ln Z0 without the offset. For fields h_j and no sector it is Σ ln 2cosh βh_j."""
         h0, beta = self.problem.initial, self.problem.beta
         if not h0.is_one_local:
             return h0.spectrum.log_partition(beta)
+        if h0.sector is not None:
+            return h0.sector.automaton().weighed(field_log_weights(h0, beta))[0]
         exponents = np.array([beta * math.hypot(*field) for field in pauli.fields(h0.terms).values()])
         return h0.sites * math.log(2) + float(np.sum(np.logaddexp(exponents, -exponents) - math.log(2)))
 
     def matrix_product(self, order: Sequence[int]) -> State:
         """e^{−βH0/2} on the sites in this order, whose squared norm is Z0. It needs an H0 of fields."""
         root = Exponential(self.problem.initial, order, 0.0)(-self.problem.beta / 2).step
-        return identity(self.problem.sites).multiplied(root).canonical()
+        return projector(self.problem.initial, order).multiplied(root).canonical()
 
     def network(self, order: Sequence[int]) -> State:
         """What U0 really leaves, on the sites in this order. It needs `has_network`."""
@@ -160,6 +164,11 @@ class Preparation:
         """Why it cannot become a circuit, if it cannot."""
         if self.u0 is not None:
             return None
+        if self.problem.initial.is_one_local:
+            return ValueError(
+                "This plan cannot run: its `sector` has too many partial sums at a site for U0 to be built. "
+                "Fixed numbers on separate wires have no such limit, and nor has registers=1."
+            )
         return ValueError(
             f"This plan cannot run: U0 is not built for an `h0` that is not one-local on "
             f"{self.problem.sites} sites. Pass your own circuit as `u0`, or the plan of "

@@ -9,9 +9,11 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from pl_fluct._limits import MAX_DENSE_SITES, MAX_SYNTHESISED_QUBITS
 from pl_fluct.circuits.circuit import Gate
-from pl_fluct.circuits.levels import Bits, Levels, ListedLevels, ProductLevels, checked_bits
+from pl_fluct.circuits.levels import Bits, Levels, ListedLevels, ProductLevels, SectorLevels, checked_bits
 from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
 
@@ -35,7 +37,7 @@ class DrawnLevel(Preparation):
         """What is drawn from."""
         h0, beta = self.problem.initial, self.problem.beta
         if h0.is_one_local:
-            return ProductLevels(h0, beta)
+            return ProductLevels(h0, beta) if h0.sector is None else SectorLevels(h0, beta, h0.sector)
         return ListedLevels(h0, beta, gates=self.as_gates)
 
     def gates(self, level: Bits) -> list[Gate]:
@@ -55,7 +57,10 @@ class DrawnLevel(Preparation):
                 "`sample` must be given for a plan with registers=1, since each circuit starts from one "
                 "level of H0, but is None. `plan.draw` draws levels, and `run` pools them."
             )
-        return checked_bits("sample", sample, self.problem.sites)
+        bits, sector = checked_bits("sample", sample, self.problem.sites), self.problem.subspace
+        if sector is not None and not sector.contains(np.array([bits])).all():
+            raise ValueError(f"`sample` must lie in the sector {sector.description}, but is {list(bits)}.")
+        return bits
 
     def with_copy(self) -> Preparation:
         return self.ideal

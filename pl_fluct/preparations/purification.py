@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from pl_fluct.networks import ordering
 from pl_fluct.networks.compression import apply, multiplications
 from pl_fluct.networks.cooling import Cooled, Cooling, cooling, error_rate
 from pl_fluct.networks.operators import Place
+from pl_fluct.networks.projectors import kept_within
 from pl_fluct.networks.propagators import Exponential, apply_gates, local_strength
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.preparations.base import Preparation
@@ -180,6 +182,7 @@ class ImaginaryTime:
         largest_squared: int,
     ) -> None:
         self._accuracy, self.multiplications = accuracy, 0.0
+        self._kept = partial(kept_within, purification.problem.subspace, purification.order)
         rate = error_rate(accuracy, purification.problem.beta)
         self.target = Exponential(
             generators.target, purification.order, rate, reach, largest_squared=largest_squared
@@ -198,6 +201,6 @@ class ImaginaryTime:
                     if mirrored.bond > 1
                     else state.multiplied(mirrored)
                 )
-            state = apply(step, state, self._accuracy)
+            state = self._kept(apply(step, state, self._accuracy), self._accuracy)
             self.multiplications += multiplications(step, state)
         return state

@@ -6,6 +6,7 @@ so each is corrected for readout and extrapolated to zero noise by itself, and t
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from pl_fluct import _checks
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.hamiltonians.pauli import Terms
+from pl_fluct.hamiltonians.sectors.subspace import Subspace
 from pl_fluct.results.acceptance import Acceptance, PlannedAcceptance
 from pl_fluct.results.corrections import TOLERATED_LOSS, Calibration, Echo, extrapolation_weights
 from pl_fluct.results.sampling_errors import LevelSampling, Span, jackknife_variance, rate_variance
@@ -78,9 +80,14 @@ class _MeasuredTerms(NamedTuple):
     terms: dict[pauli.Word, float]
 
 
-def _bases(observable: Hamiltonian) -> list[_MeasuredTerms]:
-    """The terms in groups that one basis measures. Any two groups conflict on some site."""
+def _bases(observable: Hamiltonian, *, diagonal_apart: bool = False) -> list[_MeasuredTerms]:
+    """The terms in groups that one basis measures. Any two groups conflict on some site.
+
+    With `diagonal_apart`, all the products of Z's are measured in the computational basis.
+    """
     groups: list[_MeasuredTerms] = []
+    if diagonal_apart and any(not flipped for flipped, _ in observable.terms):
+        groups.append(_MeasuredTerms(dict.fromkeys(range(observable.sites), "Z"), {}))
     for word, value in observable.terms.items():
         letters = dict(pauli.letters(word))
         for basis, terms in groups:
@@ -104,7 +111,10 @@ class Readings:
 
     Attributes:
         notes: Says so once an extrapolation has been too near the noise floor.
+        sector: If set, the outcomes that are seen to lie outside it are discarded.
     """
+
+    sector: Subspace | None = None
 
     def __init__(
         self,
@@ -130,6 +140,33 @@ class Readings:
         """Which rows have all the ancillas at 0."""
         return np.asarray(~tally.bits[:, self._sites :].any(axis=1))
 
+    def within(self, sector: Subspace) -> Readings:
+        """The same outcomes, with a `sector`."""
+        if self._calibration is not None:
+            raise ValueError(
+                "`within_sector` needs a `mitigation` of None or 'zne', since a correction of the readout "
+                "needs the misread shots too."
+            )
+        cleaned = copy.copy(self)
+        cleaned.sector = sector
+        if not len(cleaned.samples()):
+            raise ValueError(f"None of the accepted shots lies in the sector {sector.description}.")
+        return cleaned
+
+    def _is_inside(self, tally: Tally, basis: Basis, sector: Subspace | None) -> np.ndarray:
+        """Which rows meet all the constraints whose sites the basis measures along Z."""
+        if sector is None:
+            return np.ones(len(tally.bits), bool)
+        turned = {site for site, letter in basis.items() if letter != "Z"}
+        return sector.without(frozenset(turned)).contains(tally.bits[:, : sector.sites])
+
+    def leakage(self, sector: Subspace) -> Estimate:
+        """The share of the accepted shots in the computational basis that lie outside the sector."""
+        tally = self.unscaled({})
+        is_outside = ~self._is_inside(tally, {}, sector)[self.accepted(tally)]
+        share, shots = float(is_outside.mean()), len(is_outside)
+        return Estimate(share, math.sqrt(rate_variance(share * (1 - share) / shots, shots)))
+
     def tallies(self, basis: Basis) -> Sequence[Tally]:
         """The outcomes of a basis."""
         key = tuple(sorted((site, letter) for site, letter in basis.items() if letter != "Z"))
@@ -151,7 +188,9 @@ class Readings:
     def samples(self) -> np.ndarray:
         """The accepted bits of the system in the computational basis."""
         tally = self.unscaled({})
-        return tally.bits[self.accepted(tally), : self._sites].astype(int)
+        return tally.bits[
+            self.accepted(tally) & self._is_inside(tally, {}, self.sector), : self._sites
+        ].astype(int)
 
     def acceptance(self, basis: Basis) -> Acceptance:
         """The share of a basis's outcomes that was accepted, with no mitigation."""
@@ -188,8 +227,13 @@ class Readings:
             _checks.warn(f"In this run, {self._echo.doubt}.")
         return loss
 
-    def _parts(self, tally: Tally, terms: Terms, flips: np.ndarray | None) -> _Ratio:
-        """Those of the sum of the terms, corrected for a readout with these `flips`."""
+    def _parts(
+        self, tally: Tally, terms: Terms, flips: np.ndarray | None, basis: Basis | None = None
+    ) -> _Ratio:
+        """Those of the sum of the terms, corrected for a readout with these `flips`.
+
+        With the tally's `basis`, what it shows to lie outside `sector` counts as rejected.
+        """
 
         def bit(column: int) -> np.ndarray:
             """A number whose mean is the true bit: a misread 0 or 1 is made up for by the right readings."""
@@ -200,6 +244,8 @@ class Readings:
 
         ancillas = range(self._sites, tally.bits.shape[1])
         weights = math.prod((1 - bit(column) for column in ancillas), start=tally.shares)
+        if basis is not None and self.sector is not None:
+            weights = weights * self._is_inside(tally, basis, self.sector)
         values = sum(c * math.prod(1 - 2 * bit(j) for j in pauli.support(word)) for word, c in terms.items())
         return _Ratio(weights * values, weights)
 
@@ -207,9 +253,13 @@ class Readings:
         """The sum of the groups' ratios, extrapolated from the first `scales` scales of noise."""
         total = 0.0
         for basis, terms in groups:
-            ratios = (self._parts(tally, terms, flips) for tally in self.tallies(basis)[:scales])
+            ratios = (self._parts(tally, terms, flips, basis) for tally in self.tallies(basis)[:scales])
             sums = [list(map(math.fsum, ratio)) for ratio in ratios]
             numerator, denominator = extrapolation_weights(scales) @ sums
+            if not denominator > 0 and scales == 1 and self.sector is not None:
+                raise ValueError(
+                    f"None of the accepted shots of one basis lies in {self.sector.description}."
+                )
             if not denominator > 0:
                 raise ValueError(
                     f"`mitigation` must leave a positive acceptance rate, but gives {denominator:.3g}. The "
@@ -225,14 +275,14 @@ class Readings:
         for basis, terms in groups:
             tallies = self.tallies(basis)
             weights = extrapolation_weights(len(tallies))
-            unweighted = (np.array(self._parts(tally, terms, self._flips)) for tally in tallies)
+            unweighted = (np.array(self._parts(tally, terms, self._flips, basis)) for tally in tallies)
             parts = [weight * part for weight, part in zip(weights, unweighted, strict=True)]
             numerator, denominator = np.sum([part.sum(axis=1) for part in parts], axis=0)
             ratio = float(numerator / denominator)
             mean += ratio
             if tallies[0].is_shots:
                 residuals = [(tops - ratio * bottoms) / denominator for tops, bottoms in parts]
-                variance += self._shot_variance(tallies, residuals, Span.of(terms.values(), ratio))
+                variance += self._shot_variance(basis, residuals, Span.of(terms.values(), ratio))
             if sampling is not None:
                 by_draw = sum(
                     np.array([sampling.by_draw(np.asarray(tally.draws), row) for row in part])
@@ -246,9 +296,10 @@ class Readings:
         measured = self.acceptance(groups[0].basis)
         return sampling.widened(variance, span, measured.rate, self.planned.missing_share(measured))
 
-    def _shot_variance(self, tallies: Sequence[Tally], residuals: Sequence[np.ndarray], span: Span) -> float:
+    def _shot_variance(self, basis: Basis, residuals: Sequence[np.ndarray], span: Span) -> float:
         """That of one basis, from how far each shot moves its ratio."""
-        kept = [int(self.accepted(tally).sum()) for tally in tallies]
+        tallies = self.tallies(basis)
+        kept = [int((self.accepted(own) & self._is_inside(own, basis, self.sector)).sum()) for own in tallies]
         if min(kept) < 2:
             return math.inf
         variance = sum(
@@ -259,7 +310,7 @@ class Readings:
 
     def expval(self, observable: Hamiltonian) -> Estimate:
         """The mean, with the errors of the shots, the draws, the calibration and the extrapolation."""
-        groups = _bases(observable)
+        groups = _bases(observable, diagonal_apart=self.sector is not None)
         if not groups:
             return Estimate(observable.offset, 0.0)
         scales = len(self.tallies(groups[0].basis))

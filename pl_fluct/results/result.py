@@ -3,6 +3,7 @@
 | kind | holds | comes from |
 |---|---|---|
 | `Result` itself | the state vector of both registers | a simulator, without shots |
+| `SectorResult` | that state on a sector's states alone | fluct.qubit, without shots |
 | `TensorResult` | that state as a matrix product | fluct.tensor, without shots |
 | `StochasticResult` | the system's state on random vectors | a stochastic or cluster plan, without shots |
 | `MixedResult` | the system's state alone | one register, noise or default.mixed, without shots |
@@ -13,6 +14,8 @@ A kind gives its state to the thermal quantities through `_source`.
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,6 +27,7 @@ from pennylane.wires import Wires
 
 from pl_fluct import _checks, _report, _wires
 from pl_fluct._linalg import dagger, frozen
+from pl_fluct.hamiltonians.sectors.subspace import Subspace
 from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.results.acceptance import Acceptance, PlannedAcceptance, doubts
@@ -32,6 +36,9 @@ from pl_fluct.results.observables.free_energy import BlockAmplitude
 from pl_fluct.results.observables.measured_source import FurtherCircuits, MeasuredSource
 from pl_fluct.results.observables.quantities import Quantities
 from pl_fluct.results.observables.sources import DenseSource, Source, reduced_factor
+
+WHOLE_STATE = "The whole state, unlike `reduced_state` of a few wires,"
+"""How the refusal of too large a matrix begins."""
 
 
 def no_purification() -> ValueError:
@@ -89,13 +96,27 @@ class Result(Quantities):
     @cached_property
     def density_matrix(self) -> np.ndarray:
         """The state of the system, in the order of `plan.system_wires`."""
-        _checks.dense_size(self.plan.problem.sites, "The whole state, unlike `reduced_state` of a few wires,")
+        _checks.dense_size(self.plan.problem.sites, WHOLE_STATE)
         return frozen(self._factor @ dagger(self._factor))
 
     @cached_property
     def trace_distance(self) -> float:
         """The measured error: the trace distance from the exact thermal state."""
         return distance_from_thermal(self.plan.problem, self.density_matrix)
+
+    @cached_property
+    def leakage(self) -> float:
+        """The share of the accepted state that lies outside the problem's sector; 0 if it has none.
+
+        A product formula, a compiled circuit or noise can leave some there. With shots it is an `Estimate`,
+        from the outcomes in the computational basis.
+        """
+        sector = self.plan.problem.subspace
+        return 0.0 if sector is None else self._leakage(sector)
+
+    def _leakage(self, sector: Subspace) -> float:
+        weights = np.linalg.norm(self._factor, axis=1) ** 2
+        return float(np.delete(weights, sector.states).sum() / weights.sum())
 
     def expval(self, op: Any) -> float:
         """The expectation value of a Hermitian operator or matrix on the system wires."""
@@ -122,6 +143,7 @@ class Result(Quantities):
             "acceptance_rate": self.acceptance_rate,
             "error_bound": self.plan.error_bound,
             "trace_distance": self.trace_distance,
+            **({} if self.plan.problem.subspace is None else {"leakage": self.leakage}),
         }
 
     def __repr__(self) -> str:
@@ -175,7 +197,40 @@ class SampledResult(IndirectResult):
         readings.unseen_loss({})  # It warns now, if it must.
 
     def _run_notes(self) -> Sequence[str]:
-        return (*self._notes, *self._doubts, *self._readings.notes)
+        return (*self._notes, *self._doubts, *self._readings.notes, *self._notes_on_leakage())
+
+    def _notes_on_leakage(self) -> list[str]:
+        if not self.leakage:
+            return []
+        found = f"{100 * self.leakage:.3g}% of the accepted shots lie outside the sector"
+        if self._readings.sector is None:
+            return [f"{found}; `within_sector()` discards them"]
+        return [f"{found}, and are discarded wherever the basis shows it"]
+
+    def _leakage(self, sector: Subspace) -> Estimate:
+        return self._readings.leakage(sector)
+
+    def within_sector(self) -> SampledResult:
+        """The same shots, without those that are seen to lie outside the sector. Nothing is run again.
+
+        A constraint shows only in a basis that measures all its wires along Z. So a fixed number cleans
+        `samples` and every diagonal term, and leaves the others as they are.
+        """
+        if (sector := self.plan.problem.subspace) is None:
+            raise ValueError("`within_sector` needs a problem with a `sector`, but this one has none.")
+        cleaned = copy.copy(self)
+        vars(cleaned).pop("_source", None)
+        vars(cleaned)["_readings"] = self._readings.within(sector)
+        return cleaned
+
+    def sample(self, shots: int, seed: int | None = None) -> np.ndarray:
+        """Bits of the system in the computational basis, one row for each of `shots` fresh shots."""
+        rows, sector = super().sample(shots, seed), self._readings.sector
+        seeds = np.random.default_rng(seed)
+        while sector is not None and len(rows := rows[sector.contains(rows)]) < shots:
+            missing = math.ceil((shots - len(rows)) / (1 - self.leakage))
+            rows = np.vstack([rows, super().sample(min(2 * missing, shots), int(seeds.integers(2**31)))])
+        return rows[:shots]
 
     @cached_property
     def _source(self) -> Source:
@@ -229,5 +284,6 @@ class SampledResult(IndirectResult):
             "queries": self.plan.queries,
             "acceptance_rate": repr(self.acceptance_rate),
             "error_bound": self.plan.error_bound,
+            **({} if self.plan.problem.subspace is None else {"leakage": repr(self.leakage)}),
         }
         return _report.aligned("SampledResult", rows, self.notes)

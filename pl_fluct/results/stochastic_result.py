@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -41,7 +42,9 @@ class StochasticResult(IndirectResult):
     def __init__(self, plan: Plan, draws: int, seed: int) -> None:
         branch = SuccessBranch(plan, seed)
         self._columns = columns = branch.columns(draws)
-        self._source = source = VectorSource(plan, columns, branch.ensemble.functions)
+        # An observable may lead out of a sector, and H1 must then act there too.
+        everywhere = replace(branch.ensemble, hamiltonian=plan.problem.target.unrestricted)
+        self._source = source = VectorSource(plan, columns, everywhere.functions)
         self.draws, self.truncation_error, self.bond_dimension = draws, columns.truncation, len(source.norms)
         self._amplitude = Estimate(*source.estimated(np.sqrt, source.norms))
 

@@ -21,13 +21,15 @@ from pl_fluct import _checks
 from pl_fluct._linalg import frozen
 from pl_fluct.backends.backend import TENSOR_DEVICE
 from pl_fluct.backends.open_device import OpenDevice
+from pl_fluct.hamiltonians.sectors.subspace import Subspace
 from pl_fluct.networks import measurements
+from pl_fluct.networks.projectors import share_outside
 from pl_fluct.networks.states import Accuracy, State
 from pl_fluct.planning.plan import Plan
 from pl_fluct.preparations.purification import Purification
 from pl_fluct.results.observables.free_energy import BlockAmplitude, log_shift
 from pl_fluct.results.observables.tensor_source import TensorSource
-from pl_fluct.results.result import IndirectResult, no_purification
+from pl_fluct.results.result import WHOLE_STATE, IndirectResult, no_purification
 from pl_fluct.simulators.amplified import AmplifiedCircuit
 from pl_fluct.simulators.tensor.kernels import Kernels
 from pl_fluct.simulators.tensor.layout import Layout
@@ -92,7 +94,7 @@ class TensorResult(IndirectResult):
     @cached_property
     def _factor(self) -> np.ndarray:
         problem = self.plan.problem
-        _checks.dense_size(problem.sites, "The whole state, unlike `reduced_state` of a few wires,")
+        _checks.dense_size(problem.sites, WHOLE_STATE)
         vector = measurements.vector(self._chain, self._layout.places(self._registers))
         return frozen(vector.reshape(problem.target.dimension, -1))
 
@@ -107,6 +109,9 @@ class TensorResult(IndirectResult):
         chain = Purification(plan.preparation, self._layout.order(plan.system_wires))
         exact = chain.cooling.checked(self._accuracy.times(_FINER), plan.epsilon)
         return measurements.distance(exact, self._chain)
+
+    def _leakage(self, sector: Subspace) -> float:
+        return share_outside(sector, self._layout.order(self.plan.system_wires), self._chain)
 
     def expval(self, op: Any) -> float:
         """The expectation value of a Hermitian operator on the system wires."""

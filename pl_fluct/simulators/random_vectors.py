@@ -26,6 +26,7 @@ from pl_fluct import _workers
 from pl_fluct._limits import MAX_NETWORK_DEGREE, MAX_STOCHASTIC_SITES, MAX_VECTOR_PASSES
 from pl_fluct._linalg import dagger
 from pl_fluct.circuits.circuit import Circuit, Gate, inverted
+from pl_fluct.circuits.thermofield import ThermofieldCircuit
 from pl_fluct.evolution.exact import ExactEvolution
 from pl_fluct.evolution.trotter import TrotterEvolution
 from pl_fluct.hamiltonians import pauli
@@ -35,6 +36,7 @@ from pl_fluct.series import fourier
 from pl_fluct.vectors import gates, probes, thermal
 from pl_fluct.vectors.functions import FINEST, SparseFunctions
 from pl_fluct.vectors.probes import Purpose
+from pl_fluct.vectors.sparse import projected
 from pl_fluct.vectors.thermal import Deflation
 from pl_fluct.work.stochastic_moments import StochasticMoments
 
@@ -118,7 +120,10 @@ class SuccessBranch:
     def _starts(self) -> list[list[Gate]]:
         """𝒰·U0^{−k}·Ψ0 for each power k, in blocks."""
         plan, evolution = self._plan, self._evolution
-        pairs = _pair_states(cast(Circuit, plan.preparation.ideal.u0), plan.problem.sites)
+        if plan.problem.subspace is None:
+            pairs = _pair_states(cast(Circuit, plan.preparation.ideal.u0), plan.problem.sites)
+        else:  # `_loaded` applies Ψ0.
+            pairs = [np.eye(2)] * plan.problem.sites
         fields, found = pauli.fields(evolution.h0.terms), []
         for power in self._powers:
             own = []
@@ -131,9 +136,27 @@ class SuccessBranch:
         return found
 
     @cached_property
+    def _amplitudes(self) -> np.ndarray:
+        """In a sector, the a of Ψ0 = T·diag(a)·T†."""
+        return cast(ThermofieldCircuit, self._plan.preparation.ideal.u0).load.state()
+
+    def _loaded(self, columns: np.ndarray) -> np.ndarray:
+        """Ψ0·columns in a sector, where Ψ0 is no product over the sites."""
+        turn = cast(ThermofieldCircuit, self._plan.preparation.ideal.u0).turn.blocks
+        columns = self._amplitudes[:, None] * gates.applied(gates.in_blocks(inverted(turn)), columns)
+        return gates.applied(gates.in_blocks(turn), columns)
+
+    def _started(self, starts: list[list[Gate]], columns: np.ndarray) -> np.ndarray:
+        """Each of the starts on the columns. The rounding that gates leave outside a sector is dropped."""
+        target = self._plan.problem.target
+        return np.array([projected(target, gates.applied(blocks, columns)) for blocks in starts], complex)
+
+    @cached_property
     def _functions(self) -> SparseFunctions:
         """Those of what U1 evolves under, which is V where H0 and H1 commute."""
-        return replace(self.ensemble, hamiltonian=self._evolution.h1).functions
+        return replace(
+            self.ensemble, hamiltonian=self._evolution.h1.within(self._plan.problem.subspace)
+        ).functions
 
     @cached_property
     def _series(self) -> tuple[np.ndarray, float]:
@@ -170,17 +193,18 @@ class SuccessBranch:
 
     def applied(self, columns: np.ndarray) -> np.ndarray:
         """F·columns."""
+        if self._plan.problem.subspace is not None:
+            columns = self._loaded(columns)
         if self._step is None and self._is_real and not np.iscomplexobj(columns):
             # The terms k and −k are each other's conjugates, which halves the work twice over.
             degree, (series, _) = len(self._powers) // 2, self._series
-            starts = np.array([gates.applied(blocks, columns) for blocks in self._starts[degree:]], complex)
+            starts = self._started(self._starts[degree:], columns)
             rows = series[degree:] * np.where(self._powers[degree:], 2, 1)[:, None]
             return self._functions.summed(
                 np.vstack([rows.real, -rows.imag]), np.vstack([starts.real, starts.imag])
             )
         if self._step is None:
-            starts = np.array([gates.applied(blocks, columns) for blocks in self._starts], complex)
-            return self._functions.summed(self._series[0], starts)
+            return self._functions.summed(self._series[0], self._started(self._starts, columns))
         # By Horner's rule, from each end of the series to its middle.
         degree, steps = len(self._powers) // 2, self._evolution.settings["steps"]
         total = self._coefficients[degree] * gates.applied(self._starts[degree], columns)
@@ -207,7 +231,7 @@ class SuccessBranch:
         """With so many random columns."""
         ensemble, size = self.ensemble, self._plan.problem.target.dimension
         # Warm levels are taken out only roughly, but that does no harm. Half of a small space stays random.
-        deflation = Deflation(min(count, size // 2), power=2.0)
+        deflation = Deflation(min(count, self._plan.problem.dimension // 2), power=2.0)
         exact = thermal.leading_states(ensemble, deflation).shape[1]
         width = max(2, min(8, _SET_ENTRIES // size))
         tasks = [

@@ -21,6 +21,7 @@ from pl_fluct._limits import MAX_LAYERS
 from pl_fluct._linalg import frozen
 from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.hamiltonians.sectors.sector import Sector
 from pl_fluct.planning import planner
 from pl_fluct.planning.analyses.base import Analysis
 from pl_fluct.planning.choices import checked_options
@@ -29,7 +30,7 @@ from pl_fluct.problem import ThermalProblem, with_initial
 from pl_fluct.starts.judging import Contender, judge
 from pl_fluct.starts.result import INFINITE, OWN_FIELDS, TRAINED, Candidate, Start
 from pl_fluct.starts.ways import WAYS, Way, ways_to_resume
-from pl_fluct.training.ansatze.narrow import StartWall
+from pl_fluct.training.ansatze.base import Ansatz
 from pl_fluct.training.loop.resuming import check_resume, resumed
 from pl_fluct.training.loop.trainer import Trainer
 
@@ -38,7 +39,18 @@ def _checked_options(
     problem: ThermalProblem, epsilon: float, given: dict[str, Any], seed: int
 ) -> tuple[dict[str, Any], type[Analysis]]:
     """The options of every rival's plan, and their analysis."""
-    own = "copy_wires", "layers", "steps", "seed", "wires", "resume", "checkpoint", "progress", "executor"
+    own = [
+        "copy_wires",
+        "layers",
+        "steps",
+        "seed",
+        "wires",
+        "sector",
+        "resume",
+        "checkpoint",
+        "progress",
+        "executor",
+    ]
     _checks.known_names("an option of `thermal_plan` or `choose_start`", given, (*PLAN_OPTIONS, *own))
     options = {name: value for name, value in given.items() if value is not None}
     if not isinstance(options.get("cutoff", ""), str):
@@ -55,7 +67,7 @@ def _checked_options(
 
 def _wall(
     problem: ThermalProblem, ways: Sequence[Way], layers: int | None, seed: int, earlier: np.ndarray | None
-) -> tuple[Way, StartWall]:
+) -> tuple[Way, Ansatz]:
     """The first way's wall; or with earlier weights, the first wall that they fit."""
     sizes = []
     for way in (way for way in ways if way.trainer):
@@ -87,6 +99,7 @@ def choose_start(
     steps: int | None = None,
     seed: int | None = 0,
     wires: Any = None,
+    sector: Sector | None = None,
     resume: Start | None = None,
     checkpoint: _files.PathLike | None = None,
     progress: bool = True,
@@ -107,7 +120,7 @@ def choose_start(
         steps: The most evaluations of a loss. By default the work is bounded by the size: under a minute up
             to 16 sites, and about three on a chain of 100.
         seed: Seeds the starting parameters, and any random vectors.
-        wires: As for `ThermalProblem`.
+        wires, sector: As for `ThermalProblem`.
         resume: An earlier start to train further. It may be for another β.
         checkpoint: A file that gets the best start so far at least every 15 s, and the final one.
         progress: Whether to show bars on stderr.
@@ -120,7 +133,7 @@ def choose_start(
     ('trained', ['trained', "H1's fields", 'infinite temperature'])
     """
     began = time.monotonic()
-    problem = ThermalProblem(None, h1, beta, wires)
+    problem = ThermalProblem(None, h1, beta, wires, sector=sector)
     epsilon, seed, executor = (
         _checks.fraction("epsilon", epsilon),
         _checks.seed(seed),
@@ -185,6 +198,10 @@ def choose_start(
         note = "H1 is too entangled to train a start for, at this size"
         if problem.target.is_matrix:
             note = "H1 is a matrix with no short Pauli sum, so it has no graph to train a start on"
+        if problem.subspace is not None:
+            note = (
+                "the sector is too large to diagonalise or for random vectors, so no start is trained in it"
+            )
         candidates.append(Candidate(TRAINED, None, None, note))
     start = result(winner, candidates, plan)
     file.save(start)

@@ -11,6 +11,7 @@ import pennylane as qml
 from pl_fluct import _checks, _report
 from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.compiling.compiler import OutOfReachError
+from pl_fluct.hamiltonians.sectors.sector import Sector
 from pl_fluct.planning import planner
 from pl_fluct.planning.direct import DirectPlan
 from pl_fluct.planning.direct_planner import checked_compiler_options, direct_plan
@@ -29,7 +30,7 @@ take minutes, and docs/direct.md shows how far behind they are by then."""
 def checked_method(method: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that the method takes. One that it would ignore is refused, unless it is the default."""
     _checks.choice("method", method, METHODS)
-    known = ("method", *_FILTER_OPTIONS, *DIRECT_OPTIONS, *_COMMON_OPTIONS)
+    known = ("method", "sector", *_FILTER_OPTIONS, *DIRECT_OPTIONS, *_COMMON_OPTIONS)
     _checks.known_names("an option of `thermal_plan` or `choose_start`", options, known)
     foreign = _FILTER_OPTIONS if method == "direct" else DIRECT_OPTIONS
     defaults = {"connectivity": "all", "registers": 2}
@@ -104,7 +105,13 @@ _BY_METHOD = {"filter": _by_filter, "direct": _directly, "cheapest": _cheapest}
 
 
 def thermal_plan(
-    h1: Any, beta: float, epsilon: float = 0.005, *, method: str = "filter", **options: Any
+    h1: Any,
+    beta: float,
+    epsilon: float = 0.005,
+    *,
+    method: str = "filter",
+    sector: Sector | None = None,
+    **options: Any,
 ) -> Plan:
     """A certified circuit for e^{−βH1}/Z, from H1 and β alone.
 
@@ -115,6 +122,7 @@ def thermal_plan(
         method: `"filter"` is the paper's algorithm: `choose_start`, and then its plan. `"direct"` compiles
             the thermofield double, which on a chain takes far fewer gates and no ancilla. `"cheapest"`
             takes the fewest CNOTs for each success.
+        sector: As for `ThermalProblem`.
         **options: For the filter, those of `choose_start`. Those of `plan` are among them, except `u0` and
             `unitary`, since the start is chosen here; and `cutoff` must name a method.
 
@@ -136,5 +144,5 @@ def thermal_plan(
     """
     options = checked_method(method, options)
     with qml.QueuingManager.stop_recording():
-        problem = ThermalProblem(None, h1, beta, options.pop("wires", None))
+        problem = ThermalProblem(None, h1, beta, options.pop("wires", None), sector=sector)
         return _BY_METHOD[method](problem, epsilon, options)

@@ -21,8 +21,9 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.templates.driving_unitary import DrivingUnitary
 
-VERSION = 2
-"""Version 2 adds the `seed` of the plans. A start is written in the lowest version that holds it."""
+VERSION = 3
+"""Version 2 adds the `seed` of the plans, and version 3 the problem's `sector`. A start is written in the
+lowest version that holds it."""
 TRAINED, INFINITE, OWN_FIELDS = "trained", "infinite temperature", "H1's fields"
 
 
@@ -94,7 +95,8 @@ class Start:
             "circuit": _records.pack_circuit(self._circuit),
             "weights": None if self.weights is None else self.weights.tolist(),
         }
-        _files.write_document(path, "start", 2 if "seed" in options else 1, body)
+        version = 2 if "seed" in options else 1
+        _files.write_document(path, "start", version if self.problem.subspace is None else 3, body)
 
     @classmethod
     def load(cls, path: _files.PathLike) -> Start:

@@ -9,6 +9,7 @@ from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.tables import ANALYSES
 from pl_fluct.problem import ThermalProblem
+from pl_fluct.training.ansatze.excitations import SectorWall
 from pl_fluct.training.ansatze.graph import GraphWall
 from pl_fluct.training.ansatze.narrow import StartWall
 from pl_fluct.training.loop.trainer import Trainer
@@ -16,6 +17,7 @@ from pl_fluct.training.objectives.cluster_start import ClusterStartTrainer
 from pl_fluct.training.objectives.covering_fields import covering_fields
 from pl_fluct.training.objectives.dense_start import EXACT_LAYERS, MAX_START_SITES, DenseStartTrainer
 from pl_fluct.training.objectives.renyi_trainer import RenyiTrainer, suits_networks
+from pl_fluct.training.objectives.sector_start import DenseSectorTrainer, VectorSectorTrainer
 from pl_fluct.training.objectives.vector_start import VectorStartTrainer
 
 
@@ -32,12 +34,24 @@ class Way(NamedTuple):
     trainer: type[Trainer] | None = None
     exact_layers: int | None = None
     fields: Callable[[ThermalProblem, float], Hamiltonian] | None = None
-    wall: type[StartWall] = StartWall
+    wall: type[StartWall | SectorWall] = StartWall
 
 
 WAYS = (
     # Infinite temperature is the answer already.
     Way(lambda problem, _: not problem.beta * problem.target.norm_bound),
+    Way(
+        lambda problem, _: problem.subspace is not None and problem.target.can_diagonalise,
+        DenseSectorTrainer,
+        wall=SectorWall,
+    ),
+    Way(
+        lambda problem, _: problem.subspace is not None and not ANALYSES["stochastic"].obstacle(problem),
+        VectorSectorTrainer,
+        wall=SectorWall,
+    ),
+    # The other ways have gates that leave a sector, and losses that know nothing of it.
+    Way(lambda problem, _: problem.subspace is not None),
     Way(lambda problem, _: problem.sites <= MAX_START_SITES, DenseStartTrainer, EXACT_LAYERS),
     Way(
         lambda problem, analysis: analysis == "stochastic" and not problem.target.is_matrix,

@@ -41,7 +41,10 @@ def checked_observables(observables: Any, problem: ThermalProblem) -> dict[str, 
     for label, value in observables.items():
         _checks.instance("each label of observables", label, str)
         is_own = isinstance(value, str) and value == label
-        if (label in reports.COLUMNS and not is_own) or label.endswith(("_low", "_high")):
+        is_taken = label in reports.COLUMNS or (
+            problem.subspace is not None and label in reports.SECTOR_COLUMNS
+        )
+        if (is_taken and not is_own) or label.endswith(("_low", "_high")):
             raise ValueError(f"`observables` must have labels that no other column has, but has {label!r}.")
         if isinstance(value, str):
             checked[label] = _checks.choice("observables", value, reports.QUANTITIES)

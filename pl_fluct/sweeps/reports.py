@@ -12,9 +12,10 @@ from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.backends.backend import PLAN_OPTIONS
 from pl_fluct.circuits.circuit import Circuit
-from pl_fluct.hamiltonians import pauli
+from pl_fluct.hamiltonians import models, pauli
 from pl_fluct.hamiltonians.convert import to_hamiltonian
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.sectors import qudits
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.tables import UNITARIES
@@ -45,6 +46,8 @@ COLUMNS = frozenset(
 """The names in a sweep's rows, which an observable's label must not take."""
 METHOD_COLUMNS = frozenset({"method", "connectivity", "max_cnots", "two_qubit_depth"})
 """Those that a label must not take either, in a sweep by another method than the filter."""
+SECTOR_COLUMNS = frozenset({"sector", "leakage"})
+"""The same for a problem with a sector."""
 _RAMP_STEP = 0.25
 """One step of a ramp that is too large to be a matrix, times the strength of the terms on one site.
 
@@ -56,12 +59,19 @@ class Susceptibility(NamedTuple):
 
     Attributes:
         operator: M; or `"x"`, `"y"` or `"z"` for the sum of that Pauli operator over all the sites.
+        spin: If the sites are qudits of this spin, the sum is of Sx, Sy or Sz.
     """
 
     operator: Any
+    spin: float | None = None
 
     def on(self, problem: ThermalProblem) -> Susceptibility:
         """With M as a `Hamiltonian`, whose `repr` is a digest and so can name a point."""
+        if isinstance(self.operator, str) and self.spin is not None:
+            matrix = models.spin_matrices(self.spin)["xyz".index(self.operator)]
+            count = problem.sites // (len(matrix) - 1).bit_length()
+            total = qudits.total(qudits.Qudits([len(matrix)] * count), ((matrix, [j]) for j in range(count)))
+            return Susceptibility(total).on(problem)
         if isinstance(self.operator, str):
             words = (pauli.word([(site, self.operator.upper())]) for site in range(problem.sites))
             return Susceptibility(Hamiltonian.from_terms(problem.sites, dict.fromkeys(words, 1.0)))
@@ -138,7 +148,7 @@ def _free_energy_difference(plan: Plan) -> float | None:
     problem, known = plan.problem, plan.work_analysis.free_energy
     if known is not None:
         return known + problem.work_offset
-    return problem.free_energy_difference if problem.sites <= MAX_DENSE_SITES else None
+    return problem.free_energy_difference if problem.target.can_diagonalise else None
 
 
 def _measured(result: Result, label: str, observable: Measured) -> dict[str, float | None]:
@@ -164,6 +174,7 @@ def figures(
     row = {
         "sites": problem.sites,
         "qubits": resources.qubits,
+        **({} if problem.sector is None else {"sector": repr(problem.sector)}),
         "beta": problem.beta,
         "epsilon": plan.epsilon,
         **{name: value for name, value in plan.options.items() if name != "cutoff"},
@@ -189,7 +200,9 @@ def figures(
             row["shots"] = result.shots
         if isinstance(result, TensorResult | StochasticResult):
             row |= {"truncation_error": result.truncation_error, "bond_dimension": result.bond_dimension}
-        if problem.sites <= MAX_DENSE_SITES:
+        if problem.subspace is not None:
+            row["leakage"] = result.leakage
+        if problem.target.can_diagonalise:
             spectrum = problem.target.spectrum
             traceless = float(spectrum.populations(problem.beta) @ spectrum.levels)
             row["exact_energy"] = traceless + problem.target.offset

@@ -16,10 +16,11 @@ from tqdm import tqdm
 from pl_fluct import _checks, _files, _workers
 from pl_fluct._limits import MAX_SWEEP_POINTS
 from pl_fluct.backends.backend import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
+from pl_fluct.hamiltonians.sectors.sector import Sector
 from pl_fluct.planning.choices import checked_options
 from pl_fluct.planning.direct_planner import checked_compiler_options
 from pl_fluct.planning.tables import ANALYSES, UNITARIES
-from pl_fluct.problem import ThermalProblem
+from pl_fluct.problem import ThermalProblem, within
 from pl_fluct.starts.methods import DIRECT_OPTIONS, checked_method
 from pl_fluct.sweeps import reports
 from pl_fluct.sweeps.points import Point, Record, checked_observables, compute
@@ -33,12 +34,12 @@ def _axis(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def _named(problems: Any) -> dict[str, ThermalProblem]:
+def _named(problems: Any, sector: Sector | None) -> dict[str, ThermalProblem]:
     items = problems.items() if isinstance(problems, Mapping) else enumerate(_axis("problems", problems))
     named = {str(name): problem for name, problem in items}
     for problem in named.values():
         _checks.instance("problems", problem, ThermalProblem)
-    return named
+    return named if sector is None else {name: within(problem, sector) for name, problem in named.items()}
 
 
 def _drives(h0: Any, unitary: Any, ramp_time: Any, training: Mapping[str, Any]) -> list[tuple[str, Any]]:
@@ -150,6 +151,7 @@ def sweep(
     *,
     directory: _files.PathLike | PointStore,
     method: str = "filter",
+    sector: Sector | None = None,
     h0: str | None = None,
     beta: Any = None,
     unitary: Any = None,
@@ -173,6 +175,7 @@ def sweep(
         epsilon: The errors.
         directory: Where the points are saved, by the calling process only.
         method: As for `thermal_plan`. `"direct"` and `"cheapest"` take only H1 from each problem.
+        sector: A `Sector` for every problem, within any that it has of its own.
         h0: `"auto"` has `choose_start` pick H0 and 𝒰 for each point, in place of each problem's own H0.
             The coldest is trained first, and each warmer one goes on from its neighbour.
         beta: Inverse temperatures, in place of each problem's own.
@@ -194,7 +197,7 @@ def sweep(
     Returns:
         One dictionary of figures for each point, in the order of the axes.
     """
-    named, executor = _named(problems), _workers.checked_executor(executor)
+    named, executor = _named(problems, sector), _workers.checked_executor(executor)
     store = directory if isinstance(directory, PointStore) else PointStore(directory)
     _files.as_path("directory", store.directory)
     backend = None if device is None else Backend.resolve(device)

@@ -11,7 +11,6 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_fluct import _checks, _files, _records, _report
-from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import frozen
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Circuit, cnots
@@ -24,8 +23,10 @@ from pl_fluct.training.objectives import OBJECTIVES
 from pl_fluct.work.distribution import resolution, work_distribution
 from pl_fluct.work.optimal import optimal_cutoff
 
-VERSION = 2
-"""Version 2 adds the objective "renyi" and the ansatz "narrow". Other results are written as version 1."""
+VERSION = 3
+"""Version 2 adds the objective "renyi" and the ansatz "narrow", and version 3 the problem's `sector`. A
+result is written in the lowest version that holds it."""
+_ANSATZE = ("brickwall", "narrow", "ramp", "dense", "excitations", "custom")
 
 
 def is_inert(problem: ThermalProblem) -> bool:
@@ -65,7 +66,7 @@ class TrainingResult:
     def _cutoffs(self) -> _Cutoffs | None:
         problem, epsilon = self.problem, self.epsilon
         circuits = Circuit(problem.sites), self._trained
-        if problem.sites <= MAX_DENSE_SITES:
+        if problem.target.can_diagonalise:
             return _Cutoffs(*(work_distribution(problem, u).cutoff(epsilon) for u in circuits))
         if self.objective == "renyi":
             # As `plan` takes them in, so that it finds their moments worked out already.
@@ -95,7 +96,7 @@ class TrainingResult:
 
     @property
     def _is_worse(self) -> bool:
-        margin = resolution(self.problem) if self.problem.sites <= MAX_DENSE_SITES else 0.0
+        margin = resolution(self.problem) if self.problem.target.can_diagonalise else 0.0
         return self._cutoffs is not None and self._cutoffs.trained < self._cutoffs.identity - margin
 
     @property
@@ -126,7 +127,7 @@ class TrainingResult:
     @cached_property
     def optimal_cutoff(self) -> float | None:
         """w_l*, the cutoff of 𝒰_opt."""
-        return optimal_cutoff(self.problem, self.epsilon) if self.problem.sites <= MAX_DENSE_SITES else None
+        return optimal_cutoff(self.problem, self.epsilon) if self.problem.target.can_diagonalise else None
 
     @property
     def gap_closed(self) -> float | None:
@@ -172,8 +173,8 @@ class TrainingResult:
             "circuit": _records.pack_circuit(self._trained),
             "history": self.history,
         }
-        version = VERSION if self.objective == "renyi" or self.ansatz == "narrow" else 1
-        _files.write_document(path, "training", version, body)
+        version = 2 if self.objective == "renyi" or self.ansatz == "narrow" else 1
+        _files.write_document(path, "training", version if self.problem.subspace is None else 3, body)
 
     @classmethod
     def load(cls, path: _files.PathLike) -> TrainingResult:
@@ -191,7 +192,7 @@ class TrainingResult:
             problem,
             _checks.fraction("epsilon", document["epsilon"]),
             _checks.choice("objective", document["objective"], OBJECTIVES),
-            _checks.choice("ansatz", document["ansatz"], ("brickwall", "narrow", "ramp", "dense", "custom")),
+            _checks.choice("ansatz", document["ansatz"], _ANSATZE),
             None if layers is None else _checks.integer("layers", layers, minimum=1),
             frozen(_checks.array("weights", document["weights"], float)),
             tuple(history),

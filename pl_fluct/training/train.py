@@ -5,10 +5,12 @@ from __future__ import annotations
 from pkgutil import resolve_name
 from typing import Any
 
+import torch
+
 from pl_fluct import _checks, _files, _progress
 from pl_fluct._interruptions import Checkpoint
-from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import frozen
+from pl_fluct.circuits import sector_gates
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatze.base import Ansatz, check_wires
 from pl_fluct.training.ansatze.factory import make_ansatz
@@ -42,7 +44,8 @@ def train_unitary(
         layers: The depth of the ansatz; by default half the number of sites, at least 2, or up to 3 for
             a narrow wall.
         ansatz: `"brickwall"` (the default), `"narrow"` (the default for `"renyi"`), `"ramp"`, `"dense"`, a
-            quantum function as for `make_ansatz`, or an `Ansatz`, which is trained in place.
+            quantum function as for `make_ansatz`, or an `Ansatz`, which is trained in place. In a sector
+            the default is `"excitations"`.
         objective: `"cutoff"` (the default up to 13 sites) or `"amplitude"`, which diagonalise; `"renyi"`
             (the default beyond), which uses tensor networks; or `"mean-work"`, which runs as a QNode.
         seed: Seeds the starting parameters and the shots.
@@ -64,7 +67,7 @@ def train_unitary(
     _checks.instance("problem", problem, ThermalProblem)
     epsilon = _checks.fraction("epsilon", epsilon)
     file = Checkpoint(checkpoint, problem.wires)
-    default = "cutoff" if problem.sites <= MAX_DENSE_SITES else "renyi"
+    default = "cutoff" if problem.target.can_diagonalise or problem.subspace is not None else "renyi"
     if resume is not None:
         check_resume(resume, TrainingResult, "a result", problem.wires)
         if resume.ansatz == "custom" and not callable(ansatz):
@@ -88,9 +91,12 @@ def train_unitary(
 
     fresh = weights is None and not isinstance(ansatz, Ansatz)
     if not isinstance(ansatz, Ansatz):
-        family = kind.default_ansatz if ansatz is None else ansatz
+        family = kind.default_ansatz if ansatz is None and problem.subspace is None else ansatz
         ansatz = make_ansatz(problem, family, layers=layers, weights=weights, seed=seed)
     check_wires("`ansatz` must be", ansatz.wires, problem.wires)
+    if problem.subspace is not None:
+        with torch.no_grad():  # This refuses gates that leave the sector.
+            sector_gates.captured(ansatz.circuit, problem.wires, problem.subspace)
     trainer = kind(problem, epsilon, ansatz, fresh, **options)
 
     def best_so_far() -> TrainingResult:

@@ -22,7 +22,7 @@ from pl_fluct import _progress
 from pl_fluct._linalg import product
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.vectors import probes
-from pl_fluct.vectors.sparse import Rows
+from pl_fluct.vectors.sparse import Rows, projected
 
 FINEST = 1e-16
 """A series that is cut here is as good as double precision allows."""
@@ -54,7 +54,9 @@ def degree_for(reach: float, tolerance: float) -> int:
     return math.ceil(reach + math.sqrt(2 * reach * depth) + depth)
 
 
-def _edges(matrix: Rows, reach: float, seed: int, failure: float) -> tuple[float, float]:
+def _edges(
+    hamiltonian: Hamiltonian, matrix: Rows, reach: float, seed: int, failure: float
+) -> tuple[float, float]:
     """Bounds on the spectrum that hold but for this probability. `reach` is β times its width.
 
     After k steps of Lanczos from a random start in n real dimensions, an edge is further from its Ritz value
@@ -64,7 +66,8 @@ def _edges(matrix: Rows, reach: float, seed: int, failure: float) -> tuple[float
     size = matrix.size
     depth = math.log(2 * 1.648 * math.sqrt(2 * size) / failure)
     steps = min(max(math.ceil(depth * math.sqrt(reach) / 2), _LANCZOS_STEPS[0]), _LANCZOS_STEPS[-1])
-    vector = probes.gaussian(size, seed, probes.Purpose.SPECTRUM, [0], matrix.dtype.kind == "c")[:, 0]
+    drawn = probes.gaussian(size, seed, probes.Purpose.SPECTRUM, [0], matrix.dtype.kind == "c")
+    vector = projected(hamiltonian, drawn)[:, 0]
     vector, before = vector / np.linalg.norm(vector), np.zeros(size)
     diagonal: list[float] = []
     beside = [0.0]
@@ -85,7 +88,7 @@ def _edges(matrix: Rows, reach: float, seed: int, failure: float) -> tuple[float
 
 
 class SparseFunctions:
-    """Functions of the traceless part of one Hamiltonian.
+    """Functions of the traceless part of one Hamiltonian, for vectors within any sector that it has.
 
     Attributes:
         lowest, highest: Bounds on its spectrum, which hold but for the probability `failure`.
@@ -94,7 +97,7 @@ class SparseFunctions:
     def __init__(self, hamiltonian: Hamiltonian, beta: float, seed: int, failure: float) -> None:
         matrix, norm = Rows(hamiltonian), hamiltonian.norm_bound
         self.size, self.is_complex = hamiltonian.dimension, matrix.dtype.kind == "c"
-        lowest, highest = _edges(matrix, 2 * beta * norm, seed, failure)
+        lowest, highest = _edges(hamiltonian, matrix, 2 * beta * norm, seed, failure)
         self.lowest, self.highest = max(lowest, -norm), min(highest, norm)
         self._centre, self._radius = (self.highest + self.lowest) / 2, (self.highest - self.lowest) / 2
         matrix.rescale(self._centre, 2 / (self._radius or 1.0))

@@ -5,6 +5,7 @@ The words that flip the same bits x share one entry in each row b:
     ⟨b|Σ_z c_z·i^{|x&z|}·X^x·Z^z|b ⊕ x⟩ = Σ_z c_z·(−i)^{|x&z|}·(−1)^{z·b}.
 
 Hopping terms and a molecule's excitations cancel in most rows, so only the entries that are left are kept.
+In a sector, so are only the rows of its states. Vectors are 0 on the others.
 """
 
 from __future__ import annotations
@@ -12,15 +13,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from pl_fluct import _progress
 from pl_fluct._limits import MAX_SPARSE_ENTRIES, MAX_STOCHASTIC_SITES
-from pl_fluct._linalg import walsh_hadamard
+from pl_fluct._linalg import frozen, walsh_hadamard
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.sectors.subspace import Subspace
 
 _STRETCH_ROWS, _TABLE_ENTRIES = 2**12, 2**22
 """A stretch has so many rows; or fewer, if its table with the zeros would have more than so many entries."""
@@ -95,6 +97,17 @@ def obstacle(hamiltonian: Hamiltonian, name: str) -> str | None:
     return None
 
 
+@lru_cache(maxsize=2)
+def in_sector(sector: Subspace) -> np.ndarray:
+    """For each of the 2^n states, whether it is in the sector."""
+    return frozen(sector.embedded_columns(np.ones(sector.dimension, bool)))
+
+
+def projected(hamiltonian: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+    """The part of each column that lies in any sector of the Hamiltonian."""
+    return vectors if hamiltonian.sector is None else vectors * in_sector(hamiltonian.sector)[:, None]
+
+
 def _stretches(hamiltonian: Hamiltonian) -> Iterator[scipy.sparse.csr_array]:
     """A Pauli sum's rows, some thousands at a time. Each row stores its diagonal entry first."""
     size, flips = hamiltonian.dimension, _flips(hamiltonian)
@@ -105,11 +118,22 @@ def _stretches(hamiltonian: Hamiltonian) -> Iterator[scipy.sparse.csr_array]:
         for start in range(0, size, count):
             table = np.array([flip.stretch(start, count) for flip in flips]).T
             kept = np.abs(table) > rounding
+            everywhere = np.arange(start, start + count, dtype=np.int32)[:, None] ^ masks
+            if hamiltonian.sector is not None:
+                is_inside = in_sector(hamiltonian.sector)[everywhere]
+                kept &= is_inside & is_inside[:, :1]
             kept[:, 0] = True
-            columns = (np.arange(start, start + count, dtype=np.int32)[:, None] ^ masks)[kept]
+            columns = everywhere[kept]
             starts = np.cumsum([0, *kept.sum(axis=1).tolist()], dtype=np.int32)
             yield scipy.sparse.csr_array((table[kept], columns, starts), (count, size))
             bar.update()
+
+
+def _of_matrix(hamiltonian: Hamiltonian) -> Any:
+    if hamiltonian.sector is None:
+        return hamiltonian.multiplier().copy()
+    projector = scipy.sparse.diags_array(in_sector(hamiltonian.sector).astype(float), format="csr")
+    return projector @ hamiltonian.multiplier() @ projector
 
 
 class Rows:
@@ -121,9 +145,7 @@ class Rows:
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self._is_matrix = hamiltonian.is_matrix
-        self.stretches = (
-            [hamiltonian.multiplier().copy()] if self._is_matrix else list(_stretches(hamiltonian))
-        )
+        self.stretches = [_of_matrix(hamiltonian)] if self._is_matrix else list(_stretches(hamiltonian))
         self.size, self.dtype = hamiltonian.dimension, self.stretches[0].dtype
 
     def rescale(self, shift: float, scale: float) -> None:

@@ -26,6 +26,7 @@ from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.vectors import probes
 from pl_fluct.vectors.functions import FINEST, SparseFunctions, sparse_functions
 from pl_fluct.vectors.probes import Purpose
+from pl_fluct.vectors.sparse import projected
 
 _PILOT_VECTORS = 8
 _FEWEST_VECTORS = 32
@@ -96,7 +97,7 @@ class Ensemble:
         if purpose is None:
             return np.ascontiguousarray(basis[:, numbers.start : numbers.stop])
         drawn = probes.gaussian(self.functions.size, self.seed, purpose, numbers, self.functions.is_complex)
-        return _outside(basis, drawn)
+        return _outside(basis, projected(self.hamiltonian, drawn))
 
     def cooled(self, vectors: np.ndarray, power: float, tolerance: float) -> np.ndarray:
         """e^{−power·β(H − lowest)} times the vectors."""
@@ -175,12 +176,13 @@ def partition(ensemble: Ensemble, aim: float) -> Partition:
     Pilot vectors choose how many levels to take out and how many vectors to use. Fresh ones give the bound.
     """
     functions = ensemble.functions
-    size, log_scale = functions.size, -ensemble.beta * functions.lowest
-    # The mean level is 0, so by Jensen's inequality A has a mean of at least e^{β·lowest}.
-    deflation, tolerance = Deflation(), max(FINEST, aim * max(math.exp(-log_scale), 0.1 / size))
+    size, log_scale = ensemble.hamiltonian.level_count, -ensemble.beta * functions.lowest
+    # With no sector the mean level is 0, so by Jensen's inequality A has a mean of at least e^{β·lowest}.
+    least_mean = math.exp(-log_scale) if ensemble.hamiltonian.sector is None else 0.0
+    deflation, tolerance = Deflation(), max(FINEST, aim * max(least_mean, 0.1 / size))
     rough, squared_norm = _sampled(ensemble, Purpose.PILOT, _PILOT_VECTORS, deflation, tolerance).mean(axis=1)
     purity, tolerance = min(1.0, squared_norm / rough**2), max(FINEST, _SERIES_SHARE * aim * rough / size)
-    most = min(_MOST_DEFLATED, _DEFLATED_BYTES // (8 * ensemble.freedom(size)))
+    most = min(_MOST_DEFLATED, _DEFLATED_BYTES // (8 * ensemble.freedom(functions.size)))
     count = _vectors_needed(ensemble, math.sqrt(purity), aim)
     # A level that is taken out costs two vectors, and those of the trials before it up to one more.
     while count > max(_FEWEST_VECTORS, 6 * deflation.levels, 8 * _FIRST_DEFLATED) and deflation.levels < most:

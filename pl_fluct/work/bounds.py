@@ -26,11 +26,14 @@ from scipy.special import exprel
 from pl_fluct import _checks
 from pl_fluct._limits import MAX_CONJUGATED_TERMS
 from pl_fluct._linalg import dagger, product
-from pl_fluct.circuits.capture import capture, unitary_matrix
+from pl_fluct.circuits.capture import unitary_matrix
 from pl_fluct.circuits.circuit import Circuit
+from pl_fluct.circuits.sector_gates import captured
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.hamiltonians.pauli import Terms
+from pl_fluct.networks import measurements, operators
+from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
 
 _LARGEST_DENSE_ROTATION = 10
@@ -189,7 +192,7 @@ def _rotated(problem: ThermalProblem, unitary: Any) -> Hamiltonian | None:
     if unitary is None:
         return h0
     if h0.is_qubits:
-        circuit = capture("unitary", unitary, problem.wires)
+        circuit = captured(unitary, problem.wires, problem.subspace)
         if not circuit.gates:
             return h0
         if not h0.is_matrix and (terms := _rotated_terms(h0.terms, circuit)) is not None:
@@ -241,11 +244,20 @@ def cutoff_bound(problem: ThermalProblem, epsilon: float, method: str = "best", 
     return centred_cutoff_bound(problem, epsilon, method, unitary) + problem.work_offset
 
 
+def mean_of_perturbation(problem: ThermalProblem) -> float:
+    """tr(Vρ0) without the offset, from the matrix product of an H0 of fields."""
+    order = range(problem.sites)
+    state = Preparation(problem, Circuit(problem.sites)).matrix_product(order).normalised()
+    return measurements.expectation(state, operators.from_hamiltonian(problem.perturbation, order)).real
+
+
 def centred_free_energy_bounds(problem: ThermalProblem) -> tuple[float, float]:
     """`free_energy_bounds` without the problem's `work_offset`."""
     norm = problem.perturbation.norm_bound
     if not problem.initial.is_one_local or problem.perturbation.is_matrix:
         return -norm, norm
+    if problem.subspace is not None:  # The sites of ρ0 are then no longer independent.
+        return -norm, min(norm, mean_of_perturbation(problem))
     spins = {}
     for site, field in pauli.fields(problem.initial.terms).items():
         length = math.hypot(*field)

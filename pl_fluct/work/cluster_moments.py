@@ -152,6 +152,8 @@ class ClusterMoments(MomentSource):
         parts = problem.initial, problem.target
         if not problem.target.is_qubits:
             return f"needs qubits, but the dimension of `problem` is {problem.target.dimension}"
+        if problem.subspace is not None:
+            return "takes no `sector`, since the logarithm of a sector's trace is no sum over clusters"
         if problem.sites > MAX_CLUSTER_GRAPH_SITES:
             return f"is limited to {MAX_CLUSTER_GRAPH_SITES:,} sites, but `problem` has {problem.sites:,}"
         if problem.sites > MAX_NETWORK_MATRIX_SITES and any(part.is_matrix for part in parts):

@@ -18,7 +18,8 @@ import numpy as np
 
 from pl_fluct import _checks, _report
 from pl_fluct._linalg import dagger, frozen, product
-from pl_fluct.circuits.capture import capture, unitary_matrix
+from pl_fluct.circuits import sector_gates
+from pl_fluct.circuits.capture import unitary_matrix
 from pl_fluct.problem import ThermalProblem
 
 _MERGE = 1e-12
@@ -99,7 +100,8 @@ def transition_amplitudes(problem: ThermalProblem, unitary: Any = None) -> np.nd
     """⟨φ1n|𝒰|φ0m⟩, with n down and m across."""
     driven = problem.initial.spectrum.vectors
     if problem.target.is_qubits:
-        driven = capture("unitary", unitary, problem.wires).apply(driven)
+        circuit = sector_gates.captured(unitary, problem.wires, problem.subspace)
+        driven = sector_gates.applied(circuit, problem.subspace, driven)
     elif unitary is not None:
         driven = product(unitary_matrix("unitary", unitary, len(driven)), driven)
     return product(dagger(problem.target.spectrum.vectors), driven)

@@ -33,7 +33,7 @@ def _trials(purification: Purification, orders: np.ndarray) -> list[Trial]:
     for end in {orders.min(), orders.max()} - {0.0, 1.0}:
         shares = (problem.target, end), (problem.initial, 1 - end)
         terms = pauli.total((word, share * c) for part, share in shares for word, c in part.terms.items())
-        tilted = Hamiltonian.from_terms(problem.sites, terms)
+        tilted = Hamiltonian.from_terms(problem.sites, terms).within(problem.subspace)
         trials += product_trials(tilted, problem.beta, order)[:_BEST_AT_EACH_END]
     if purification.cooling.can_lose_a_phase:
         chain = operators.from_hamiltonian(problem.target, order)

@@ -90,8 +90,10 @@ class Method:
         return Generators(problem.initial, problem.target)
 
     def first_level(self, tolerance: float) -> Level:
-        """The coarsest."""
-        return Level(self, Accuracy(tolerance, _FIRST_BOND), _FIRST_REACH)
+        """The coarsest. A sector's own bond, which counts its charge, multiplies that of the state."""
+        sector = self.purification.problem.subspace
+        has_charge = sector is not None and sector.has_charge
+        return Level(self, Accuracy(tolerance, _FIRST_BOND * (1 + has_charge)), _FIRST_REACH)
 
 
 class Level:

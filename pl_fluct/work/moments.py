@@ -172,7 +172,7 @@ class DenseMoments(MomentSource):
     name, method = "dense", "diagonalisation"
 
     def at_orders(self, problem: ThermalProblem, unitary: Any, orders: np.ndarray) -> WorkMoments:
-        _checks.dense_size(problem.sites, "analysis='dense'")
+        problem.target.check_diagonalisable("analysis='dense'")
         amplitudes = np.abs(transition_amplitudes(problem, unitary))
         log_initial = log_softmax(-problem.beta * problem.initial.spectrum.levels)
         log_target = log_softmax(-problem.beta * problem.target.spectrum.levels)

@@ -68,7 +68,9 @@ def optimal_cutoff(problem: ThermalProblem, epsilon: float) -> float:
 def optimal_unitary(problem: ThermalProblem, epsilon: float) -> np.ndarray:
     """𝒰_opt^ε as a matrix: a map of eigenstates of H0 to eigenstates of H1 that reaches w_l*.
 
-    It keeps the order of the levels when ε = 0, and whenever no other map does better.
+    It keeps the order of the levels when ε = 0, and whenever no other map does better. Outside a
+    sector it is the identity.
     """
     sources, _ = _optimum(problem, epsilon)
-    return product(problem.target.spectrum.vectors, dagger(problem.initial.spectrum.vectors[:, sources]))
+    block = product(problem.target.spectrum.vectors, dagger(problem.initial.spectrum.vectors[:, sources]))
+    return problem.target.embedded(block, outside=1.0)

@@ -15,7 +15,7 @@ from scipy.interpolate import PchipInterpolator
 
 from pl_fluct._limits import MAX_CHEBYSHEV_REACH
 from pl_fluct._linalg import frozen
-from pl_fluct.circuits.capture import capture
+from pl_fluct.circuits.sector_gates import captured
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.preparations.base import Preparation
 from pl_fluct.problem import ThermalProblem
@@ -121,7 +121,7 @@ class StochasticMoments(MomentSource):
         problem, traces = preparation.problem, self._traces(preparation)
         aim = free_energy_aim(epsilon, problem.sites)
         if not problem.beta * problem.target.norm_bound:
-            target = Partition(problem.sites * math.log(2), 0.0)
+            target = Partition(math.log(problem.dimension), 0.0)
         else:
             target = thermal.partition(traces.target, aim if problem.initial.is_one_local else aim / 2)
         if problem.initial.is_one_local:
@@ -182,7 +182,7 @@ class StochasticMoments(MomentSource):
             raise ValueError(
                 f"`orders` must be at most {limit:.3g} in size for this problem, but reach {largest:g}."
             )
-        preparation = Preparation(problem, capture("unitary", unitary, problem.wires))
+        preparation = Preparation(problem, captured(unitary, problem.wires, problem.subspace))
         return self._measured(preparation, orders, _USUAL_EPSILON)
 
     def roughly(self, preparation: Preparation, epsilon: float) -> tuple[np.ndarray, np.ndarray] | None:

@@ -20,7 +20,7 @@ import numpy as np
 from pl_fluct import _progress
 from pl_fluct._limits import MAX_LOCAL_EXPONENT
 from pl_fluct._linalg import frozen
-from pl_fluct.circuits.capture import capture
+from pl_fluct.circuits.sector_gates import captured
 from pl_fluct.networks import forecast, ordering
 from pl_fluct.networks.propagators import local_strength
 from pl_fluct.preparations.base import Preparation
@@ -50,6 +50,8 @@ _TOLERATED_SHARE = 0.1
 """Off a chain, a plan also uses a ln m(α) that is known to this share of its value, at its unsafe end."""
 _HOPELESS_SECONDS = 40.0
 """For each site. A wide lattice that is predicted to take longer also needs more than the largest bond."""
+_QUDIT_SECONDS = 2.0
+"""For each qubit of a chain of qudits, as measured on spins 1."""
 _GATES_HANDICAP = 3.0
 """The gates of a trained start multiply a matrix product's work by about this, for each of the first four
 bonds by which it is wider than a ladder. They add little to that of the other sources."""
@@ -222,7 +224,7 @@ class TensorMoments(MomentSource):
         """To 2e-3, if the largest bond dimension allows."""
         if reason := self.obstacle(problem):
             raise ValueError(f"analysis='tensor' {reason}.")
-        purification = Purification(Preparation(problem, capture("unitary", unitary, problem.wires)))
+        purification = Purification(Preparation(problem, captured(unitary, problem.wires, problem.subspace)))
         limit = MAX_LOCAL_EXPONENT / max(problem.beta * local_strength(problem.target), 1e-300)
         if (largest := np.abs(orders).max()) > max(limit, 1):
             raise ValueError(
@@ -241,8 +243,11 @@ class TensorMoments(MomentSource):
     def forecast(self, problem: ThermalProblem, epsilon: float) -> Forecast:
         if problem.target.is_matrix:  # It has few sites.
             return Forecast(0.0)
-        order = ordering.site_order(problem.sites, ordering.couplings([problem.initial, problem.target]))
+        coupled = ordering.couplings([problem.initial, problem.target])
+        order = ordering.site_order(problem.sites, coupled)
         width, gates, seconds = forecast.entanglement(problem.target, problem.beta, order)
+        if ordering.is_qudit_chain(problem.sites, coupled):  # Its many words are one coupling.
+            width, gates, seconds = 1.0, 1.0, min(seconds, _QUDIT_SECONDS)
         if width > forecast.NARROW and seconds > _HOPELESS_SECONDS:
             return Forecast(
                 math.inf,
@@ -250,6 +255,8 @@ class TensorMoments(MomentSource):
             )
         if not problem.initial.norm_bound:  # The moments then run to far higher orders.
             seconds *= 2
+        if problem.subspace is not None and problem.subspace.has_charge:
+            seconds *= problem.subspace.automaton(order).bond
         return Forecast(problem.sites * seconds, handicap=_GATES_HANDICAP ** min(max(gates - 3, 0), 4))
 
     def training_seconds(self, problem: ThermalProblem) -> float:

@@ -26,6 +26,7 @@ from pl_fluct.circuits.circuit import Circuit, Gate, inverted
 from pl_fluct.vectors import gates, probes, thermal
 from pl_fluct.vectors.functions import FINEST
 from pl_fluct.vectors.probes import Purpose
+from pl_fluct.vectors.sparse import projected
 from pl_fluct.vectors.thermal import Deflation, Ensemble
 
 _ORDERS_AT_ONCE, _HELD_ENTRIES = 20, 2**27
@@ -64,13 +65,15 @@ class Traces:
         """ln Σ‖e^{exponent·H0/2}·𝒰†·v‖² over the columns."""
         blocks, levels = self._levels
         if self.initial.hamiltonian.norm_bound:
-            vectors = gates.applied(blocks, vectors)
+            vectors = projected(self.initial.hamiltonian, gates.applied(blocks, vectors))
         if levels is None:
             expansion = self.initial.functions.exponentials([exponent / 2])
             [vectors] = self.initial.functions.applied(expansion.coefficients, vectors)
             exponents = np.full(len(vectors), 2 * expansion.log_scales.item())
         else:
             exponents = exponent * levels
+            if (sector := self.initial.hamiltonian.sector) is not None:
+                exponents, vectors = exponents[sector.states], vectors[sector.states]
         largest = exponents.max()
         total = np.exp(exponents - largest) @ probes.squared_norms(vectors.T)
         return largest + math.log(total) if total else -math.inf
@@ -91,6 +94,8 @@ class Traces:
             of_initial = self.initial.functions.exponentials(exponents / 2)
             errors, log_weights = errors + of_initial.errors, 2 * of_initial.log_scales + math.log(size)
         else:
+            if (sector := self.initial.hamiltonian.sector) is not None:
+                levels = levels[sector.states]
             log_weights = np.array([logsumexp(exponent * levels) for exponent in exponents])
         return 2 * (np.log(errors) + expansion.log_scales) + log_weights
 

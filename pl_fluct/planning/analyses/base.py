@@ -19,6 +19,19 @@ from pl_fluct.series.window import Window
 from pl_fluct.work import bounds
 from pl_fluct.work.distribution import tail_limit
 
+_OVERSHOOT = 3.3
+"""If the amplitude is off by the share δ, r rounds that should end on probability 1 fail with at most
+((2r + 1)·tan(π/(4r + 2))·δ)² to leading order. That is 3δ² for one round and less for more; a tenth is
+added."""
+
+
+def budget_beside_miss(epsilon: float, drift: float) -> float:
+    """The root b of b + k·(b + u)² = ε: the error left for the state, where exact amplification can miss.
+
+    The amplitude is off by b itself, and by the further share u, which is `drift`.
+    """
+    return 2 * (epsilon + drift) / (1 + math.sqrt(1 + 4 * _OVERSHOOT * (epsilon + drift))) - drift
+
 
 class Knowledge(enum.IntEnum):
     """How much is known of the work. Each level includes those before it."""

@@ -2,6 +2,10 @@
 
 In the eigenbases of U, the block multiplies each entry of the state by the series at that entry's phase. The
 error is √(1 − F), for the fidelity F of the result with the thermofield double of H1.
+
+In a sector the matrices are on its states alone. A product formula or a user's U0 may leak out of it. They
+are worked out on all the states, where the leak lowers F like any other error; or where those are too many,
+their own bounds are added.
 """
 
 from __future__ import annotations
@@ -13,11 +17,13 @@ import numpy as np
 
 from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct._linalg import angle_between, dagger, frozen, product
-from pl_fluct.circuits.thermofield import thermofield_matrix
+from pl_fluct.circuits import sector_gates
+from pl_fluct.circuits.thermofield import thermofield_block, thermofield_matrix
 from pl_fluct.evolution.base import Evolution
+from pl_fluct.evolution.exact import ExactEvolution
 from pl_fluct.planning import gate_search
-from pl_fluct.planning.analyses.base import Analysis, Knowledge
-from pl_fluct.planning.certificates import Certificate, Certifier, rounding
+from pl_fluct.planning.analyses.base import Analysis, Knowledge, budget_beside_miss
+from pl_fluct.planning.certificates import Bound, Certificate, Certifier, moments_of, rounding
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series.blocks import Block
 from pl_fluct.series.fitted import fitted_series
@@ -29,6 +35,9 @@ from pl_fluct.work.moments import DenseMoments
 
 _MAX_SEARCHED_DEGREE = 512
 """The highest degree of qubitization that is tried, where each trial solves for its angles."""
+_MOST_SITES_FOR_LEAKS = 10
+"""In a sector, a product formula is diagonalised on all the states up to here. Each trial at 12 sites would
+take a minute."""
 
 
 class DenseAnalysis(Analysis):
@@ -40,12 +49,29 @@ class DenseAnalysis(Analysis):
 
     @classmethod
     def obstacle(cls, problem: ThermalProblem) -> str | None:
-        if problem.sites <= MAX_DENSE_SITES:
+        if problem.target.can_diagonalise:
             return None
-        return (
-            f"would diagonalise `problem`, which is limited to {MAX_DENSE_SITES} sites, "
-            f"but it has {problem.sites} sites"
-        )
+        limit, size = problem.dense_limit()
+        return f"would diagonalise `problem`, which is limited to {limit}, but it has {size}"
+
+    @property
+    def measures_u0(self) -> bool:
+        return self.problem.sites <= MAX_DENSE_SITES and not self._adds_bounds
+
+    @cached_property
+    def _adds_bounds(self) -> bool:
+        """Whether what may leak out of the sector has too many states to be worked out."""
+        if self.problem.subspace is None:
+            return False
+        if not self.request.options.evolution_kind.keeps_sectors:
+            return self.problem.sites > _MOST_SITES_FOR_LEAKS
+        return self.preparation.given is not None and self.problem.sites > MAX_DENSE_SITES
+
+    def _as_worked_out(self, evolution: Evolution) -> Evolution:
+        """U on the states that the certificate needs: those of the sector, if nothing can leave it."""
+        if self._adds_bounds or (evolution.keeps_sectors and self.preparation.given is None):
+            return evolution.within(self.problem.subspace)
+        return evolution
 
     @property
     def free_energy(self) -> float:
@@ -90,26 +116,40 @@ class DenseAnalysis(Analysis):
         wanted = thermofield_matrix(self.problem.target, self.problem.beta)
         return product(unitary, self.preparation.output()), product(wanted, unitary)
 
+    @cached_property
+    def _states_in_sector(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same on the sector's states, for an exact U0. Ψ1·𝒰 is the adjoint of 𝒰†·Ψ1."""
+        problem = self.problem
+        drive = partial(sector_gates.applied, self.preparation.unitary, problem.subspace)
+        initial, wanted = (
+            thermofield_block(part, problem.beta) for part in (problem.initial, problem.target)
+        )
+        return drive(initial), dagger(drive(wanted, inverse=True))
+
     def _in_eigenbases(self, evolution: Evolution) -> tuple[np.ndarray, np.ndarray]:
         problem = self.problem
         initial, target = problem.initial.spectrum, problem.target.spectrum
         left, right = (basis.vectors for basis in evolution.eigenbases)
-        if self.preparation.given is None and left is target.vectors and right is initial.vectors:
+        is_in_sector = evolution.h1.sector is not None
+        is_ideal = is_in_sector or self.preparation.given is None
+        if is_ideal and left is target.vectors and right is initial.vectors:
             return (
                 self._transitions * np.sqrt(initial.populations(problem.beta)),
                 self._transitions * np.sqrt(target.populations(problem.beta))[:, None],
             )
-        have, want = (product(dagger(left), state, right) for state in self._states)
+        states = self._states_in_sector if is_in_sector else self._states
+        have, want = (product(dagger(left), state, right) for state in states)
         return have, want
 
     def filtered(self, block: Block, evolution: Evolution) -> np.ndarray:
-        """The success branch of one block, after 𝒰*."""
+        """The success branch of one block, after 𝒰*, on all the states."""
         left, right = (basis.vectors for basis in evolution.eigenbases)
         state = evolution.response(block.coefficients) * self._in_eigenbases(evolution)[0]
         return product(left, state, dagger(right), dagger(self.preparation.unitary.matrix()))
 
     def _certify(self, block: Block, evolution: Evolution) -> Certificate:
         """√(1 − F) of the post-selected state with |Ψ1⟩, plus the allowance for rounding."""
+        evolution = self._as_worked_out(evolution)
         have, want = self._in_eigenbases(evolution)
         state = evolution.response(block.coefficients)
         state *= have
@@ -120,6 +160,8 @@ class DenseAnalysis(Analysis):
         return Certificate(error, log_amplitude, 0.0, phase)
 
     def certifier(self, block: Block, step: float, log_scale: float) -> Certifier:
+        if self._adds_bounds:
+            return self._by_adding_bounds(block, step)
         known: dict[str, Certificate] = {}  # By digest, so that a failed trial's eigenbases are freed.
 
         def certify(evolution: Evolution) -> Certificate:
@@ -130,6 +172,30 @@ class DenseAnalysis(Analysis):
         search = partial(gate_search.by_trial, self.request, self.budget, step, certify, _MAX_SEARCHED_DEGREE)
         return Certifier(certify, search)
 
+    def _by_adding_bounds(self, block: Block, step: float) -> Certifier:
+        """The exact certificate within the sector, plus the bounds on U0 and on U, which count any leak."""
+        shape = self.request.evolution(step, **self.request.options.evolution_kind.default_settings)
+        exact = self._certify(block, ExactEvolution(shape.h0, shape.h1, step) if shape.is_linear else shape)
+        # An error of d in the unnormalised state turns it by at most d/a, as in `certificates`.
+        bound = Bound(exact.error, exact.log_amplitude, moments_of(block.coefficients), True)
+        additive = self._additive(bound, step)
+
+        def certify(evolution: Evolution) -> Certificate:
+            found = additive.certify(evolution)
+            if self.request.options.amplification != "exact":
+                return found
+            spread = (1 + found.error - exact.error) * math.exp(-self.start_error().log_amplitude) - 1
+            return exact._replace(error=found.error, spread=spread)
+
+        return Certifier(certify, additive.evolutions)
+
+    @property
+    def budget(self) -> float:
+        """Where bounds are added the amplitude is uncertain too, so exact amplification can miss."""
+        if self._adds_bounds and self.request.options.amplification == "exact":
+            return budget_beside_miss(self.epsilon, 0.0)
+        return super().budget
+
     def release(self) -> None:
-        for name in ("_transitions", "_work", "_states"):
+        for name in ("_transitions", "_work", "_states", "_states_in_sector"):
             vars(self).pop(name, None)

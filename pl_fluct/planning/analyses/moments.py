@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from pl_fluct.evolution.base import Evolution
-from pl_fluct.planning.analyses.base import Analysis, Knowledge
+from pl_fluct.planning.analyses.base import Analysis, Knowledge, budget_beside_miss
 from pl_fluct.planning.certificates import Bound, Certificate, Certifier, moments_of, rounding
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.series import fourier, moment_bound, moment_fit, search
@@ -25,10 +25,6 @@ from pl_fluct.series.smooth import smooth_series
 from pl_fluct.work.distribution import tail_limit
 from pl_fluct.work.moments import REMEDY, MomentSource, WorkMoments
 
-_OVERSHOOT = 3.3
-"""If the amplitude is off by the share δ, r rounds that should end on probability 1 fail with at most
-((2r + 1)·tan(π/(4r + 2))·δ)² to leading order. That is 3δ² for one round and less for more; a tenth is
-added."""
 _LARGEST_BOUNDED_DRIFT = 0.25
 """The most uncertainty in βΔA with no exact amplification: that at which a moment counts as converged."""
 
@@ -141,9 +137,7 @@ class MomentAnalysis(Analysis):
         """An error b in the state is one in its amplitude too, so exact amplification can miss."""
         if self.request.options.amplification != "exact":
             return super().budget
-        # The root of b + k·(b + u)² = ε, for the uncertainty u that ΔA gives the amplitude.
-        epsilon, drift = self.epsilon, self.drift_margin * math.expm1(self._drift / 2)
-        return 2 * (epsilon + drift) / (1 + math.sqrt(1 + 4 * _OVERSHOOT * (epsilon + drift))) - drift
+        return budget_beside_miss(self.epsilon, self.drift_margin * math.expm1(self._drift / 2))
 
     def certifier(self, block: Block, step: float, log_scale: float) -> Certifier:
         request = self.request

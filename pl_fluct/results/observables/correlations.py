@@ -19,6 +19,7 @@ from pl_fluct import _checks
 from pl_fluct._limits import MAX_PHASE, MAX_TIMES
 from pl_fluct.hamiltonians.convert import hermitian_parts, to_hamiltonian
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
+from pl_fluct.hamiltonians.sectors import restriction
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.observables import intervals, kernels
 from pl_fluct.results.observables.integrals import Centred, Contribution, integrated
@@ -69,7 +70,23 @@ class Correlations:
             raise ValueError(f"`times` must be from 0 to beta={beta!r} with imaginary=True, but has {time}.")
         kernel = kernels.ImaginaryKernel(np.minimum(times.ravel() / (beta or 1), 1), beta)
         name = f"`correlation` with imaginary=True at beta={beta:g}"
+        wires = self.plan.system_wires
+        for (_, first), (_, second) in itertools.product(
+            hermitian_parts("a", a, wires), hermitian_parts("b", b, wires)
+        ):
+            self._check_sector(first, second, "`correlation` with imaginary=True")
         return self._summed(a, b, partial(self._integrated, kernel, name), np.ones(times.shape))
+
+    def _check_sector(self, a: Hamiltonian, b: Hamiltonian, name: str) -> None:
+        """Imaginary time rests on the KMS relation, tr(Π·e^{−βH}·AB) = tr(Π·B·e^{−βH}·A), so on moving Π."""
+        if (sector := self.plan.problem.subspace) is None:
+            return
+        culprits = [restriction.leak(one, sector, self.plan.system_wires)[1] for one in (a, b)]
+        if all(culprits):
+            raise ValueError(
+                f"{name} needs `a` or `b` to keep the sector {sector.description}, but both leave it, `b` by "
+                f"its {str(culprits[1]).rstrip(',')}. Real times and `spectrum` take any operator."
+            )
 
     def spectrum(self, a: Any, b: Any, frequencies: Any, broadening: Any) -> Correlation:
         """∫dt e^{iωt − (ηt)²/2}·⟨A(t)B⟩."""
@@ -95,6 +112,7 @@ class Correlations:
         wires, beta = self.plan.system_wires, self.plan.problem.beta
         first = to_hamiltonian("a", a, wires)
         second = first if b is None else to_hamiltonian("b", b, wires)
+        self._check_sector(first, second, "`susceptibility`")
         most = beta * first.norm_bound * second.norm_bound
         if not most:
             return Bounded._within(0.0, Uncertainty(partial(intervals.linear_radius, 0.0), 0.0), 0.0, 0.0)

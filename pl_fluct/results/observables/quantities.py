@@ -25,6 +25,7 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.results.observables import free_energy, intervals
 from pl_fluct.results.observables.correlations import Correlations
 from pl_fluct.results.observables.intervals import STANDARD_ERRORS, Bounded, Correlation, Uncertainty
+from pl_fluct.results.observables.sector_source import SectorSource
 from pl_fluct.results.observables.sources import Source
 
 
@@ -118,7 +119,9 @@ class Quantities:
             raise ValueError(
                 "`free_energy` needs `beta` above 0, since −ln Z1/β is infinite there, but it is 0."
             )
-        if self._source.can_diagonalise():
+        # E − S/β bounds a sector's free energy only for a state that lies wholly within it.
+        is_within = plan.problem.subspace is None or isinstance(self._source, SectorSource)
+        if is_within and self._source.can_diagonalise():
             return free_energy.from_state(plan, self._source)
         if free_energy.amplitude_shows_it(plan) and (amplitude := self._block_amplitude):
             return free_energy.from_amplitude(plan, amplitude)

@@ -117,7 +117,7 @@ class DenseSource:
 
         Real and imaginary time, spectra and susceptibilities all follow from these.
         """
-        levels, vectors = self._plan.problem.target.spectrum
+        levels, vectors = self._plan.problem.target.unrestricted.spectrum
         state = product(dagger(vectors), self._factor)
         perturbed = product(dagger(vectors), as_matrix(b) @ self._factor)
         if centres[1]:

@@ -16,7 +16,7 @@ from pennylane.wires import Wires
 
 from pl_fluct._limits import MAX_VECTOR_WIRES
 from pl_fluct.simulators.refresh import refresh_operators
-from pl_fluct.simulators.statevector import arrays, kernels
+from pl_fluct.simulators.statevector import arrays, in_sector, kernels
 from pl_fluct.simulators.statevector.arrays import Array
 from pl_fluct.simulators.statevector.expectation import faster_measurements
 from pl_fluct.templates.base import Template
@@ -92,9 +92,11 @@ def _structured(operation: Operator) -> Iterator[Operator]:
         core = core.base
     is_conditional = isinstance(operation, qml.ops.Conditional)
     if has_copy(core) and len(core.wires) > MAX_VECTOR_WIRES:
-        raise core.hyperparameters["plan"].too_costly(
-            f"a simulation is limited to {MAX_VECTOR_WIRES} wires on fluct.qubit (see fluct.tensor)"
-        )
+        plan = core.hyperparameters["plan"]
+        reason = f"a simulation is limited to {MAX_VECTOR_WIRES} wires on fluct.qubit (see fluct.tensor)"
+        if in_sector.obstacle(plan) is None:
+            reason += ", except in `run`, or where only expval, var or probs of the system follow it"
+        raise plan.too_costly(reason)
     if has_copy(core) and not is_amplified(core):  # A direct plan is one circuit.
         [core] = core.decomposition()
     if kernels.has_kernel(core):
@@ -108,7 +110,9 @@ def _structured(operation: Operator) -> Iterator[Operator]:
 
 @qml.transform
 def keep_structure(tape: QuantumScript, in_numpy: bool) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
-    """Mark the templates that have a kernel."""
+    """Mark the templates that have a kernel. A plan that keeps to its sector is measured there."""
+    if in_numpy and in_sector.suits(tape):
+        return [], lambda _: in_sector.measured(tape)
     if any(map(_holds_template, tape.operations)):
         with qml.QueuingManager.stop_recording():
             operations = [part for operation in tape.operations for part in _structured(operation)]

@@ -15,15 +15,16 @@ from pl_fluct.training.ansatze.base import Ansatz
 from pl_fluct.training.ansatze.brickwall import BrickWall
 from pl_fluct.training.ansatze.custom import Custom
 from pl_fluct.training.ansatze.dense import Dense
+from pl_fluct.training.ansatze.excitations import ExcitationWall
 from pl_fluct.training.ansatze.narrow import NarrowWall
 from pl_fluct.training.ansatze.ramp import Ramp
 
-_NAMED = {kind.name: kind for kind in (BrickWall, NarrowWall, Ramp, Dense)}
+_NAMED = {kind.name: kind for kind in (BrickWall, NarrowWall, Ramp, Dense, ExcitationWall)}
 
 
 def make_ansatz(
     problem: ThermalProblem,
-    ansatz: Any = "brickwall",
+    ansatz: Any = None,
     *,
     layers: int | None = None,
     weights: Any = None,
@@ -33,8 +34,9 @@ def make_ansatz(
 
     Args:
         problem: The problem.
-        ansatz: `"brickwall"`, `"narrow"`, `"ramp"`, `"dense"`, or a quantum function of `weights`, or of
-            `weights` and `wires`.
+        ansatz: `"brickwall"` (the default), `"narrow"`, `"ramp"`, `"dense"`, or a quantum function of
+            `weights`, or of `weights` and `wires`. A problem with a sector takes `"excitations"`, which is
+            then the default, or a quantum function that keeps the sector.
         layers: The depth of a brick wall or a ramp; by default half the number of sites, at least 2. A
             narrow wall takes up to 3.
         weights: The starting parameters. A quantum function needs them.
@@ -57,7 +59,14 @@ def make_ansatz(
                 f"`weights` must give the starting parameters of a quantum function, but is {weights}."
             )
         return Custom(problem, ansatz, start)
+    if ansatz is None:
+        ansatz = BrickWall.name if problem.subspace is None else ExcitationWall.name
     kind = _NAMED[_checks.choice("ansatz", ansatz, _NAMED)]
+    if problem.subspace is not None and kind is not ExcitationWall:
+        raise ValueError(
+            f"`ansatz` must be 'excitations' or a quantum function for a problem with a `sector`, which the "
+            f"other gates leave, but is {ansatz!r}."
+        )
     if kind is NarrowWall and layers is None:
         depth = None  # It takes as many layers as can be contracted.
     made = kind(problem, depth, rng)

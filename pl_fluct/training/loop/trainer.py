@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from pl_fluct import _checks, _progress
+from pl_fluct import _progress
 from pl_fluct._interruptions import Checkpoint, sigterm_as_ctrl_c
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.loop.history import Step
@@ -75,7 +75,8 @@ class Trainer:
     @staticmethod
     def check_problem(problem: ThermalProblem, objective: str) -> None:
         """Refuse a problem that is out of reach; by default, one too large to diagonalise."""
-        _checks.dense_size(problem.sites, f"objective={objective!r}, unlike 'renyi' and 'mean-work',")
+        others = "'renyi' and 'mean-work'" if problem.subspace is None else "'mean-work'"
+        problem.target.check_diagonalisable(f"objective={objective!r}, unlike {others},")
 
     def train(self) -> None:
         """Lower the objective's losses, from `point`."""

@@ -50,12 +50,21 @@ _LOOSEST_ERROR = 0.9
 
 
 class DenseStartTrainer(PolishingTrainer):
-    """For a `StartWall`. A point's score is (1, the cheapness of its plan), or else (0, stage, −loss)."""
+    """For a `StartWall`. A point's score is (1, the cheapness of its plan), or else (0, stage, −loss).
+
+    Attributes:
+        polishes: Whether plans are quick enough to be made while training.
+    """
 
     default_steps = 2_500
+    polishes = True
 
     def __init__(self, *run: Any) -> None:
         super().__init__(*run)
+        self._diagonalise()
+
+    def _diagonalise(self) -> None:
+        """Hold what `_transitions` needs, with the levels of H1 and ln P1."""
         target = self.problem.target
         self._is_real = target.is_real
         kind = torch.float64 if self._is_real else torch.complex128
@@ -153,6 +162,9 @@ class DenseStartTrainer(PolishingTrainer):
         else:
             # Each polish costs up to two plans, which a few steps more of an earlier run would not repay.
             polishes = polishes[-math.ceil(len(polishes) * self.steps / self.default_steps) :]
+        if not self.polishes:
+            self._lower(self._amplitude, point, self.steps_left, stage=len(self.history) + 1)
+            return
         self.consider(point)
         point = self._lower(self._amplitude, point, _AMPLITUDE_SHARE * self.steps)
         self._polish_steps = _POLISH_SHARE * self.steps / len(polishes)

@@ -20,9 +20,13 @@ from pl_fluct import _checks
 from pl_fluct._linalg import dagger
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.training.ansatze.base import COMPLEX, Ansatz
+from pl_fluct.training.ansatze.excitations import ExcitationWall
 from pl_fluct.training.objectives.filters import TINY, highest_knee, infidelity
 from pl_fluct.training.objectives.mean_work import MeanWork
 from pl_fluct.work.distribution import resolution, tail_limit, work_matrix
+
+_SINGLE_PRECISION = 1e-6
+"""What its rounding may take from the norm of a level."""
 
 
 class Landscape:
@@ -35,20 +39,41 @@ class Landscape:
         self.beta, self.free_energy = problem.beta, problem.centred_free_energy_difference
         self.work, self.resolution = work[order], resolution(problem)
         self._order = torch.tensor(order)
+        self._sector, self._shape = problem.subspace, (problem.target.dimension,) * 2
         self._start = torch.tensor(initial.vectors, dtype=COMPLEX)
         self._end = torch.tensor(np.sqrt(target.populations(problem.beta))[:, None] * dagger(target.vectors))
+
+    def _driven(self, unitary: Any) -> torch.Tensor:
+        """𝒰 times the levels of H0, on the states of any sector."""
+        start, sector = self._start, self._sector
+        if isinstance(unitary, ExcitationWall) and unitary.sector == sector:
+            return unitary.act_within(start)
+        if sector is not None:
+            _checks.dense_size(sector.sites, "A `unitary` other than ansatz='excitations'")
+            start = torch.tensor(sector.embedded_columns(start.numpy()))
+        driven = (
+            unitary.act(start)
+            if isinstance(unitary, Ansatz)
+            else torch.as_tensor(unitary).to(COMPLEX) @ start
+        )
+        if sector is None:
+            return driven
+        driven = driven[torch.tensor(sector.states)]
+        if (lost := 1 - driven.detach().abs().square().sum(dim=0).min().item()) > _SINGLE_PRECISION:
+            raise ValueError(
+                f"`unitary` must keep the sector {sector.description}, but takes {lost:.3g} of the weight of "
+                "a level out of it."
+            )
+        return driven
 
     def weights(self, unitary: Any) -> torch.Tensor:
         """q for an ansatz or a matrix."""
         if not isinstance(unitary, Ansatz | torch.Tensor | np.ndarray):
             raise TypeError(f"`unitary` must be an Ansatz or a matrix, but is {_checks.show(unitary)}.")
         size = (2 ** len(unitary.wires),) * 2 if isinstance(unitary, Ansatz) else tuple(unitary.shape)
-        if size != tuple(self._start.shape):
-            raise ValueError(f"`unitary` must have shape {tuple(self._start.shape)}, but has {size}.")
-        if isinstance(unitary, Ansatz):
-            driven = unitary.act(self._start)
-        else:
-            driven = torch.as_tensor(unitary).to(COMPLEX) @ self._start
+        if size != self._shape:
+            raise ValueError(f"`unitary` must have shape {self._shape}, but has {size}.")
+        driven = self._driven(unitary)
         if self._end.is_complex():
             parts = torch.view_as_real(self._end @ driven)
         else:  # A real matrix acts on the real and imaginary parts alike, at half the cost.

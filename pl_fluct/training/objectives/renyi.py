@@ -34,6 +34,8 @@ They are empirical. Training starts at the first, and each confirms the one befo
 
 def check_problem(problem: ThermalProblem, objective: str = "renyi") -> None:
     """Refuse a problem that the tensor networks cannot take."""
+    if problem.subspace is not None:
+        raise ValueError(f"objective={objective!r} takes no `sector`, but `problem` has {problem.sector}.")
     if obstacle := purification.obstacle_from_fields(problem):
         raise ValueError(f"objective={objective!r}, unlike 'mean-work', {obstacle}.")
 

@@ -12,6 +12,7 @@ own.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ _ORDERS_AT_ONCE = 4
 _DEFLATED, _LEAST_DEFLATED_PURITY = thermal.Deflation(8, power=2.0), 0.1
 """Where a few levels hold most of the weight, a few random vectors would get their shares wrong, and the
 start would favour one of two ordered states. Those levels are then taken exactly."""
-_ROUNDING_ROOM = 1e4
+ROUNDING_ROOM = 1e4
 """The factor on the allowance for rounding, which leaves room for a plan's orders above the trained one."""
 
 
@@ -44,7 +45,7 @@ class VectorStartTrainer(RisingOrdersTrainer):
 
     def __init__(self, *run: Any) -> None:
         super().__init__(*run)
-        wall, size = self.ansatz, self.problem.target.dimension
+        wall, size = self.ansatz, self.problem.dimension
         self._source = StochasticMoments(seed=wall.seed)
         self._ensemble = self._source.ensemble(self.problem.target, self.problem.beta)
         # Here, and not in the loop of training, which keeps to one thread.
@@ -52,10 +53,18 @@ class VectorStartTrainer(RisingOrdersTrainer):
         self._log_partition, _, self._purity = thermal.partition(self._ensemble, aim)
         self._count = min(max(_ENTRIES // size, _FEWEST_VECTORS), _MOST_VECTORS)
         self._stored: dict[float, tuple[torch.Tensor, torch.Tensor, float, float]] = {}
-        turns = ((site, field_basis(direction)) for site, direction in enumerate(wall.directions))
-        self._turns = {(site,): torch.tensor(turn.conj().T + 0j) for site, turn in turns if turn[0, 0] != 1}
-        effort = size * self._count * (len(wall.blocks()) + self.problem.sites) * (1 if wall.is_real else 3)
+        effort = size * self._count * self._passes() * (1 if wall.is_real else 3)
         self.default_steps = int(min(max(_EFFORT / effort, _FEWEST_STEPS), _MOST_STEPS))
+
+    def _passes(self) -> float:
+        """About how often one evaluation goes through the vectors."""
+        return len(self.ansatz.blocks()) + self.problem.sites
+
+    @cached_property
+    def _turns(self) -> dict[tuple[int], torch.Tensor]:
+        """To the eigenbasis of each field that is not along Z."""
+        turns = ((site, field_basis(direction)) for site, direction in enumerate(self.ansatz.directions))
+        return {(site,): torch.tensor(turn.conj().T + 0j) for site, turn in turns if turn[0, 0] != 1}
 
     def _vectors(self, order: float) -> tuple[torch.Tensor, torch.Tensor, float, float]:
         """Those to train on and those to check on; ln of their scale against Z1^α; and their rounding."""
@@ -112,7 +121,7 @@ class VectorStartTrainer(RisingOrdersTrainer):
             levels = (levels[:, None] + torch.stack([exponent, -exponent])).ravel()
         undone = self._undone(vectors)
         squares = torch.view_as_real(undone).flatten(1) if undone.is_complex() else undone
-        weights = squares.square().sum(dim=1) + _ROUNDING_ROOM * error**2
+        weights = squares.square().sum(dim=1) + ROUNDING_ROOM * error**2
         log_initial = torch.logaddexp(exponents, -exponents).sum()
         return torch.logsumexp((order - 1) * (levels + log_initial) + weights.log(), dim=0) + log_scale
 
