@@ -103,3 +103,20 @@ def by_tenpy(sites, beta, orders, zz=0.3, time_step=0.025, bond=48):
     initial = sites * np.log(2 * np.cosh(beta))
     logs = [traces[order] - order * traces[1.0] - (1 - order) * initial for order in orders]
     return (initial - traces[1.0]) / beta, np.array(logs)
+
+
+def spin_chain_by_tenpy(sites, beta, time_step=0.005, bond=100):
+    """E and ⟨Sz·Sz⟩ on the middle bond of the open spin-1 Heisenberg chain, on three-level sites."""
+    from tenpy.algorithms.purification import PurificationTEBD
+    from tenpy.models.spins import SpinChain
+    from tenpy.networks.purification_mps import PurificationMPS
+
+    logging.getLogger("tenpy").setLevel(logging.ERROR)
+    model = SpinChain(
+        {"L": sites, "S": 1, "Jx": 1.0, "Jy": 1.0, "Jz": 1.0, "conserve": "Sz", "bc_MPS": "finite"}
+    )
+    state = PurificationMPS.from_infiniteT(model.lat.mps_sites(), bc="finite", unit_cell_width=sites)
+    options = {"trunc_params": {"chi_max": bond, "svd_min": 1e-9}, "dt": time_step}
+    PurificationTEBD(state, model, options).run_imaginary(beta / 2)
+    middle = state.expectation_value_multi_sites(["Sz", "Sz"], sites // 2 - 1)
+    return float(np.sum(model.bond_energies(state))), float(middle.real)

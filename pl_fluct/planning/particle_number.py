@@ -23,7 +23,7 @@ from pl_fluct.work.stochastic_moments import StochasticMoments
 _QUICK_SITES = 10
 """Up to here H1 is diagonalised in about a second, even if the plan did not need it."""
 _ROUGH = Accuracy(1e-3, 16)
-_VECTORS, _SERIES_TOLERANCE = 8, 1e-8
+_VECTORS, _SERIES_TOLERANCE = 16, 1e-8
 """Enough for about two digits."""
 
 

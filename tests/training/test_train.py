@@ -166,8 +166,8 @@ def test_a_version_1_file_still_opens(tmp_path):
     loaded = plf.TrainingResult.load(source)
     assert loaded.cutoff == pytest.approx(true_cutoff(loaded))
     assert plf.train_unitary(loaded.problem, 0.01, resume=loaded).gap_closed == pytest.approx(1)
-    (tmp_path / "new.json").write_text(json.dumps({**json.loads(source.read_text()), "version": 3}))
-    with pytest.raises(ValueError, match="newer format version 3"):
+    (tmp_path / "new.json").write_text(json.dumps({**json.loads(source.read_text()), "version": 4}))
+    with pytest.raises(ValueError, match="newer format version 4"):
         plf.TrainingResult.load(tmp_path / "new.json")
 
 

@@ -5,20 +5,21 @@ from __future__ import annotations
 import copy
 import math
 
-from pennylane.wires import Wires
+import numpy as np
 
 from pl_fluct._limits import MAX_SECTOR_SITES
 from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
-from pl_fluct.hamiltonians.sectors import leaks, sector
+from pl_fluct.hamiltonians.sectors import leaks, listed
 from pl_fluct.hamiltonians.sectors.qudits import Qudits
 
 _UNUSUAL_LEVELS = (3, 5, 6, 7)
 """The dimensions of up to three wires that leave levels unused."""
+_MOST_QUDITS_IN_A_TERM = 4
 _LARGEST_EXPANDED = 8
 """A matrix on more sites is not expanded into its 4^n words just for a hint."""
-_NOT_CONSERVED = 1e-6
-"""The size of [N, H] over that of H, past which the number is not conserved. It allows for printed digits."""
+_NEGLIGIBLE = 1e-6
+"""The share of a Hamiltonian that may go against a hint. It allows for printed digits."""
 
 
 def _terms(hamiltonian: Hamiltonian) -> pauli.Terms:
@@ -48,21 +49,29 @@ def looks_fermionic(hamiltonian: Hamiltonian) -> bool:
         return False
     number = {(0, 1 << site): 1.0 for site in range(hamiltonian.sites)}
     change = math.fsum(map(abs, pauli.commutator(number, terms).values()))
-    return change <= _NOT_CONSERVED * hamiltonian.norm_bound
+    return change <= _NEGLIGIBLE * hamiltonian.norm_bound
+
+
+def _avoids_unused_levels(x: int, words: dict[int, complex], levels: int) -> bool:
+    """Whether the words that flip x have no entry from or to an unused level of the qudits that they flip."""
+    width = (levels - 1).bit_length()
+    qudits = sorted({site // width for site in pauli.support((x, 0))})
+    if len(qudits) > _MOST_QUDITS_IN_A_TERM:
+        return False
+    sites = [width * qudit + bit for qudit in qudits for bit in range(width)]
+    sizes = np.abs(list(leaks.flip_entries(words, sites).values())).sum(axis=0)
+    is_used = np.max(np.unravel_index(np.arange(len(sizes)), [2**width] * len(qudits)), axis=0) < levels
+    return bool(sizes[~is_used].max() <= _NEGLIGIBLE * sizes.max())
 
 
 def qudits_behind(hamiltonian: Hamiltonian) -> Qudits | None:
-    """Equal qudits that it couples, and whose unused levels it never reaches, if there are any."""
-    terms, sites = _terms(hamiltonian), hamiltonian.sites
+    """Equal qudits that it couples, and whose unused levels it leaves alone, if there are any."""
+    flips, sites = listed.by_flip(_terms(hamiltonian)), hamiltonian.sites
+    flips.pop(0, None)
     for levels in _UNUSUAL_LEVELS if sites <= MAX_SECTOR_SITES else ():
         width = (levels - 1).bit_length()
-        flipped = ({site // width for site in pauli.support((x, 0))} for x, _ in terms)
-        # On the unused levels a qudit's operator is 0, which takes words that cancel: several for each flip.
-        has_partners = len({x for x, _ in terms}) * 4 <= len(terms)
-        if sites % width or not has_partners or not any(len(own) > 1 for own in flipped):
+        if sites % width or not all(_avoids_unused_levels(x, words, levels) for x, words in flips.items()):
             continue
-        qudits = Qudits([levels] * (sites // width))
-        used = sector.placed(qudits.sector, Wires(range(sites)))
-        if used is not None and leaks.of_terms(used, terms).term is None:
-            return qudits
+        if any(len({site // width for site in pauli.support((x, 0))}) > 1 for x in flips):
+            return Qudits([levels] * (sites // width))
     return None
