@@ -27,9 +27,9 @@ autodoc_typehints, autodoc_inherit_docstrings, autodoc_preserve_defaults = "none
 add_module_names, napoleon_use_ivar, toc_object_entries_show_parents = False, True, "hide"
 
 _INTERNAL = {"digest", "require_qubits", "snapshot", "resource_params", "perturbation"}
-_INTERNAL |= {"preparation", "ending", "too_costly"}
+_INTERNAL |= {"preparation", "ending", "too_costly", "subspace", "leak", "dense_limit"}
 _CONSTRUCTED = {"ThermalProblem", "ThermoFieldPrep", "WorkEvolution", "QSPBlock", "FourierLCU"}
-_CONSTRUCTED |= {"ThermalStatePrep", "LinearRamp"}
+_CONSTRUCTED |= {"ThermalStatePrep", "LinearRamp", "Qudits"}
 
 _SIDEBAR_GROUP = re.compile(r"^#+ (Tutorials|Guides|Explanation|Reference)\n(.*?)(?=^#|\Z)", re.M | re.S)
 _SUPERSCRIPT = r"(?<=\S)\^(?P<superscript>\{[^{}]+\}|−?(?:\d+|[a-z]+|[^\W_]))"

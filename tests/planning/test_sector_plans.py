@@ -180,5 +180,5 @@ def test_a_saved_sector_opens_and_a_damaged_one_does_not(data, tmp_path):
         record = json.loads((data / "plan-v6.json").read_text())
         record["problem"]["sector"]["constraints"][0] |= change
         (tmp_path / "plan.json").write_text(json.dumps(record))
-        with pytest.raises(ValueError, match="damaged|inconsistent"):
+        with pytest.raises(ValueError, match=r"damaged|inconsistent"):
             plf.Plan.load(tmp_path / "plan.json")
