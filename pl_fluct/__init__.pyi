@@ -3,6 +3,7 @@
 
 from pl_fluct import plots as plots
 from pl_fluct._version import __version__ as __version__
+from pl_fluct.backends.ledger import DryRun as DryRun
 from pl_fluct.differentiable.expval import thermal_expval as thermal_expval
 from pl_fluct.execution.free_energy import (
     FreeEnergyEstimate as FreeEnergyEstimate,

@@ -8,6 +8,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from pennylane.wires import Wires
 from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_PROFILE_BYTES, MAX_SHOTS, MAX_VECTOR_WIRES
 from pl_fluct.backends.open_device import OpenDevice, plain_errors
+from pl_fluct.backends.service import Service, described, is_local, service_of
 
 DEFAULT_DEVICE = "fluct.qubit"
 TENSOR_DEVICE = "fluct.tensor"
@@ -43,7 +45,16 @@ _PACKAGES = {
     "ionq.": "pennylane-ionq",
     "cirq.": "pennylane-cirq",
 }
-_PROFILE_KEYS = {"device": str, "description": str, "run": bool, "shots": int, "options": dict, "plan": dict}
+_PROFILE_KEYS = {
+    "device": str,
+    "description": str,
+    "run": bool,
+    "shots": int,
+    "options": dict,
+    "plan": dict,
+    "jobs": dict,
+}
+_JOB_KEYS = ("remote", "least_shots", "most_shots", "qubits")
 PLAN_OPTIONS = ("series", "block", "cutoff", "evolution", "amplification", "analysis", "registers")
 
 
@@ -74,6 +85,15 @@ def _plan_options(name: str) -> dict[str, str]:
     return {} if name in _NATIVE else {"evolution": "trotter"}
 
 
+def _check_job_rules(rules: Mapping[str, Any]) -> None:
+    """The [jobs] of a profile."""
+    _checks.known_names("a key of [jobs]", rules, _JOB_KEYS)
+    _checks.instance("remote", rules.get("remote", True), bool)
+    least = _checks.integer("least_shots", rules.get("least_shots", 1), minimum=1, maximum=MAX_SHOTS)
+    _checks.integer("most_shots", rules.get("most_shots", MAX_SHOTS), minimum=least, maximum=MAX_SHOTS)
+    _checks.integer("qubits", rules.get("qubits", 1), minimum=1)
+
+
 @dataclass(frozen=True)
 class Backend:
     """A device not yet opened, with the shots and plan options that suit it."""
@@ -85,6 +105,8 @@ class Backend:
     device: Any = None
     by_size: bool = False
     """Whether no device was named, so that fluct.tensor takes what fluct.qubit cannot hold."""
+    job_rules: Mapping[str, Any] = field(default_factory=dict)
+    """The [jobs] of its profile."""
 
     @classmethod
     def resolve(cls, device: Any) -> Backend:
@@ -128,6 +150,7 @@ class Backend:
             for key, value in profile.items():
                 _checks.instance(key, value, _PROFILE_KEYS[key])
             _checks.known_names("a key of [plan]", profile.get("plan", {}), PLAN_OPTIONS)
+            _check_job_rules(profile.get("jobs", {}))
             if "device" not in profile:
                 raise ValueError("it must name a `device`.")
         except (TypeError, ValueError, RecursionError) as error:
@@ -136,7 +159,43 @@ class Backend:
             key: value.lower() if isinstance(value, str) else value
             for key, value in profile.get("plan", {}).items()
         }
-        return cls(device_name(profile["device"]), profile.get("shots"), profile.get("options", {}), plan)
+        name, rules = device_name(profile["device"]), profile.get("jobs", {})
+        return cls(name, profile.get("shots"), profile.get("options", {}), plan, job_rules=rules)
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether its shots may be paid for, as on any device that is not known to be a local simulator."""
+        return bool(self.job_rules.get("remote", not is_local(self.name, self.options, self.device)))
+
+    @property
+    def needs_ledger(self) -> bool:
+        """Whether its jobs have rules or a price."""
+        return self.is_remote or bool(self.job_rules)
+
+    @cached_property
+    def service(self) -> Service:
+        """The rules for its jobs. A remote device is opened to ask for them, and nothing is run on it."""
+        if self.device is None and not self.is_remote:
+            found = Service(self.name, "", self.is_remote)
+        else:
+            device = self.open(Wires([0]), None).device
+            with plain_errors(self.name):
+                is_given = self.device is not None
+                found = service_of(self.name, device, is_remote=self.is_remote, is_given=is_given)
+        rules = self.job_rules
+        least = max(found.least_shots, rules.get("least_shots", 1))
+        most = min(found.most_shots, rules.get("most_shots", MAX_SHOTS))
+        if least > most:
+            raise ValueError(
+                f"The [jobs] of the profile must allow some of the {found.least_shots:,} to "
+                f"{found.most_shots:,} shots that {self.name} takes, but are {dict(rules)}."
+            )
+        return found._replace(
+            identity=f"{found.identity} {described(self.options)}",
+            least_shots=least,
+            most_shots=most,
+            qubits=rules.get("qubits", found.qubits),
+        )
 
     @property
     def is_native(self) -> bool:
@@ -161,7 +220,7 @@ class Backend:
     def shots_for(self, shots: int | None) -> int | None:
         """The shots asked for, else the profile's. Only PennyLane's simulators and ours run with none."""
         shots = self.shots if shots is None else shots
-        if shots is None and not self.is_ideal:
+        if shots is None and (self.is_remote or not self.is_ideal):
             raise ValueError(f"`shots` must be given for the device {self.name!r}, but is None.")
         return None if shots is None else checked_shots(shots)
 

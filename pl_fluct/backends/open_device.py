@@ -13,6 +13,7 @@ from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from pl_fluct.backends.seeds import fixed_seed
+from pl_fluct.backends.service import is_from
 
 
 @contextmanager
@@ -53,8 +54,7 @@ class OpenDevice:
     @property
     def is_qiskit(self) -> bool:
         """Whether its circuits pass through Qiskit's transpiler."""
-        kinds = type(getattr(self.device, "target_device", self.device)).__mro__
-        return any(kind.__module__.startswith("pennylane_qiskit") for kind in kinds)
+        return is_from(self.device, "pennylane_qiskit")
 
     @property
     def is_qiskit_remote(self) -> bool:

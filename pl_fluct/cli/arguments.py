@@ -156,7 +156,7 @@ def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution:
     _training(parser, many=many)
 
 
-def _device(parser: argparse.ArgumentParser) -> None:
+def _device(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
     group = parser.add_argument_group("device")
     group.add_argument(
         "--device",
@@ -165,6 +165,12 @@ def _device(parser: argparse.ArgumentParser) -> None:
         help="default: fluct.qubit, or fluct.tensor past 28 wires; past 20 for a direct plan",
     )
     _add_whole(group, "--shots", "shots for each measurement basis (default: the profile's, or none)")
+    group.add_argument("--dry-run", action="store_true", help="send nothing, and count the jobs and shots")
+    shared = ", shared equally by the unfinished points" if many else ""
+    _add_whole(group, "--max-jobs", f"the most jobs to send in all{shared}", metavar="N")
+    _add_whole(group, "--max-shots", f"the most shots to send in all{shared}", metavar="N")
+    if not many:
+        group.add_argument("--counts", metavar="FILE", help="keep each finished job here, and resume from it")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -219,7 +225,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _problem(sweep, many=True)
     _planning(sweep, many=True)
-    _device(sweep)
+    _device(sweep, many=True)
 
     curves = command("thermodynamics", "energy, heat capacity, entropy and free energy against temperature")
     curves.add_argument(
@@ -240,7 +246,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _problem(curves, many=True, thermodynamics=True)
     _planning(curves, many=True)
-    _device(curves)
+    _device(curves, many=True)
 
     reproduce = command("reproduce", "recompute the paper's figures, with the trained unitary added")
     reproduce.add_argument("-o", "--output", metavar="DIR", default="figures", help="default: %(default)s")

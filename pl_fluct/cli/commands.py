@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 from pl_fluct import _files, _report
 from pl_fluct.backends.backend import PLAN_OPTIONS, device_name
+from pl_fluct.backends.ledger import amount, checked_guard
 from pl_fluct.cli import inputs, sweeping
 from pl_fluct.cli import thermodynamics as temperatures
 from pl_fluct.cli.arguments import EPSILON, METHOD_OPTIONS, THERMODYNAMICS_EPSILON, TRAINING_OPTIONS
-from pl_fluct.execution.prepare import checked_settings, plan_defaults, run_with
+from pl_fluct.execution.prepare import checked_settings, dry_run_with, plan_defaults, run_with
 from pl_fluct.execution.qasm import to_openqasm
 from pl_fluct.planning.comparison import compare_costs
 from pl_fluct.starts.result import Start
@@ -40,10 +41,16 @@ def _figures(arguments: Namespace, title: str, row: dict[str, Any]) -> Report:
 def prepare(arguments: Namespace) -> Report:
     """Plan, run, and measure the error."""
     options = inputs.given(arguments, ("mitigation", "draws"))
+    options["guard"] = checked_guard(
+        arguments.dry_run, arguments.max_jobs, arguments.max_shots, arguments.counts
+    )
     settings = checked_settings(device_name(arguments.device), arguments.shots, arguments.seed, **options)
     made = inputs.make_plan(arguments, plan_defaults(settings))
+    energy = [made.problem.target]
+    if arguments.dry_run:
+        return _figures(arguments, "Dry run", reports.dry_figures(made, dry_run_with(made, settings, energy)))
     inputs.note(f"running {_report.number(made.queries)} queries" if made.method == "filter" else "running")
-    return _figures(arguments, "Thermal state", reports.figures(made, run_with(made, settings)))
+    return _figures(arguments, "Thermal state", reports.figures(made, run_with(made, settings, energy)))
 
 
 def _trained_start(arguments: Namespace, start: Start) -> Report:
@@ -117,11 +124,22 @@ def export(arguments: Namespace) -> Report:
     return _figures(arguments, "Exported", {**reports.figures(made), "output": arguments.output})
 
 
+def _dry_sweep(arguments: Namespace, rows: sweeping.Rows) -> Report:
+    """The jobs of each point and of all. No table is written."""
+    jobs, shots = (sum(row.get(name, 0) for row in rows) for name in ("jobs", "total_shots"))
+    text, status = sweeping.summary(rows, ["problem", "beta", "epsilon", "seed", "jobs", "total_shots"], [])
+    notes = dict.fromkeys(f"note: {note}" for row in rows for note in row.get("notes", ()))
+    text = "\n".join([text, *notes, f"Would send {amount(jobs, shots)}"])
+    return _either(arguments, {"points": rows, "jobs": jobs, "total_shots": shots}, text, status)
+
+
 def sweep(arguments: Namespace) -> Report:
     """Sweep, and write results.csv."""
     table = sweeping.output_file(arguments, "results.csv")
     observables = arguments.observables or ()
     rows = sweeping.rows(arguments, sweeping.problems(arguments), observables, PointStore(arguments.output))
+    if arguments.dry_run:
+        return _dry_sweep(arguments, rows)
     sweeping.write_table(table, rows)
     columns = sweeping.METHOD_COLUMNS if inputs.is_by_method(arguments) else sweeping.COLUMNS
     text, status = sweeping.summary(rows, [*columns, *observables], [table])
@@ -140,6 +158,8 @@ def thermodynamics(arguments: Namespace) -> Report:
     )
     observables = temperatures.observables(arguments)
     found = sweeping.rows(arguments, problems, observables, temperatures.point_store(arguments))
+    if arguments.dry_run:
+        return _dry_sweep(arguments, found)
     rows = [{"temperature": 1 / row["beta"], **row} for row in found]
     values = [name + end for name in observables for end in ("", "_low", "_high")]
     first = dict.fromkeys(("problem", "temperature", *values))

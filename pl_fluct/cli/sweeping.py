@@ -85,6 +85,7 @@ def rows(arguments: Namespace, named: dict[str, ThermalProblem], observables: An
             executor=executor,
             device=None if plan_only else device_name(arguments.device),
             observables=observables,
+            **inputs.given(arguments, ("dry_run", "max_jobs", "max_shots")),
             training=inputs.given(arguments, TRAINING_OPTIONS),
             **inputs.given(arguments, ("beta", "unitary", "ramp_time", "seed", "shots", *PLAN_OPTIONS)),
             **inputs.given(arguments, METHOD_OPTIONS),

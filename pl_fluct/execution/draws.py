@@ -161,15 +161,22 @@ class Draws:
     Otherwise up to `most` levels are chosen once, and serve in every basis and at every scale of noise. Each
     shot picks one of them by its weight, so that shots need no weights of their own.
 
+    Args:
+        on_device: Whether the circuit draws the levels itself, so that there is nothing to choose.
+
     Attributes:
         sampling: How those were chosen; `None` where the levels are few.
     """
 
-    def __init__(self, plan: Plan, shots: int | None, most: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, plan: Plan, shots: int | None, most: int, rng: np.random.Generator, *, on_device: bool = False
+    ) -> None:
         self._plan, self._shots = plan, shots
         self._chosen: list[Allotment] = []
         self.sampling: LevelSampling | None = None
-        self._levels = plan.preparation.levels if isinstance(plan.preparation, DrawnLevel) else None
+        self._levels = None
+        if isinstance(plan.preparation, DrawnLevel) and not on_device:
+            self._levels = plan.preparation.levels
         if self._levels and min(plan.problem.dimension, shots or math.inf) > most:
             self._chosen, self.sampling = _by_importance(plan, self._levels, most, rng)
 

@@ -7,15 +7,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 import scipy.stats
 
-from pl_fluct import _checks, _report
+from pl_fluct import _checks, _files, _report
 from pl_fluct.backends.backend import checked_shots
-from pl_fluct.execution.prepare import run
+from pl_fluct.backends.ledger import DryRun, checked_guard
+from pl_fluct.execution.prepare import checked_settings, dry_run_with, run_with
 from pl_fluct.planning.plan import Plan
+from pl_fluct.results.result import SampledResult
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,9 +63,22 @@ def free_energy_from_work(work: Any, beta: float, *, confidence: float = 0.95) -
     return FreeEnergyEstimate(value, low, high, confidence, len(terms))
 
 
-def free_energy_from_success(
-    plan: Plan, shots: int, *, device: Any = None, seed: int | None = None, confidence: float = 0.95
-) -> FreeEnergyEstimate:
+@overload
+def free_energy_from_success(plan: Plan, shots: int, *, dry_run: Literal[True], **options: Any) -> DryRun: ...
+@overload
+def free_energy_from_success(plan: Plan, shots: int, **options: Any) -> FreeEnergyEstimate: ...
+def free_energy_from_success(  # type: ignore[misc]
+    plan: Plan,
+    shots: int,
+    *,
+    device: Any = None,
+    seed: int | None = None,
+    confidence: float = 0.95,
+    dry_run: bool = False,
+    max_jobs: int | None = None,
+    max_shots: int | None = None,
+    counts: _files.PathLike | None = None,
+) -> FreeEnergyEstimate | DryRun:
     """ΔA from the ancillas' success rate, which is s²·e^{−βΔA} for a series that follows s·e^{−βw/2}.
 
     The interval is Clopper and Pearson's, widened by the series' own error. The fitted series takes its
@@ -75,6 +90,7 @@ def free_energy_from_success(
         device: As for `run`.
         seed: Seeds the shots.
         confidence: The probability that the interval holds ΔA, on a device without noise.
+        dry_run, max_jobs, max_shots, counts: As for `run`.
     """
     _checks.instance("plan", plan, Plan)
     shots, confidence = checked_shots(shots), _checks.fraction("confidence", confidence)
@@ -90,8 +106,15 @@ def free_energy_from_success(
         raise ValueError(
             f"`plan` must have beta > 0 and a single stage for its success to show ΔA, but {found}."
         )
-    # The interval is for independent shots, so with one register each draws its own level.
-    result = run(plan, device=device, shots=shots, seed=seed, draws=None if plan.copy_wires else shots)
+    settings = checked_settings(
+        device, shots, seed, guard=checked_guard(dry_run, max_jobs, max_shots, counts)
+    )
+    if not plan.copy_wires and not settings.draws_on_device(plan):
+        # The interval is for independent shots, so with one register each draws its own level.
+        settings = settings._replace(draws=shots)
+    if dry_run:
+        return dry_run_with(plan, settings, (), "free energy")
+    result = cast(SampledResult, run_with(plan, settings, (), "free energy"))
     accepted, shots = len(result.samples), result.shots_received
     interval = scipy.stats.binomtest(accepted, shots).proportion_ci(confidence)
     slack = -math.log1p(-plan.epsilon)

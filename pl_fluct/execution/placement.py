@@ -41,27 +41,34 @@ class Placement:
 
     Attributes:
         wires: Those numbers. There are more than the circuit's wires if its swaps pass through other qubits.
+        physical: The machine's own number for each of them.
+
+    Args:
+        seed: Seeds a transpiler that has no seed, so that a resumed run lands on the same qubits.
     """
 
-    def __init__(self, device: Any, gates: Sequence[Operator], wires: Wires) -> None:
+    def __init__(self, device: Any, gates: Sequence[Operator], wires: Wires, seed: int | None = None) -> None:
         from qiskit.transpiler import CouplingMap
 
+        if seed is not None:
+            device = copy.copy(device)
+            device._transpile_args = {"seed_transpiler": seed, **device._transpile_args}
         circuit = _as_qiskit(gates, wires)
         circuit.measure_all()
         [compiled] = device.compile_circuits([circuit])
         layout, edges = compiled.layout, coupling_map(device)
         start = layout.initial_index_layout(filter_ancillas=True) if layout else range(len(wires))
         used = (qubit for step in compiled.data if step.name != "barrier" for qubit in step.qubits)
-        self._physical = sorted({*start, *(compiled.find_bit(qubit).index for qubit in used)})
+        self.physical = sorted({*start, *(compiled.find_bit(qubit).index for qubit in used)})
         self._logical = wires
-        self._start = [self._physical.index(qubit) for qubit in start]
-        self.wires = Wires(range(len(self._physical)))
+        self._start = [self.physical.index(qubit) for qubit in start]
+        self.wires = Wires(range(len(self.physical)))
         self._couplings = CouplingMap()
         for number in self.wires:
             self._couplings.add_physical_qubit(number)
-        for edge in edges or itertools.combinations(self._physical, 2):
-            if set(edge) <= set(self._physical):
-                self._couplings.add_edge(*map(self._physical.index, edge))
+        for edge in edges or itertools.combinations(self.physical, 2):
+            if set(edge) <= set(self.physical):
+                self._couplings.add_edge(*map(self.physical.index, edge))
         self._couplings.make_symmetric()
 
     def routed(self, gates: Sequence[Operator]) -> tuple[list[Operator], dict[Any, int]]:
@@ -88,6 +95,6 @@ class Placement:
         """
         pinned = copy.copy(device)
         pinned._wires = self.wires
-        fixed = {"initial_layout": self._physical, "optimization_level": 0, "routing_method": "none"}
+        fixed = {"initial_layout": self.physical, "optimization_level": 0, "routing_method": "none"}
         pinned._transpile_args = {**device._transpile_args, **fixed}
         return pinned

@@ -2,27 +2,34 @@
 
 The preparation decides how a plan is run: `_run_with_copy` for two registers, and `_run_over_levels` for one.
 Each uses one circuit where that can give the whole result, and an `Experiment` of many otherwise.
+On a remote device, or under a cap or a file of counts, it is always an `Experiment`, with a ledger.
 """
 
 from __future__ import annotations
 
-from typing import Any, overload
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 import pennylane as qml
 
-from pl_fluct import _checks
+from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_ENTRIES, MAX_RANDOM_VECTORS, MAX_SHOTS, MAX_VECTOR_WIRES
 from pl_fluct._linalg import fingerprint, frozen
 from pl_fluct.backends.backend import DEFAULT_DEVICE, MIXED_DEVICE, TENSOR_DEVICE, Backend, checked_seed
+from pl_fluct.backends.ledger import DryRun, Guard, Ledger, checked_guard
+from pl_fluct.backends.open_device import Job
+from pl_fluct.execution.dispatch import circuit_digest
 from pl_fluct.execution.draws import DRAWS
 from pl_fluct.execution.experiment import Experiment, Settings, turns
 from pl_fluct.execution.mitigation import MITIGATIONS
 from pl_fluct.execution.reruns import Reruns, SectorReruns
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning import planner
 from pl_fluct.planning.plan import Plan, purified
 from pl_fluct.problem import ThermalProblem
-from pl_fluct.results.estimates import Basis
+from pl_fluct.results.estimates import Basis, measured_bases
 from pl_fluct.results.mixed_result import MixedResult
 from pl_fluct.results.result import Result, SampledResult
 from pl_fluct.results.sampling_errors import Allotment
@@ -42,8 +49,20 @@ _FEWEST_VECTORS = 8
 """With fewer, a standard error says little."""
 
 
+def check_shots_for(guard: Guard, shots: int | None) -> None:
+    """Refuse to watch over a run that has no jobs."""
+    if shots is None and guard.given:
+        raise ValueError(f"`shots` must be given for `{guard.given[0]}` to have an effect, but is None.")
+
+
 def checked_settings(
-    device: Any, shots: Any, seed: Any, noise: Any = None, mitigation: Any = None, draws: Any = None
+    device: Any,
+    shots: Any,
+    seed: Any,
+    noise: Any = None,
+    mitigation: Any = None,
+    draws: Any = None,
+    guard: Guard | None = None,
 ) -> Settings:
     """The arguments of `run`, with whatever can be refused before there is a plan."""
     if noise is not None:
@@ -56,13 +75,16 @@ def checked_settings(
             f"`device` must apply channels for `noise`, as default.mixed does, but is {backend.name}."
         )
     backend.check_installed()
+    shots, guard = backend.shots_for(shots), guard or Guard()
+    check_shots_for(guard, shots)
     return Settings(
         backend,
-        backend.shots_for(shots),
+        shots,
         checked_seed(seed),
         noise,
         None if mitigation is None else _checks.choice("mitigation", mitigation, MITIGATIONS),
         None if draws is None else _checks.integer("draws", draws, minimum=_FEWEST_DRAWS, maximum=MAX_SHOTS),
+        guard,
     )
 
 
@@ -175,12 +197,16 @@ def _check_entanglement(plan: Plan, settings: Settings) -> None:
         raise plan.too_costly(f"a run on random vectors needs {needs}, and fluct.tensor {reason}")
 
 
-def _run_with_copy(plan: Plan, settings: Settings) -> Result:
+def _refuse_draws(settings: Settings) -> None:
     if settings.draws is not None:
         raise ValueError(
             f"`draws` needs a plan with registers=1, but is {settings.draws} for one with 2. "
             "It also counts the random vectors of a stochastic or cluster plan on fluct.qubit, without shots."
         )
+
+
+def _run_with_copy(plan: Plan, settings: Settings) -> Result:
+    _refuse_draws(settings)
     settings = settings.for_plan(plan)
     if settings.needs_gates or (settings.backend.is_mixed and settings.shots is None):
         _circuit(plan, settings.backend)
@@ -188,14 +214,16 @@ def _run_with_copy(plan: Plan, settings: Settings) -> Result:
     return _as_one_circuit(plan, plan, settings)
 
 
-def _run_over_levels(plan: Plan, settings: Settings) -> Result:
+def _sums_levels(whole: Plan, settings: Settings) -> bool:
     """Our own devices sum all the levels in one circuit, in which a copy holds the level."""
-    whole = purified(plan)
-    of_whole = settings.for_plan(whole)
-    name = of_whole.backend.name
+    name = settings.for_plan(whole).backend.name
     can_sum = name == TENSOR_DEVICE or (name == DEFAULT_DEVICE and len(whole.wires) <= MAX_VECTOR_WIRES)
-    if can_sum and settings.draws is None and not settings.needs_gates:
-        return _as_one_circuit(plan, whole, of_whole)
+    return can_sum and settings.draws is None and not settings.needs_gates and not settings.backend.is_remote
+
+
+def _run_over_levels(plan: Plan, settings: Settings) -> Result:
+    if _sums_levels(whole := purified(plan), settings):
+        return _as_one_circuit(plan, whole, settings.for_plan(whole))
     settings = settings.for_plan(plan)
     _circuit(plan, settings.backend)
     return _as_many_circuits(plan, settings._replace(draws=_most_draws(plan, settings)))
@@ -215,15 +243,68 @@ def _most_draws(plan: Plan, settings: Settings) -> int:
     return min(draws, most)
 
 
-def run_with(plan: Plan, settings: Settings) -> Result:
-    """`run`, for arguments that have been checked."""
+def _check_gates(plan: Plan, settings: Settings) -> None:
     if settings.needs_gates and plan.resources().two_qubit_gates is None:
         raise ValueError(
             "`noise` and `mitigation` act on gates, so `plan` must have evolution='trotter' or "
             "'qubitization' in every stage, but has evolution='exact', whose U is a dense matrix."
         )
+
+
+def _with_ledger(plan: Plan, settings: Settings, purpose: str) -> Reruns:
+    """The plan whose circuits are sent, and settings with their accounts."""
+    _check_gates(plan, settings)
+    _check_entanglement(plan, settings)
+    if plan.preparation.has_copy:
+        _refuse_draws(settings)
+    elif _sums_levels(whole := purified(plan), settings):
+        plan = whole
+    settings = settings.for_plan(plan)
+    typical = Job([_circuit(plan, settings.backend)], plan.wires, None)
+    return Reruns(plan, settings.with_ledger(purpose, circuit_digest(typical)))
+
+
+def dry_run_with(
+    plan: Plan, settings: Settings, observables: Sequence[Hamiltonian], purpose: str = "run"
+) -> DryRun:
+    """What `run_with` would send for the same arguments."""
+    with qml.QueuingManager.stop_recording():
+        return Experiment(*_with_ledger(plan, settings, purpose)).dry_run(measured_bases(observables))
+
+
+def _as_jobs(
+    plan: Plan, settings: Settings, observables: Sequence[Hamiltonian] | None, purpose: str
+) -> Result:
+    reruns = _with_ledger(plan, settings, purpose)
+    experiment, settings, remarks = Experiment(*reruns), reruns.settings, []
+    if observables is None and (further := len(measured_bases([plan.problem.target])) - 1):
+        remarks.append(f"the energy needs {further:,} further {'basis' if further == 1 else 'bases'}")
+    experiment.order(measured_bases(observables or ()), remarks)
+    notes = list(experiment.notes)
+    if cast(Ledger, settings.ledger).reused_jobs:
+        notes.append(
+            f"shots were read from {settings.guard.counts}, so this run repeats an earlier one's data"
+        )
+    shots = cast(int, settings.shots)
+    return SampledResult(plan, settings.backend.name, shots, experiment.readings, notes, reruns)
+
+
+def run_with(
+    plan: Plan, settings: Settings, observables: Sequence[Hamiltonian] | None = None, purpose: str = "run"
+) -> Result:
+    """`run`, for arguments that have been checked.
+
+    Args:
+        observables: What the caller is sure to measure. With a ledger, their jobs go out with the first, so
+            that a cap refuses all or none.
+        purpose: Keeps the counts of different kinds of result apart.
+    """
+    _check_gates(plan, settings)
+    runner: Callable[[Plan, Settings], Result]
     runner = _run_with_copy if plan.preparation.has_copy else _run_over_levels
-    if _stays_in_sector(plan, settings):
+    if settings.is_guarded and settings.shots is not None:
+        runner = partial(_as_jobs, observables=observables, purpose=purpose)
+    elif _stays_in_sector(plan, settings):
         runner = _in_sector
     elif _takes_random_vectors(plan, settings):
         runner = _on_random_vectors
@@ -236,6 +317,14 @@ def run_with(plan: Plan, settings: Settings) -> Result:
     return result
 
 
+def _run_or_count(plan: Plan, settings: Settings) -> Result | DryRun:
+    if settings.guard.dry_run:
+        return dry_run_with(plan, settings, [plan.problem.target])
+    return run_with(plan, settings)
+
+
+@overload
+def run(plan: Plan, *, dry_run: Literal[True], **options: Any) -> DryRun: ...
 @overload
 def run(plan: Plan, *, shots: int, **options: Any) -> SampledResult: ...
 @overload
@@ -249,8 +338,15 @@ def run(  # type: ignore[misc]
     noise: qml.NoiseModel | None = None,
     mitigation: str | None = None,
     draws: int | None = None,
-) -> Result:
+    dry_run: bool = False,
+    max_jobs: int | None = None,
+    max_shots: int | None = None,
+    counts: _files.PathLike | None = None,
+) -> Result | DryRun:
     """Run a plan, and post-select on the ancillas.
+
+    With shots, this measures the computational basis, and the result measures any other when it is first
+    needed. On a remote device, each such step says on stderr how many jobs and shots it will send.
 
     Args:
         plan: The plan.
@@ -264,15 +360,26 @@ def run(  # type: ignore[misc]
         noise: A `qml.NoiseModel` for the gates and the readout, on the plan's own wires.
         mitigation: `"readout"`, `"zne"` (zero-noise extrapolation), or `"full"` for both.
         draws: With one register, the most levels to run for one basis; 256 by default. For a stochastic or
-            cluster plan with two, the number of random vectors.
+            cluster plan with two, the number of random vectors. Without it, a remote device with a spare
+            qubit for each site draws the levels itself, in one circuit.
+        dry_run: Send nothing, and count the jobs and shots that the run and its energy would take.
+        max_jobs: The most jobs to send, with all that the result measures later. A step that would pass
+            it sends nothing, and raises `TooCostlyError`.
+        max_shots: The same for the shots of all those jobs.
+        counts: A JSON file that keeps each finished job. The same call again sends only those that it lacks.
 
     Returns:
-        A `Result`, which with shots is a `SampledResult`.
+        A `Result`, which with shots is a `SampledResult`; or a `DryRun`.
     """
     _checks.instance("plan", plan, Plan)
-    return run_with(plan, checked_settings(device, shots, seed, noise, mitigation, draws))
+    guard = checked_guard(dry_run, max_jobs, max_shots, counts)
+    return _run_or_count(plan, checked_settings(device, shots, seed, noise, mitigation, draws, guard))
 
 
+@overload
+def prepare(problem: ThermalProblem, epsilon: float, *, dry_run: Literal[True], **options: Any) -> DryRun: ...
+@overload
+def prepare(problem: ThermalProblem, epsilon: float, **options: Any) -> Result: ...
 def prepare(
     problem: ThermalProblem,
     epsilon: float,
@@ -283,8 +390,12 @@ def prepare(
     noise: qml.NoiseModel | None = None,
     mitigation: str | None = None,
     draws: int | None = None,
+    dry_run: bool = False,
+    max_jobs: int | None = None,
+    max_shots: int | None = None,
+    counts: _files.PathLike | None = None,
     **plan_options: Any,
-) -> Result:
+) -> Result | DryRun:
     """Plan and run. The named options are as for `run`; the rest go to `plan`.
 
     A profile supplies defaults for the plan options. With `noise` or `mitigation`, or on any other device
@@ -297,6 +408,7 @@ def prepare(
     >>> print(f"{result.expval(h1):.1f}")
     -3.3
     """
-    settings = checked_settings(device, shots, seed, noise, mitigation, draws)
+    guard = checked_guard(dry_run, max_jobs, max_shots, counts)
+    settings = checked_settings(device, shots, seed, noise, mitigation, draws, guard)
     options = {**plan_defaults(settings), "seed": settings.seed or 0, **plan_options}
-    return run_with(planner.plan(problem, epsilon, **options), settings)
+    return _run_or_count(planner.plan(problem, epsilon, **options), settings)

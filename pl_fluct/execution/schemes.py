@@ -10,21 +10,25 @@ Accepting with a chance ∝ e^{−βw} leaves the system in ρ1 (eq:reweighting)
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Literal, overload
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_fluct import _checks, _report
+from pl_fluct import _checks, _files, _report
 from pl_fluct._limits import MAX_SCHEME_SITES
 from pl_fluct._linalg import dagger, frozen
 from pl_fluct.backends.backend import DEFAULT_DEVICE, Backend, checked_seed, checked_shots
+from pl_fluct.backends.ledger import DryRun, Ledger, Order, checked_guard
+from pl_fluct.backends.open_device import Job
 from pl_fluct.circuits.capture import capture
 from pl_fluct.circuits.circuit import Gate, operations
 from pl_fluct.circuits.multiplexers import conjugated, multiplexed
 from pl_fluct.circuits.thermofield import thermofield_circuit
+from pl_fluct.execution.dispatch import circuit_digest, executor
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.results.result import distance_from_thermal
 from pl_fluct.work.distribution import work_matrix
@@ -70,7 +74,11 @@ def _on(gates: list[Gate], wires: Wires) -> list[Operator]:
         return operations(gates, wires)
 
 
-def sample_work(
+@overload
+def sample_work(problem: ThermalProblem, shots: int, *, dry_run: Literal[True], **options: Any) -> DryRun: ...
+@overload
+def sample_work(problem: ThermalProblem, shots: int, **options: Any) -> np.ndarray: ...
+def sample_work(  # type: ignore[misc]
     problem: ThermalProblem,
     shots: int,
     *,
@@ -78,7 +86,11 @@ def sample_work(
     scheme: str = "two-copy",
     device: Any = DEFAULT_DEVICE,
     seed: int | None = None,
-) -> np.ndarray:
+    dry_run: bool = False,
+    max_jobs: int | None = None,
+    max_shots: int | None = None,
+    counts: _files.PathLike | None = None,
+) -> np.ndarray | DryRun:
     """Work values measured by a circuit, one for each shot that the device returns.
 
     Args:
@@ -89,6 +101,7 @@ def sample_work(
             on the copy instead, on 2n wires.
         device: As for `run`.
         seed: Seeds the shots.
+        dry_run, max_jobs, max_shots, counts: As for `run`.
 
     >>> problem = plf.ThermalProblem(qml.Z(0), 3 * qml.Z(0), beta=1.0)
     >>> np.unique(plf.sample_work(problem, 200, seed=0))
@@ -98,8 +111,20 @@ def sample_work(
     shots = checked_shots(shots)
     gates, initial_index = _scheme(problem, unitary, scheme)
     wires = Wires(range(initial_index.stop))
-    opened = Backend.resolve(device).open(wires, checked_seed(seed))
-    bits = opened.sample(_on(gates, wires), Wires([*range(sites), *initial_index]), shots)
+    backend, seed = Backend.resolve(device), checked_seed(seed)
+    guard = checked_guard(dry_run, max_jobs, max_shots, counts)
+    job = Job(_on(gates, wires), Wires([*range(sites), *initial_index]), shots)
+    if backend.needs_ledger or guard.given:
+        digest = circuit_digest(job, backend.open(wires, seed).place)
+        ledger, orders = (
+            Ledger(backend.service, guard, f"work {digest} {shots}", seed),
+            [Order(digest, shots)],
+        )
+        if dry_run:
+            return ledger.dry_run(orders)
+        [bits] = ledger.fetch(orders, executor([lambda: job], partial(backend.open, wires)))
+    else:
+        [bits] = backend.open(wires, seed).sample_batch([job])
     final, initial = (bits.reshape(-1, 2, sites) @ 2 ** np.arange(sites)[::-1]).T
     levels = problem.target.spectrum.levels[final] - problem.initial.spectrum.levels[initial]
     return levels + problem.work_offset

@@ -100,6 +100,17 @@ def _bases(observable: Hamiltonian, *, diagonal_apart: bool = False) -> list[_Me
     return groups
 
 
+def _turned(basis: Basis) -> tuple[tuple[int, str], ...]:
+    """The sites that are not measured along Z, with their letters. They tell one basis from another."""
+    return tuple(sorted((site, letter) for site, letter in basis.items() if letter != "Z"))
+
+
+def measured_bases(observables: Sequence[Hamiltonian]) -> list[Basis]:
+    """The computational basis, and then the others that `Readings.expval` needs for these."""
+    needed = (_turned(basis) for observable in observables for basis, _ in _bases(observable))
+    return [dict(key) for key in dict.fromkeys([(), *needed])]
+
+
 class Readings:
     """A run's measurements. Each basis is run once, when it is first needed.
 
@@ -108,6 +119,7 @@ class Readings:
         planned: The chance that a shot is accepted without noise.
         sampling: How the levels were chosen, if they were sampled.
         echo: What outlives the noise, if there are several scales.
+        order: Is told all the bases of an observable before any is measured, to send their jobs together.
 
     Attributes:
         notes: Says so once an extrapolation has been too near the noise floor.
@@ -124,7 +136,9 @@ class Readings:
         calibration: Calibration | None = None,
         sampling: LevelSampling | None = None,
         echo: Echo | None = None,
+        order: Callable[[Sequence[Basis]], None] | None = None,
     ) -> None:
+        self._order = order
         self._sites, self._measure, self._calibration, self._echo = sites, measure, calibration, echo
         self._flips = calibration.flips if calibration else None
         self.planned, self.sampling = planned, sampling
@@ -169,7 +183,7 @@ class Readings:
 
     def tallies(self, basis: Basis) -> Sequence[Tally]:
         """The outcomes of a basis."""
-        key = tuple(sorted((site, letter) for site, letter in basis.items() if letter != "Z"))
+        key = _turned(basis)
         if key not in self._tallies:
             found = self._measure(dict(key))
             if not self.accepted(found[0]).any():
@@ -313,6 +327,8 @@ class Readings:
         groups = _bases(observable, diagonal_apart=self.sector is not None)
         if not groups:
             return Estimate(observable.offset, 0.0)
+        if self._order is not None:
+            self._order([dict(_turned(basis)) for basis, _ in groups])
         scales = len(self.tallies(groups[0].basis))
         value = self._value(groups, self._flips, scales)
         variance = self._sampling_variance(groups)

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pl_fluct import _checks, _files, _progress
+from pl_fluct._limits import MAX_SQUARED_TERMS
 from pl_fluct._linalg import fingerprint
 from pl_fluct.backends.backend import Backend
-from pl_fluct.execution.prepare import run
+from pl_fluct.backends.ledger import Guard
+from pl_fluct.execution.experiment import Settings
+from pl_fluct.execution.prepare import checked_settings, dry_run_with, run_with
+from pl_fluct.hamiltonians import pauli
 from pl_fluct.hamiltonians.convert import to_hamiltonian
+from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import check_before_training, plan
 from pl_fluct.problem import ThermalProblem
@@ -67,6 +73,7 @@ class Point:
     plan_options: dict[str, Any]
     observables: dict[str, reports.Measured]
     progress: bool
+    guard: Guard = field(default_factory=Guard)
 
     def path(self, directory: _files.PathLike) -> str:
         """A file name that changes with the problem and with every setting."""
@@ -100,16 +107,40 @@ def _planned(point: Point, problem: ThermalProblem, earlier: Record | None) -> t
     return plan(problem, epsilon, unitary=unitary, seed=point.labels["seed"] or 0, **point.plan_options), None
 
 
+def _settings(point: Point) -> Settings:
+    """The file of counts is checked where the point runs, which may be on another machine."""
+    if (counts := point.guard.counts) is not None:
+        _files.make_directory("directory", counts.parent)
+        _files.check_writable(counts)
+    return checked_settings(point.backend, point.shots, point.labels["seed"], guard=point.guard)
+
+
+def _dry_figures(point: Point, made: Plan) -> dict[str, Any]:
+    """The heat capacity takes the square of H1 − ⟨H1⟩, whose bases do not depend on that mean."""
+    h1, operators = made.problem.target, reports.foreseen(made, point.observables)
+    if "heat_capacity" in point.observables.values() and len(h1.terms) <= MAX_SQUARED_TERMS:
+        square = pauli.square({**h1.terms, pauli.IDENTITY: math.pi * h1.norm_bound})
+        operators.append(Hamiltonian.from_terms(h1.sites, square))
+    counted = dry_run_with(made, _settings(point), operators)
+    if any(isinstance(one, reports.Susceptibility) for one in point.observables.values()):
+        counted = replace(counted, notes=(*counted.notes, "the jobs of the susceptibility are not counted"))
+    return reports.dry_figures(made, counted)
+
+
 def compute(point: Point, earlier: Record | None = None) -> Record:
     """Plan and run. `earlier` is the `training` of a neighbouring temperature."""
     labels, base = point.labels, point.problem
     with _ONE_AT_A_TIME, _progress.shown(point.progress):
         problem = ThermalProblem(base.initial, base.target, labels["beta"], base.wires)
         made, training = _planned(point, problem, earlier)
-        result = None
-        if point.backend is not None:
-            result = run(made, device=point.backend, shots=point.shots, seed=labels["seed"])
+        if point.backend is None:
+            figures = reports.figures(made)
+        elif point.guard.dry_run:
+            figures = _dry_figures(point, made)
+        else:
+            result = run_with(made, _settings(point), reports.foreseen(made, point.observables))
+            figures = reports.figures(made, result, point.observables)
         # A sweep by the filter has no such column, so its new rows match those that it has saved.
         method = {"method": made.method} if "method" in point.plan_options else {}
-        row = {**labels, **method, **reports.figures(made, result, point.observables), "error": None}
+        row = {**labels, **method, **figures, "error": None}
     return {"row": row, "training": training} if training else {"row": row}

@@ -11,6 +11,7 @@ import numpy as np
 from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_DENSE_SITES
 from pl_fluct.backends.backend import PLAN_OPTIONS
+from pl_fluct.backends.ledger import DryRun
 from pl_fluct.circuits.circuit import Circuit
 from pl_fluct.hamiltonians import models, pauli
 from pl_fluct.hamiltonians.convert import to_hamiltonian
@@ -164,6 +165,19 @@ def _measured(result: Result, label: str, observable: Measured) -> dict[str, flo
     else:
         value = getattr(result, observable)()
     return {label: float(value), f"{label}_low": value.low, f"{label}_high": value.high}
+
+
+def foreseen(plan: Plan, observables: Mapping[str, Measured]) -> list[Hamiltonian]:
+    """The operators that `figures` is sure to measure."""
+    return [plan.problem.target, *(one for one in observables.values() if isinstance(one, Hamiltonian))]
+
+
+def dry_figures(plan: Plan, dry_run: DryRun) -> dict[str, Any]:
+    """The figures of a plan, and of what its run would send."""
+    row = figures(plan)
+    notes = [*row.pop("notes"), *dry_run.notes]
+    row |= {"device": dry_run.device, "jobs": dry_run.jobs, "total_shots": dry_run.shots}
+    return row | {"batches": dry_run.batches, "kept_jobs": dry_run.kept_jobs, "notes": notes}
 
 
 def figures(

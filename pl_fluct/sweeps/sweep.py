@@ -8,6 +8,8 @@ import math
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from tqdm import tqdm
 from pl_fluct import _checks, _files, _workers
 from pl_fluct._limits import MAX_SWEEP_POINTS
 from pl_fluct.backends.backend import BY_SIZE, PLAN_OPTIONS, Backend, checked_seed
+from pl_fluct.backends.ledger import Guard, checked_guard
+from pl_fluct.execution.prepare import check_shots_for
 from pl_fluct.hamiltonians.sectors.sector import Sector
 from pl_fluct.planning.choices import checked_options
 from pl_fluct.planning.direct_planner import checked_compiler_options
@@ -163,12 +167,16 @@ def sweep(
     observables: Any = (),
     training: Mapping[str, Any] | None = None,
     progress: bool = True,
+    dry_run: bool = False,
+    max_jobs: int | None = None,
+    max_shots: int | None = None,
     **plan_options: Any,
 ) -> list[dict[str, Any]]:
     """Plan and run every combination of the axes, each of which is one value or a list.
 
     Each finished point is saved at once, and is not computed again by a later call. A point that fails gets
-    its message under `"error"`, stops no other, and is tried again next time.
+    its message under `"error"`, stops no other, and is tried again next time. On a remote device each
+    finished job is kept too, in the folder `counts` of `directory`, by the process that runs the point.
 
     Args:
         problems: A problem, a list of them, or a mapping from names to them.
@@ -191,6 +199,10 @@ def sweep(
             `label_high`.
         training: Options for `train_unitary` or `choose_start`, as plain values; or a direct plan's `steps`.
         progress: Whether to show a bar on stderr.
+        dry_run: Plan each point, send nothing and save no point. Its row has the `jobs` and `total_shots`
+            that it would send, which are 0 for a point that is saved already.
+        max_jobs: The most jobs to send in all. Each unfinished point may send an equal share of them.
+        max_shots: The same for the shots.
         **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and `registers`;
             or for a direct plan, `connectivity` and `max_cnots`.
 
@@ -209,6 +221,10 @@ def sweep(
         shots = backend.shots_for(shots)
         if method != "direct":
             plan_options = {**backend.plan_options, **plan_options}
+    guard = checked_guard(dry_run, max_jobs, max_shots)
+    if backend is None and guard.given:
+        raise ValueError(f"`{guard.given[0]}` needs a run, so `device` must be given, but is None.")
+    check_shots_for(guard, shots)
     measured = {name: checked_observables(observables, problem) for name, problem in named.items()}
     if backend is None and any(measured.values()):
         raise ValueError("`observables` need a run, so `device` must be given, but is None.")
@@ -241,15 +257,29 @@ def sweep(
         options = dict(training) if kind in ("trained", reports.AUTO) else {}
         settings = backend, shots, options, plan_options, measured[name], progress and executor is None
         points.append(Point(named[name], labels, *settings))
-    return _run_points(points, store, executor, progress)
+    return _run_points(points, store, executor, progress, guard)
+
+
+def _guarded(point: Point, guard: Guard, store: PointStore, unfinished: int) -> Point:
+    """Points run in several processes, which cannot share one cap or one file."""
+    if guard.given:
+        guard = guard._replace(runs=unfinished)
+    if point.backend is not None and point.backend.is_remote:
+        folder = _files.as_path("directory", store.directory).absolute() / "counts"
+        guard = guard._replace(counts=Path(point.path(folder)))
+    return replace(point, guard=guard)
 
 
 def _run_points(
-    points: list[Point], store: PointStore, executor: Executor | None, progress: bool
+    points: list[Point], store: PointStore, executor: Executor | None, progress: bool, guard: Guard
 ) -> list[dict[str, Any]]:
     records = {index: record for index, point in enumerate(points) if (record := store.read(point))}
     if len(records) < len(points):
         _files.make_directory("directory", store.directory)
+        points = [_guarded(point, guard, store, len(points) - len(records)) for point in points]
+    if guard.dry_run:
+        for record in records.values():
+            record["row"] |= {"jobs": 0, "total_shots": 0}
     with closing(_finished(points, records, executor)) as finished:
         for index, future in tqdm(
             finished, "sweep", len(points), initial=len(records), leave=False, disable=not progress
@@ -260,5 +290,6 @@ def _run_points(
             except Exception as error:
                 records[index] = {"row": {**point.labels, "error": f"{type(error).__name__}: {error}"}}
             else:
-                store.write(point, records[index])
+                if not guard.dry_run:
+                    store.write(point, records[index])
     return [records[index]["row"] for index in range(len(points))]
