@@ -15,7 +15,7 @@ _LOCAL_NAMES = (
     *("qiskit.aer", "qiskit.basic", "braket.local.", "cirq.simulator", "cirq.mixed", "cirq.qsim", "qulacs."),
 )
 _LOCAL_QISKIT_BACKENDS = ("qiskit_aer", "qiskit.providers.", "qiskit_ibm_runtime.fake_provider")
-_BATCH_JOBS = 32
+BATCH_JOBS = 32
 """The most jobs that are sent together. A batch that fails returns none of its counts."""
 _SIMULATED_QUBITS = 25
 """For a device that states no number. IonQ's plugin, too, makes a list of all 2^n outcomes."""
@@ -109,10 +109,10 @@ def _on_braket(service: Service, device: Any) -> Service:
             # The plugin sends even a single circuit as a set.
             least_shots=max(service.least_shots, getattr(sets, "minimumTotalShots", None) or 1),
             most_shots=min(most, sets.maximumTotalShots),
-            batch_jobs=min(_BATCH_JOBS, sets.maximumExecutables),
+            batch_jobs=min(BATCH_JOBS, sets.maximumExecutables),
             batch_shots=sets.maximumTotalShots,
         )
-    return service._replace(batch_jobs=_BATCH_JOBS if device.parallel else 1)
+    return service._replace(batch_jobs=BATCH_JOBS if device.parallel else 1)
 
 
 def service_of(name: str, device: Any, *, is_remote: bool, is_given: bool) -> Service:
@@ -125,7 +125,7 @@ def service_of(name: str, device: Any, *, is_remote: bool, is_given: bool) -> Se
     if is_from(device, "pennylane_ionq"):
         debiased_from = None if name == "ionq.simulator" else _IONQ_DEBIASED_SHOTS
         service = service._replace(
-            batch_jobs=_BATCH_JOBS, qubits=_SIMULATED_QUBITS, debiased_from=debiased_from
+            batch_jobs=BATCH_JOBS, qubits=_SIMULATED_QUBITS, debiased_from=debiased_from
         )
     elif is_from(device, "braket.pennylane_plugin") and is_remote:
         service = _on_braket(service, device)
