@@ -24,7 +24,7 @@ demo: install
 	$(BIN)/pl-fluct prepare --model tfim --sites 100 --beta 1 --epsilon 0.005 --method direct
 
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 -rs
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -rs
 
 lint: install
 	$(BIN)/ruff check .
@@ -34,6 +34,9 @@ lint: install
 tutorials: backends
 	$(BIN)/jupyter execute --inplace --timeout 600 tutorials/*.ipynb
 
-site: install
+$(VENV)/.sphinx: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable ".[site]"
+	touch $@
+
+site: $(VENV)/.sphinx
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site

@@ -85,11 +85,8 @@ def mitigation(targets: Targets) -> None:
     targets.check("FakeManilaV2 is above the noise floor", f"{alarms} alarms", not alarms)
 
 
-def four_sites(targets: Targets) -> None:
-    plan, backend = trained(4, 0.0, 0.05, 1), FakeMarrakesh()
-    circuit = QuantumCircuit.from_qasm_str(plf.to_openqasm(plan, sample="1111", measure=True))
-    layout = transpile(circuit, backend, seed_transpiler=0).layout.initial_index_layout(filter_ancillas=True)
-    # With the noise of all 156 qubits, each circuit takes 12 s. No swap goes further than these.
+def noisy_near(backend: FakeMarrakesh, layout: list[int]) -> AerSimulator:
+    """With the noise of all 156 qubits, each circuit takes 12 s. No swap goes further than two couplings."""
     near = set(np.flatnonzero(backend.coupling_map.distance_matrix[layout].min(axis=0) <= 2).tolist())
     noise = NoiseModel(backend.operation_names)
     for name, qubits, error in basic_device_gate_errors(target=backend.target):
@@ -98,7 +95,14 @@ def four_sites(targets: Targets) -> None:
     for qubits, error in basic_device_readout_errors(target=backend.target):
         if near.issuperset(qubits):
             noise.add_readout_error(error, qubits)
-    machine = AerSimulator.from_backend(backend, noise_model=noise, seed_simulator=0)
+    return AerSimulator.from_backend(backend, noise_model=noise, seed_simulator=0)
+
+
+def four_sites(targets: Targets) -> None:
+    plan, backend = trained(4, 0.0, 0.05, 1), FakeMarrakesh()
+    circuit = QuantumCircuit.from_qasm_str(plf.to_openqasm(plan, sample="1111", measure=True))
+    layout = transpile(circuit, backend, seed_transpiler=0).layout.initial_index_layout(filter_ancillas=True)
+    machine = noisy_near(backend, layout)
     device = qml.device("qiskit.remote", wires=5, backend=machine, initial_layout=layout, seed_transpiler=0)
     print(f"4 sites without noise: {plf.run(plan).expval(plan.problem.h1):.3f}")
     for name in MITIGATIONS:

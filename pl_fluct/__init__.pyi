@@ -62,3 +62,4 @@ from pl_fluct.work.distribution import (
 )
 from pl_fluct.work.moments import WorkMoments as WorkMoments
 from pl_fluct.work.optimal import optimal_cutoff as optimal_cutoff, optimal_unitary as optimal_unitary
+from pl_fluct.execution.reuse.budget import Budgets as Budgets, choose_budget as choose_budget

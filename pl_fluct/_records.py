@@ -129,13 +129,15 @@ def pack_circuit(circuit: Circuit) -> list[list[Any]]:
     return record
 
 
-def unpack_circuit(name: str, record: list[list[Any]], width: int, *, gates_only: bool) -> Circuit:
+def unpack_circuit(
+    name: str, record: list[list[Any]], width: int, *, gates_only: bool, has_swaps: bool = False
+) -> Circuit:
     """The inverse of `pack_circuit`, with every check. `gates_only` refuses matrices."""
-    gates = []
+    gates, arities = [], {**_ARITY, "SWAP": 2} if has_swaps else _ARITY
     for kind, places, value in record:
-        _checks.choice(f"a gate of {name}", kind, _ARITY if gates_only else [*_ARITY, "QubitUnitary"])
+        _checks.choice(f"a gate of {name}", kind, arities if gates_only else [*arities, "QubitUnitary"])
         qubits = tuple(_checks.integer(f"a qubit of {name}", place, maximum=width - 1) for place in places)
-        if len(set(qubits)) != len(qubits) or len(qubits) != _ARITY.get(kind, len(qubits)):
+        if len(set(qubits)) != len(qubits) or len(qubits) != arities.get(kind, len(qubits)):
             raise ValueError(f"`{name}` has a {kind} on the qubits {list(qubits)}.")
         if kind == "QubitUnitary":
             stored = _files.unpack_matrix(value)

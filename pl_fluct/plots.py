@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pl_fluct import _checks, _report
+from pl_fluct.execution.reuse.budget import Budgets
 from pl_fluct.planning.comparison import DRIVEN, IDENTITY, INFINITE, SERIES, CostComparison
 from pl_fluct.planning.plan import Plan
 from pl_fluct.results.observables.intervals import Correlation
@@ -19,7 +20,16 @@ from pl_fluct.templates.qsp_block import QSPBlock
 from pl_fluct.training.result import TrainingResult
 from pl_fluct.work.distribution import WorkDistribution, work_distribution
 
-__all__ = ["against_temperature", "costs", "phases", "series", "spectrum", "training", "work_distributions"]
+__all__ = [
+    "against_temperature",
+    "costs",
+    "error_against_budget",
+    "phases",
+    "series",
+    "spectrum",
+    "training",
+    "work_distributions",
+]
 
 
 _START_COLOURS = {INFINITE: "0.6", IDENTITY: "C0", DRIVEN: "C1"}
@@ -184,6 +194,21 @@ def costs(comparison: CostComparison, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:.0f}}}$")
     ax.set(xlabel="series", ylabel="queries", ymargin=0.1)
     ax.legend(title="start")
+    return ax
+
+
+def error_against_budget(budgets: Budgets, *, ax: Axes | None = None) -> Axes:
+    """The total error of each of `choose_budget`'s circuits, with and without the noise."""
+    _checks.instance("budgets", budgets, Budgets)
+    most, _, errors, noiseless, _ = zip(*budgets.trials, strict=True)
+    ax = _axes(ax)
+    ax.plot(most, errors, "o-", label="with the noise")
+    ax.plot(most, noiseless, "o--", label="with none")
+    ax.axvline(budgets.max_cnots, color="0.6", linestyle=":", label=f"best: {budgets.max_cnots:,}")
+    ax.set(xlabel="max_cnots", ylabel="total error of the energy's terms")
+    if min(*errors, *noiseless) > 0:
+        ax.set_yscale("log")
+    ax.legend()
     return ax
 
 

@@ -19,6 +19,7 @@ FIXED_GATES = {
     "Hadamard": np.array([[1.0, 1.0], [1.0, -1.0]]) / math.sqrt(2),
     "PauliX": np.array([[0.0, 1.0], [1.0, 0.0]]),
     "CNOT": np.eye(4)[[0, 1, 3, 2]],
+    "SWAP": np.eye(4)[[0, 2, 1, 3]],
 }
 ROTATIONS = ("RX", "RY", "RZ")
 _SWAPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])

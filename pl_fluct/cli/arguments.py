@@ -21,7 +21,7 @@ MODELS = {
     "bose-hubbard": "bose_hubbard",
 }
 TRAINING_OPTIONS = ("ansatz", "layers", "objective", "steps")
-METHOD_OPTIONS = ("method", "connectivity", "max_cnots")
+METHOD_OPTIONS = ("method", "connectivity", "max_cnots", "reuse")
 FIGURES = ("fourier", "cutoff", "distributions", "scaling", "phases")
 BETA, EPSILON = 1.0, 0.005
 THERMODYNAMICS_EPSILON = 1e-4
@@ -135,6 +135,7 @@ def _planning(parser: argparse.ArgumentParser, *, many: bool = False, evolution:
     )
     _add_choice(group, "--connectivity", tables.CONNECTIVITIES, "of a direct plan (default: all)")
     _add_whole(group, "--max-cnots", "make the most accurate direct plan within so many", metavar="N")
+    _add_choice(group, "--reuse", tables.REUSES, "the qubits that a direct plan resets and uses again")
     kinds = "identity (default), trained, optimal or ramp"
     if not many:
         kinds += "; or a saved result or .npy matrix"
@@ -208,6 +209,7 @@ def build_parser() -> argparse.ArgumentParser:
     export = command("export", "write the circuit as OpenQASM 2")
     export.add_argument("-o", "--output", metavar="FILE", help="default: stdout")
     export.add_argument("--measure", action="store_true", help="end by measuring every qubit")
+    export.add_argument("--basis", metavar="LETTERS", help="with --reuse: X, Y or Z, once or for each site")
     export.add_argument("--sample", metavar="BITS", help="with one register, the level to start from")
     _problem(export, saved="plan")
     _planning(export, evolution="trotter")

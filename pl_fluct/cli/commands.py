@@ -117,7 +117,7 @@ def export(arguments: Namespace) -> Report:
     """Write OpenQASM."""
     inputs.check_output(arguments)
     made = inputs.make_plan(arguments, {"evolution": "trotter"})
-    program = to_openqasm(made, measure=arguments.measure, sample=arguments.sample)
+    program = to_openqasm(made, measure=arguments.measure, sample=arguments.sample, basis=arguments.basis)
     if arguments.output is None:
         return _either(arguments, {**reports.figures(made), "openqasm": program}, program.rstrip("\n"))
     _files.write_text(arguments.output, program)

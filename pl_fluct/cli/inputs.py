@@ -145,7 +145,7 @@ def is_by_method(arguments: Namespace) -> bool:
     """Whether `--method` is other than the filter. The flags that it would ignore are refused."""
     method = arguments.method or "filter"
     if method != "direct":
-        refuse(arguments, ["connectivity", "max_cnots"], "without --method direct")
+        refuse(arguments, ["connectivity", "max_cnots", "reuse"], "without --method direct")
     if method == "filter":
         return False
     ignored = [*_UNITARY_FLAGS, "ansatz", "objective"]

@@ -2,7 +2,8 @@
 
 The first makes the central bond on the qubits to either side of it. Each arm then goes outward, a site at a
 time. Its last window makes the last two or three sites together, so that none overhangs the chain. Where
-the left arm is the mirror image of the right one, the same windows serve both.
+the left arm is the mirror image of the right one, the same windows serve both. A circuit that reuses its
+qubits has one arm, which starts at an end.
 """
 
 from __future__ import annotations
@@ -11,10 +12,12 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pl_fluct.compiling import on_a_line
 from pl_fluct.compiling.arms import Arm, Bond, Cut
 from pl_fluct.compiling.couplers import adjoint, polar
 from pl_fluct.compiling.repeats import Repeats, in_bases, mirror_basis
@@ -45,8 +48,10 @@ class Blueprint:
         centre_size: The same for the central window; 0 if there is none.
     """
 
-    def __init__(self, chain: Sequence[Arm], cut: Cut, infidelity: float, on_line: bool) -> None:
-        self._on_line = on_line
+    def __init__(
+        self, chain: Sequence[Arm], cut: Cut, infidelity: float, on_line: bool, reuse: str | None = None
+    ) -> None:
+        self._on_line, self._reuse = on_line, reuse
         each = infidelity / sum(len(arm.tensors) for arm in chain)
         right, *others = chain
         mirror, mismatch = None, math.inf
@@ -88,7 +93,10 @@ class Blueprint:
     def _target(self, weights: np.ndarray, tensor: np.ndarray, inner: Bond, outer: Bond) -> WindowTarget:
         """With the nearest isometry, since the cut leaves the tensor a little short of one."""
         isometry = polar(weights[:, None] * tensor.reshape(len(tensor), -1)).reshape(tensor.shape)
-        return WindowTarget(weights, isometry, inner.qubits, outer.qubits, self._on_line)
+        target = WindowTarget(weights, isometry, inner.qubits, outer.qubits, self._on_line)
+        if self._on_line and self._reuse:
+            return replace(target, entering=on_a_line.entering(self._reuse, inner.qubits, target.width))
+        return target
 
     def _bases(self, number: int, arm: Arm, bonds: list[Bond]) -> list[np.ndarray]:
         """The first Schmidt states of each bond, except where a cell has chosen others."""

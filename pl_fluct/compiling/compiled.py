@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pl_fluct.circuits.circuit import Circuit, cnots
 
@@ -16,6 +16,17 @@ class CompilerOptions(NamedTuple):
     max_cnots: int | None = None
     steps: int | None = None
     seed: int | None = 0
+    reuse: str | None = None
+
+    @property
+    def names(self) -> dict[str, Any]:
+        """Those that a plan shows as its `options`."""
+        return {name: value for name, value in self.record.items() if name not in ("steps", "seed")}
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """As a file holds them. `reuse` is listed only if it is set."""
+        return {name: value for name, value in self._asdict().items() if name != "reuse" or value}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +40,8 @@ class Compiled:
         converged_for: The error for which the reference was converged.
         log_partition: ln Z without the offset, and its uncertainty.
         interrupted: Whether the user stopped the search for a shorter circuit.
+        homes: If qubits are reused, the physical one on which each of the circuit's starts; see
+            `circuits.reuse`.
     """
 
     circuit: Circuit
@@ -37,6 +50,7 @@ class Compiled:
     converged_for: float
     log_partition: tuple[float, float]
     interrupted: bool = False
+    homes: tuple[int, ...] | None = None
 
     @cached_property
     def cnots(self) -> int:

@@ -19,7 +19,8 @@ from pl_fluct._interruptions import Checkpoint, first_stop_calls
 from pl_fluct._limits import MAX_BOND_QUBITS
 from pl_fluct._linalg import fingerprint
 from pl_fluct.circuits.circuit import Circuit, moved, phase
-from pl_fluct.compiling import arms
+from pl_fluct.circuits.reuse import lowest_homes
+from pl_fluct.compiling import arms, on_a_line
 from pl_fluct.compiling.assembly import Allowance, Assembly, FallingShortError, Placed
 from pl_fluct.compiling.blueprint import Blueprint
 from pl_fluct.compiling.compiled import Compiled, CompilerOptions
@@ -32,6 +33,7 @@ from pl_fluct.compiling.reference import (
     Reference,
     UnconvergedError,
     certified,
+    places,
     reference,
     rough_state,
     simulated,
@@ -108,9 +110,9 @@ def chain_order(hamiltonian: Hamiltonian, connectivity: str = "all") -> tuple[in
     return tuple(best)
 
 
-def _arms(state: State) -> list[arms.Arm]:
+def _arms(state: State, *, from_an_end: bool = False) -> list[arms.Arm]:
     sites = len(state.tensors)
-    return arms.arms(state, sites // 2 if sites >= _FEWEST_FOR_THE_MIDDLE else 0)
+    return arms.arms(state, 0 if from_an_end or sites < _FEWEST_FOR_THE_MIDDLE else sites // 2)
 
 
 def _floor(state: State) -> float:
@@ -170,7 +172,9 @@ class Compiler:
         self._effort, self._attempts = Effort(), 0
         self._seed = secrets.randbits(64) if options.seed is None else options.seed
         self._file = Checkpoint(checkpoint, ())
-        self._journal = Journal(fingerprint(hamiltonian, beta, epsilon, tuple(options)), checkpoint)
+        self._journal = Journal(
+            fingerprint(hamiltonian, beta, epsilon, tuple(options.record.values())), checkpoint
+        )
 
     def run(self) -> Compiled:
         """The circuit, or an `OutOfReachError`."""
@@ -202,9 +206,12 @@ class Compiler:
     def _attempt(
         self, state: State, infidelity: float, *, growing: float, shorten: bool, give_up_at: float = math.inf
     ) -> Attempt:
-        chain, options = _arms(state), self._options
+        options, on_line = self._options, self._options.connectivity == "line"
+        chain = _arms(state, from_an_end=options.reuse is not None)
         cut = arms.cut(chain, infidelity, _CUT_SHARE)
-        blueprint = Blueprint(chain, cut, infidelity, on_line=options.connectivity == "line")
+        if on_line and options.reuse == "all":
+            cut = on_a_line.without_drift(cut)
+        blueprint = Blueprint(chain, cut, infidelity, on_line, options.reuse)
         shortening = 0.0
         if shorten:
             is_wide = any(target.qubits_out == MAX_BOND_QUBITS for target in blueprint.sizes)
@@ -232,8 +239,20 @@ class Compiler:
     def _circuit(self, attempt: Attempt) -> Circuit:
         sites = self._sites
         qubits = [site + sites * slot for site in self._order for slot in (0, 1)]
-        gates = (moved(window.gates, [qubits[qubit] for qubit in own]) for window, own in attempt.windows)
-        return Circuit(2 * sites, with_turns_joined(gate for own in gates for gate in own))
+        gates = []
+        for window, own in attempt.windows:
+            renaming = on_a_line.renaming(window.target.entering or ())
+            gates += moved([*renaming, *window.gates], [qubits[qubit] for qubit in own])
+        return Circuit(2 * sites, with_turns_joined(gates))
+
+    def _homes(self, attempt: Attempt, circuit: Circuit) -> tuple[int, ...] | None:
+        if (reuse := self._options.reuse) is None:
+            return None
+        if self._options.connectivity != "line":
+            return lowest_homes(circuit, self._order, keeps_system=reuse == "copy")
+        sizes = [(window.target.qubits_in, window.target.width) for window, _ in attempt.windows]
+        along = on_a_line.homes(reuse, sizes)
+        return tuple(along[2 * place.site + place.slot] for place in places(self._order))
 
     def _certified(self, attempt: Attempt, converged_for: float) -> Compiled:
         """With the phase that leaves +|Ψ⟩."""
@@ -243,7 +262,10 @@ class Compiler:
         )
         if angle:
             circuit = Circuit(circuit.width, [*circuit.gates, phase(-angle)])
-        return Compiled(circuit, self._order, error, converged_for, log_partition, self._effort.is_hurried)
+        figures = error, converged_for, log_partition
+        return Compiled(
+            circuit, self._order, *figures, self._effort.is_hurried, self._homes(attempt, circuit)
+        )
 
     # The fewest CNOTs within ε.
 

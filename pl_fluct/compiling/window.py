@@ -51,6 +51,7 @@ class WindowTarget:
         qubits_in: Those that hold the incoming bond.
         qubits_out: Those that hold the outgoing one.
         on_line: Whether only neighbouring qubits may be coupled.
+        entering: The qubits on which the bond comes in, if they are not the first; see `on_a_line`.
     """
 
     weights: np.ndarray
@@ -58,6 +59,15 @@ class WindowTarget:
     qubits_in: int
     qubits_out: int
     on_line: bool
+    entering: tuple[int, ...] | None = None
+
+    @cached_property
+    def entering_states(self) -> np.ndarray:
+        """The window's state for each state of the incoming bond."""
+        states = np.zeros(1, int)
+        for qubit in range(self.qubits_in) if self.entering is None else self.entering:
+            states = np.add.outer(states, [0, 1 << self.width - 1 - qubit]).ravel()
+        return states
 
     @cached_property
     def width(self) -> int:
@@ -170,8 +180,7 @@ class WindowCircuit:
     @cached_property
     def isometry(self) -> np.ndarray:
         """(1 ⊗ G′†)·C·(G ⊗ |0…0⟩), with the legs (window, bond in)."""
-        fresh_states = 2 ** (self.target.width - self.target.qubits_in)
-        return adjoint(self.undone[0, ::fresh_states]) @ self.frame_in
+        return adjoint(self.undone[0, self.target.entering_states]) @ self.frame_in
 
     @cached_property
     def output(self) -> np.ndarray:

@@ -73,6 +73,12 @@ class Settings(NamedTuple):
         name = fingerprint(*run, self.shots, self.mitigation, self.draws)
         return self._replace(ledger=Ledger(self.backend.service, self.guard, name, self.seed))
 
+    def notes_on_kept_counts(self) -> list[str]:
+        """Says so if any of the shots so far came from the file."""
+        if self.ledger is None or not self.ledger.reused_jobs:
+            return []
+        return [f"shots were read from {self.guard.counts}, so this run repeats an earlier one's data"]
+
     def draws_on_device(self, plan: Plan, further_wires: int = 0) -> bool:
         """Whether spare qubits draw the levels of one register. A noise model knows nothing of those."""
         if not self.backend.is_remote or self.draws is not None or self.noise is not None:

@@ -18,16 +18,18 @@ from pl_fluct import _checks, _files
 from pl_fluct._limits import MAX_ENTRIES, MAX_RANDOM_VECTORS, MAX_SHOTS, MAX_VECTOR_WIRES
 from pl_fluct._linalg import fingerprint, frozen
 from pl_fluct.backends.backend import DEFAULT_DEVICE, MIXED_DEVICE, TENSOR_DEVICE, Backend, checked_seed
-from pl_fluct.backends.ledger import DryRun, Guard, Ledger, checked_guard
+from pl_fluct.backends.ledger import DryRun, Guard, checked_guard
 from pl_fluct.backends.open_device import Job
 from pl_fluct.execution.dispatch import circuit_digest
 from pl_fluct.execution.draws import DRAWS
 from pl_fluct.execution.experiment import Experiment, Settings, turns
 from pl_fluct.execution.mitigation import MITIGATIONS
 from pl_fluct.execution.reruns import Reruns, SectorReruns
+from pl_fluct.execution.reuse.running import dry_run_reusing, run_reusing
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.planning import planner
 from pl_fluct.planning.plan import Plan, purified
+from pl_fluct.planning.reusing import ReusingPlan
 from pl_fluct.problem import ThermalProblem
 from pl_fluct.results.estimates import Basis, measured_bases
 from pl_fluct.results.mixed_result import MixedResult
@@ -269,6 +271,8 @@ def dry_run_with(
 ) -> DryRun:
     """What `run_with` would send for the same arguments."""
     with qml.QueuingManager.stop_recording():
+        if isinstance(plan, ReusingPlan):
+            return dry_run_reusing(plan, settings, observables)
         return Experiment(*_with_ledger(plan, settings, purpose)).dry_run(measured_bases(observables))
 
 
@@ -280,13 +284,13 @@ def _as_jobs(
     if observables is None and (further := len(measured_bases([plan.problem.target])) - 1):
         remarks.append(f"the energy needs {further:,} further {'basis' if further == 1 else 'bases'}")
     experiment.order(measured_bases(observables or ()), remarks)
-    notes = list(experiment.notes)
-    if cast(Ledger, settings.ledger).reused_jobs:
-        notes.append(
-            f"shots were read from {settings.guard.counts}, so this run repeats an earlier one's data"
-        )
+    notes = [*experiment.notes, *settings.notes_on_kept_counts()]
     shots = cast(int, settings.shots)
     return SampledResult(plan, settings.backend.name, shots, experiment.readings, notes, reruns)
+
+
+def _with_reuse(plan: Plan, settings: Settings, observables: Sequence[Hamiltonian]) -> Result:
+    return run_reusing(cast(ReusingPlan, plan), settings, observables, run_with)
 
 
 def run_with(
@@ -302,7 +306,9 @@ def run_with(
     _check_gates(plan, settings)
     runner: Callable[[Plan, Settings], Result]
     runner = _run_with_copy if plan.preparation.has_copy else _run_over_levels
-    if settings.is_guarded and settings.shots is not None:
+    if isinstance(plan, ReusingPlan):
+        runner = partial(_with_reuse, observables=observables or ())
+    elif settings.is_guarded and settings.shots is not None:
         runner = partial(_as_jobs, observables=observables, purpose=purpose)
     elif _stays_in_sector(plan, settings):
         runner = _in_sector

@@ -34,6 +34,9 @@ class DirectPlan(Plan):
     Args:
         problem: With H0 = H1.
         remarks: Further notes, which are not saved.
+
+    Attributes:
+        whole_copy: A label for each qubit of the copy, whether or not the plan needs them all.
     """
 
     method = "direct"
@@ -48,15 +51,15 @@ class DirectPlan(Plan):
         remarks: tuple[str, ...] = (),
     ) -> None:
         self.compiler_options, self.compiled, self._remarks = options, compiled, remarks
-        self._epsilon, self._copy_wires = epsilon, copy_wires
+        self._epsilon, self.whole_copy = epsilon, copy_wires
         self.preparation = OwnCircuit(problem, Circuit(problem.sites), True, compiled.circuit)
         self.certificate, self.log_success = Certificate(compiled.error, 0.0, 0.0), 0.0
         self.interrupted = compiled.interrupted
 
     def with_remark(self, text: str) -> DirectPlan:
         """The same plan, with one more note."""
-        asked = self.problem, self.epsilon, self.compiler_options, self.copy_wires
-        return DirectPlan(*asked, self.compiled, (*self._remarks, text))
+        asked = self.problem, self.epsilon, self.compiler_options, self.whole_copy
+        return type(self)(*asked, self.compiled, (*self._remarks, text))
 
     @cached_property
     def digest(self) -> str:
@@ -70,8 +73,7 @@ class DirectPlan(Plan):
 
     @property
     def options(self) -> dict[str, str | float | None]:
-        own = self.compiler_options
-        return {"method": self.method, "connectivity": own.connectivity, "max_cnots": own.max_cnots}
+        return {"method": self.method, **self.compiler_options.names}
 
     @property
     def analysis(self) -> str:
@@ -79,7 +81,7 @@ class DirectPlan(Plan):
 
     @property
     def copy_wires(self) -> Wires:
-        return self._copy_wires
+        return self.whole_copy
 
     @cached_property
     def ancilla_wires(self) -> Wires:
@@ -165,6 +167,7 @@ class DirectPlan(Plan):
             "analysis": self.analysis,
             "two_qubit_gates": resources.two_qubit_gates,
             "two_qubit_depth": resources.two_qubit_depth,
+            **({} if self.compiler_options.reuse is None else {"resets": resources.resets}),
             "error_bound": self.error_bound,
         }
         return _report.aligned("Plan", rows, self.notes)

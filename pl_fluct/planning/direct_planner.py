@@ -10,15 +10,16 @@ from pl_fluct import _checks, _files, _progress
 from pl_fluct._interruptions import Checkpoint
 from pl_fluct.compiling import compiler
 from pl_fluct.compiling.compiled import CompilerOptions
+from pl_fluct.planning import reusing
 from pl_fluct.planning.direct import DirectPlan
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.planner import checked_copy_wires, checked_epsilon
-from pl_fluct.planning.tables import CONNECTIVITIES
+from pl_fluct.planning.tables import CONNECTIVITIES, REUSES
 from pl_fluct.problem import ThermalProblem, with_initial
 
 
 def checked_compiler_options(
-    connectivity: Any = "all", max_cnots: Any = None, steps: Any = None, seed: Any = 0
+    connectivity: Any = "all", max_cnots: Any = None, steps: Any = None, seed: Any = 0, reuse: Any = None
 ) -> CompilerOptions:
     """From a user's arguments."""
     return CompilerOptions(
@@ -26,6 +27,7 @@ def checked_compiler_options(
         None if max_cnots is None else _checks.integer("max_cnots", max_cnots),
         None if steps is None else _checks.integer("steps", steps),
         None if seed is None else _checks.integer("seed", seed, maximum=2**31 - 1),
+        None if reuse is None else _checks.choice("reuse", reuse, REUSES),
     )
 
 
@@ -35,7 +37,7 @@ def _finished(checkpoint: _files.PathLike | None, options: CompilerOptions) -> D
         return None
     try:
         saved = _files.read_document(checkpoint, "plan", sys.maxsize, lambda record: record.get("options"))
-        plan = Plan.load(checkpoint) if saved == options._asdict() else None
+        plan = Plan.load(checkpoint) if saved == options.record else None
     except _files.DamagedFileError:
         return None
     return plan if isinstance(plan, DirectPlan) and not plan.interrupted else None
@@ -56,7 +58,7 @@ def direct_plan(
     epsilon, copies = checked_epsilon(problem, epsilon), checked_copy_wires(problem, copy_wires)
     file = Checkpoint(checkpoint, problem.wires + copies)
     earlier = _finished(checkpoint, options)
-    if earlier and (earlier.problem, earlier.epsilon, earlier.copy_wires) == (problem, epsilon, copies):
+    if earlier and (earlier.problem, earlier.epsilon, earlier.whole_copy) == (problem, epsilon, copies):
         return earlier
     try:
         with _progress.shown(progress):
@@ -69,7 +71,7 @@ def direct_plan(
             f"method='direct' cannot compile the thermal state of `h1` at beta={problem.beta:g} to "
             f"epsilon={epsilon:g}: {error}. The paper's filter, method='filter', has no such window."
         ) from None
-    made = DirectPlan(problem, epsilon, options, copies, compiled)
+    made = reusing.planned(problem, epsilon, options, copies, compiled)
     if not compiled.interrupted:  # Otherwise the file keeps the windows, for a later call to shorten.
         file.save(made)
     return made

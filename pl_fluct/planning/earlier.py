@@ -18,6 +18,8 @@ from pl_fluct.problem import ThermalProblem
 
 def check_leads_to(u0: Plan, problem: ThermalProblem, copy_wires: Wires) -> None:
     """The plan must end where this problem starts."""
+    if reuse := u0.options.get("reuse"):
+        raise ValueError(f"`u0` must prepare a thermofield double, but is a plan with reuse={reuse!r}.")
     if not u0.copy_wires:
         raise ValueError("`u0` must prepare a thermofield double, but is a plan with registers=1.")
     for name, wanted, found in (

@@ -70,7 +70,7 @@ class Plan(Value):
     def options(self) -> dict[str, str | float | None]:
         """The `series`, `block`, `cutoff`, `evolution` and `amplification`, and `registers` if it is 1.
 
-        A direct plan has its `method`, `connectivity` and `max_cnots`.
+        A direct plan has its `method`, `connectivity` and `max_cnots`, and `reuse` if it is set.
         """
         return self.certified.request.options.names
 
@@ -108,7 +108,7 @@ class Plan(Value):
 
     @property
     def chain_wires(self) -> Wires:
-        """The wires of a direct plan in their order along the chain, s1 c1 s2 c2 …"""
+        """A direct plan's wires in their order along the chain: s1 c1 s2 c2 …, unless they are reused."""
         raise ValueError(
             f"`chain_wires` needs a plan with method='direct', but this one has {self.method!r}."
         )

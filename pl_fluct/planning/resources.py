@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import InitVar, asdict, dataclass
+from dataclasses import InitVar, asdict, dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -22,13 +22,14 @@ class Resources:
     """The cost of a whole circuit. Counts are exact integers of any size.
 
     Attributes:
-        qubits: System, copy and ancilla wires.
+        qubits: System, copy and ancilla wires. One that is reused counts once.
         queries: Uses of controlled U or U†, with U^k counted k times.
         evolution_time: queries × |λ|; a `Decimal` where a float would overflow.
         u0_uses: Uses of U0 or its inverse.
         unitary_uses: Uses of 𝒰, 𝒰† or 𝒰*; 0 when 𝒰 is the identity.
         two_qubit_gates: CNOTs, with all-to-all connectivity; `None` under exact evolution, whose U is a
             dense matrix.
+        resets: The times that a qubit is reset, to be used again.
     """
 
     qubits: int
@@ -37,6 +38,7 @@ class Resources:
     u0_uses: int
     unitary_uses: int
     two_qubit_gates: int | None
+    resets: int = field(default=0, kw_only=True)
     _build: InitVar[Callable[[], Outline | None] | None] = None
 
     def __post_init__(self, _build: Callable[[], Outline | None] | None) -> None:
@@ -80,4 +82,6 @@ class Resources:
 
     def __repr__(self) -> str:
         rows = {**asdict(self), "two_qubit_depth": self.two_qubit_depth, "t_gates": self.t_gates}
+        if not self.resets:
+            del rows["resets"]
         return _report.aligned("Resources", rows)

@@ -27,11 +27,11 @@ from pl_fluct.planning.request import Request
 from pl_fluct.planning.tables import PREPARATIONS, SERIES
 from pl_fluct.series.blocks import LCU, Block
 
-VERSION = 6
+VERSION = 7
 """Version 2 adds `analysis` and `lean_reflections`, and version 3 `steering` and `registers`. Version 4 adds
 direct plans, and the tensor analysis of an H0 that couples sites. Version 5 adds the stochastic analysis,
-with its `seed`, the cluster analysis, and sparse matrices. Version 6 adds the problem's `sector`. A plan is
-written in the lowest version that holds it."""
+with its `seed`, the cluster analysis, and sparse matrices. Version 6 adds the problem's `sector`, and
+version 7 `reuse`. A plan is written in the lowest version that holds it."""
 _FIGURES = "cutoff", "error_bound", "success_probability", "queries"
 _SAME_CUTOFF = 0.2
 """The change in β·w_l that the uncertainties of converged moments may make."""
@@ -51,6 +51,8 @@ def _version(record: dict[str, Any]) -> int:
 
 
 def _own_version(record: dict[str, Any]) -> int:
+    if "homes" in record:
+        return 7
     if "sector" in record["problem"]:
         return 6
     if record.get("analysis") in ("stochastic", "cluster") or any(

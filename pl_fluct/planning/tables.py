@@ -59,6 +59,7 @@ EVOLUTIONS = Table(
 )
 METHODS = ("filter", "direct", "cheapest")
 CONNECTIVITIES = ("all", "line")
+REUSES = ("copy", "all")
 AMPLIFICATIONS = ("exact", "fixed-point", "none")
 UNITARIES = ("identity", "trained", "optimal", "ramp")
 """The unitaries that the command line and sweeps know by name."""

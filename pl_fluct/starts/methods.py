@@ -19,7 +19,7 @@ from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.tables import METHODS
 from pl_fluct.problem import ThermalProblem
 
-DIRECT_OPTIONS = ("connectivity", "max_cnots")
+DIRECT_OPTIONS = ("connectivity", "max_cnots", "reuse")
 _FILTER_OPTIONS = (*PLAN_OPTIONS, "layers", "resume", "executor")
 _COMMON_OPTIONS = ("copy_wires", "steps", "seed", "wires", "checkpoint", "progress")
 _MOST_SITES_COMPARED = 8
@@ -130,6 +130,9 @@ def thermal_plan(
 
             - `connectivity`: `"all"`, or `"line"` for CNOTs between neighbours in `Plan.chain_wires` only.
             - `max_cnots`: the plan is then the most accurate found within so many, whatever `epsilon` is.
+            - `reuse`: `"copy"` resets the copy's qubits and uses them again, and leaves the whole system for
+              further gates. `"all"` also measures each site as it is finished, so any length takes a few
+              qubits.
             - `steps`: the most steps of descent spent on shortening each window; 0 is quickest.
             - `checkpoint`: a file that keeps the finished windows, from which the same call goes on. It
               ends as the saved plan. Ctrl-C or SIGTERM ends the shortening, and the plan is still certified.

@@ -47,6 +47,8 @@ COLUMNS = frozenset(
 """The names in a sweep's rows, which an observable's label must not take."""
 METHOD_COLUMNS = frozenset({"method", "connectivity", "max_cnots", "two_qubit_depth"})
 """Those that a label must not take either, in a sweep by another method than the filter."""
+REUSE_COLUMNS = frozenset({"reuse", "resets"})
+"""The same for a plan with `reuse`."""
 SECTOR_COLUMNS = frozenset({"sector", "leakage"})
 """The same for a problem with a sector."""
 _RAMP_STEP = 0.25
@@ -201,6 +203,7 @@ def figures(
         "evolution_time": plan.evolution_time,
         "two_qubit_gates": resources.two_qubit_gates,
         **({"two_qubit_depth": resources.two_qubit_depth} if plan.method == "direct" else {}),
+        **({"resets": resources.resets} if "reuse" in plan.options else {}),
         "success_probability": plan.success_probability,
         "error_bound": plan.error_bound,
     }

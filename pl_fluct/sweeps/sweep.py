@@ -75,7 +75,7 @@ def _checked_plan_options(method: str, given: dict[str, Any]) -> dict[str, Any]:
         checked = checked_compiler_options(
             **{name: value for name, value in options.items() if value is not None}
         )
-        return {"method": method, "connectivity": checked.connectivity, "max_cnots": checked.max_cnots}
+        return {"method": method, **checked.names}
     analysis = options.pop("analysis", None)
     if method == "cheapest":
         options["evolution"] = options.get("evolution") or "trotter"
@@ -90,13 +90,15 @@ def _check_for_method(
     axes: Mapping[str, Any],
     training: Mapping[str, Any],
     measured: Mapping[str, Mapping[str, Any]],
+    reuse: str | None,
 ) -> None:
     """Refuse what only a filter with a given start can take."""
     for name, value in axes.items():
         if value is not None:
             raise ValueError(f"`method` must be 'filter' for `{name}` to have an effect, but is {method!r}.")
     checked_method(method, training)
-    for label in reports.METHOD_COLUMNS.intersection(next(iter(measured.values()))):
+    taken = reports.METHOD_COLUMNS | (reports.REUSE_COLUMNS if reuse else frozenset())
+    for label in taken.intersection(next(iter(measured.values()))):
         raise ValueError(f"`observables` must have labels that no other column has, but has {label!r}.")
 
 
@@ -204,7 +206,7 @@ def sweep(
         max_jobs: The most jobs to send in all. Each unfinished point may send an equal share of them.
         max_shots: The same for the shots.
         **plan_options: `series`, `block`, `cutoff`, `evolution`, `amplification`, `analysis` and `registers`;
-            or for a direct plan, `connectivity` and `max_cnots`.
+            or for a direct plan, `connectivity`, `max_cnots` and `reuse`.
 
     Returns:
         One dictionary of figures for each point, in the order of the axes.
@@ -239,7 +241,8 @@ def sweep(
             )
 
     if method != "filter":
-        _check_for_method(method, {"unitary": unitary, "ramp_time": ramp_time}, training, measured)
+        axes = {"unitary": unitary, "ramp_time": ramp_time}
+        _check_for_method(method, axes, training, measured, plan_options.get("reuse"))
         h0 = reports.AUTO if h0 is None else h0
     drives = _drives(h0, unitary, ramp_time, training)
     betas: list[float | None] = [None]

@@ -6,7 +6,7 @@ A, then (phase on success, A†, phase on |0…0⟩, A) in each round, then 𝒰
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeGuard, cast
+from typing import Any, Self, TypeGuard, cast
 
 import numpy as np
 import pennylane as qml
@@ -17,8 +17,10 @@ from pl_fluct import _checks
 from pl_fluct._limits import MAX_MULTIPLICATIONS, MAX_TAPE_GATES
 from pl_fluct.circuits.circuit import operations
 from pl_fluct.circuits.levels import Bits
+from pl_fluct.circuits.reuse import dynamic_operations
 from pl_fluct.evolution.exact import RootEvolution
 from pl_fluct.planning.plan import Plan
+from pl_fluct.planning.reusing import ReusingPlan
 from pl_fluct.preparations.drawn_level import DrawnLevel
 from pl_fluct.series.blocks import LCU, Block
 from pl_fluct.templates import controls
@@ -36,7 +38,8 @@ class ThermalStatePrep(Template):
 
     It is U0, 𝒰 and the block; then the rounds of amplitude amplification; then 𝒰* on the copy. The ancillas
     all in |0⟩ mean success, which has probability 1 under `amplification="exact"`. Under `"none"` you
-    must post-select on them. A direct plan is its compiled gates alone, with no ancilla.
+    must post-select on them. A direct plan is its compiled gates alone, with no ancilla. With `reuse="copy"`
+    they include mid-circuit resets, which a QNode runs with `mcm_method="one-shot"` or `"tree-traversal"`.
 
     Args:
         plan: The plan.
@@ -58,8 +61,27 @@ class ThermalStatePrep(Template):
         level = plan.preparation.checked_level(sample)
         if plan.method != "direct":
             plan.runnable_block()
+        if plan.options.get("reuse") == "all":
+            raise ValueError(
+                "`plan` must leave the system on its wires for a QNode, as reuse='copy' does, but has "
+                "reuse='all', which measures each site. Use `run` or `to_openqasm`."
+            )
         own = {} if level is None else {"sample": level}
         self._initialise((), plan.wires, plan=plan, **own, **controls.marks())
+
+    def queue(self, context: Any = qml.QueuingManager) -> Any:
+        """Resets go on the tape themselves, since PennyLane looks for them before it decomposes anything."""
+        if not isinstance(self.hyperparameters["plan"], ReusingPlan):
+            return super().queue(context)
+        if qml.QueuingManager.recording():
+            self.decomposition()
+        return self
+
+    def adjoint(self) -> Self:
+        """The exact inverse of this circuit."""
+        if isinstance(self.hyperparameters["plan"], ReusingPlan):
+            raise ValueError("A plan must have reuse=None to be inverted, but this one has reuse='copy'.")
+        return super().adjoint()
 
     @staticmethod
     def preparation(plan: Plan, wires: Wires) -> list[Operator]:
@@ -90,6 +112,10 @@ class ThermalStatePrep(Template):
     @classmethod
     def _operations(cls, data: Sequence[Any], wires: Wires, /, **hyperparameters: Any) -> list[Operator]:
         plan, after_trainable = hyperparameters["plan"], hyperparameters.get("after_trainable", False)
+        if isinstance(plan, ReusingPlan):
+            return dynamic_operations(
+                plan.reused.program(None), wires.subset(plan.wires.indices(plan.chain_wires))
+            )
         if plan.method == "direct":
             return [ThermoFieldPrep._make((), wires, circuit=plan.preparation.u0)]
         _check_expandable(plan)
@@ -114,7 +140,9 @@ def _template(block: Block) -> type[FourierLCU | QSPBlock]:
 
 def has_copy(operation: Operator) -> TypeGuard[ThermalStatePrep]:
     """Whether it prepares a thermal state on two registers."""
-    return isinstance(operation, ThermalStatePrep) and "sample" not in operation.hyperparameters
+    if not isinstance(operation, ThermalStatePrep) or "sample" in operation.hyperparameters:
+        return False
+    return not isinstance(operation.hyperparameters["plan"], ReusingPlan)
 
 
 def is_amplified(operation: Operator) -> TypeGuard[ThermalStatePrep]:

@@ -89,7 +89,7 @@ def change(*path, by):
         (change("copy_wires", 0, by=lambda _: "b"), "clash"),
         (change("options", by=lambda _: 3), "inconsistent"),
         (lambda document: document.pop("circuit"), "lacks 'circuit'"),
-        (change("version", by=lambda _: 7), "newer format version 7"),
+        (change("version", by=lambda _: 8), "newer format version 8"),
         (change("format", by=lambda _: "other"), "not a pl-fluct plan file"),
     ],
 )
