@@ -51,7 +51,7 @@ class _FreshShots(NamedTuple):
         if not settings.is_guarded:  # A guarded run keeps its accounts, and so its cap.
             settings = _with_ledger(self.run.plan, settings)
         [tally] = _shots(self.run.unmitigated, settings).tallies({})
-        return tally.bits.astype(int)
+        return tally.bits[:shots].astype(int)
 
 
 def _is_simulated_here(settings: Settings) -> bool:

@@ -1,4 +1,4 @@
-"""The shots of a plan that reuses its qubits: one circuit for each basis and scale of noise, by a ledger."""
+"""The shots of a plan that reuses its qubits: one circuit for each basis and scale of noise."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from pl_fluct import _progress
 from pl_fluct._linalg import fingerprint
 from pl_fluct.backends.dynamic import DynamicDevice, DynamicQiskit, Program, dynamic_device, program_digest
 from pl_fluct.backends.ledger import DryRun, Ledger, Order, amount
@@ -42,7 +43,7 @@ class Shots(ABC):
     """Fetches each circuit's rows of bits once, and makes `Readings` of them.
 
     Args:
-        settings: They have shots and a ledger.
+        settings: They have shots and a ledger. A run that is not guarded takes only its seed from that.
     """
 
     def __init__(self, run: ExactRun, settings: Settings) -> None:
@@ -90,9 +91,17 @@ class Shots(ABC):
         def execute(numbers: Sequence[int], shots: int, seed: int) -> list[np.ndarray]:
             return self._sample([circuits[number] for number in numbers], shots, seed)
 
-        if circuits:
+        if not circuits:
+            return
+        if self._settings.is_guarded:
             rows = self._ledger.fetch(self._orders(circuits), execute, notes=[self._note_on_cost()])
-            self._received |= zip(circuits, (own[: self._shots] for own in rows), strict=True)
+            self._received |= zip(circuits, rows, strict=True)
+            return
+        with _progress.bar("circuits", len(circuits)) as bar:
+            for circuit in circuits:
+                seed = int(fingerprint(self._ledger.seed, circuit), 16) % 2**31
+                [self._received[circuit]] = self._sample([circuit], self._shots, seed)
+                bar.update()
 
     def tallies(self, basis: Basis) -> list[Tally]:
         """The outcomes of a basis, at each scale of the noise."""
