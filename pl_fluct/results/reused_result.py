@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pennylane.wires import Wires
 
+from pl_fluct import _checks
 from pl_fluct._linalg import frozen
 from pl_fluct.backends.backend import DEFAULT_DEVICE
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
@@ -18,7 +19,7 @@ from pl_fluct.results.estimates import Estimate
 from pl_fluct.results.mixed_result import MixedResult
 from pl_fluct.results.observables.measured_source import FurtherCircuits, MeasuredSource
 from pl_fluct.results.observables.sources import Source
-from pl_fluct.results.result import IndirectResult, distance_from_thermal
+from pl_fluct.results.result import WHOLE_STATE, IndirectResult, distance_from_thermal
 from pl_fluct.simulators.site_by_site import PauliChain
 
 _MOST_SITES_IN_FULL = 9
@@ -55,6 +56,7 @@ class ReusedResult(MixedResult):
     @cached_property
     def density_matrix(self) -> np.ndarray:
         """The state of the system, in the order of `plan.system_wires`."""
+        _checks.dense_size(self.plan.problem.sites, WHOLE_STATE)
         return frozen(self._reduced_state(self.plan.system_wires))
 
     @cached_property

@@ -241,8 +241,8 @@ def sweep(
             )
 
     if method != "filter":
-        axes = {"unitary": unitary, "ramp_time": ramp_time}
-        _check_for_method(method, axes, training, measured, plan_options.get("reuse"))
+        driving = {"unitary": unitary, "ramp_time": ramp_time}
+        _check_for_method(method, driving, training, measured, plan_options.get("reuse"))
         h0 = reports.AUTO if h0 is None else h0
     drives = _drives(h0, unitary, ramp_time, training)
     betas: list[float | None] = [None]

@@ -37,7 +37,10 @@ _FOR_EACH_SITE = (1, 2, 3, 4, 5, 6, 8, 11, 15, 20, 28, 40)
 _PAST_THE_BEST = 2
 """The default budgets end once so many in a row are worse than the best."""
 _REFERENCE_ERROR = 0.01
-"""The exact state is converged for this distance. Its local values are then good to about 1e-5."""
+"""The exact state is converged for this distance."""
+_SMALLEST_MEAN = 1e-5
+"""Its local values are then good to about this. No error is taken relative to less, as it would be at β =
+0."""
 _MOST_BUDGETS = 100
 _OPTIONS = ("connectivity", "steps", "seed", "wires", "copy_wires", "sector", "progress")
 
@@ -113,7 +116,11 @@ def _trials(
         for run in (ExactRun(plan, noise_for(plan), mitigation), ExactRun(plan, None)):
             scales = run.mitigation.scales
             means = extrapolation_weights(len(scales)) @ [run.means(words, scale) for scale in scales]
-            errors.append(float(sizes @ np.abs(means - exact) / (sizes @ np.abs(exact) or 1.0)))
+            errors.append(
+                float(
+                    sizes @ np.abs(means - exact) / (sizes @ np.maximum(np.abs(exact), _SMALLEST_MEAN) or 1.0)
+                )
+            )
         yield BudgetTrial(
             cast(int, plan.options["max_cnots"]), plan.compiled.cnots, errors[0], errors[1], plan
         )

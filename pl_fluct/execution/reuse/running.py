@@ -74,6 +74,11 @@ def _check(plan: ReusingPlan, settings: Settings) -> None:
     check_can_reset(backend)
     if settings.draws is not None:
         raise ValueError(f"`draws` must be None for a plan with `reuse`, but is {settings.draws}.")
+    if chance := getattr(backend.device, "readout_err", None) or backend.options.get("readout_prob"):
+        raise ValueError(
+            f"`device` must have no readout_prob for a plan with `reuse`, but has {chance}. Give it as a "
+            "readout rule of `noise`."
+        )
     if settings.noise is not None and not backend.is_mixed:
         raise ValueError(
             f"`device` must be None or {MIXED_DEVICE} for `noise` on a plan with `reuse`, but is "
