@@ -1,4 +1,5 @@
 import json
+from collections import Counter
 from functools import cache
 
 import numpy as np
@@ -331,3 +332,12 @@ def test_the_command_line_and_sweeps_take_reuse(tmp_path, capsys):
     options = {"method": "direct", "training": {"steps": 0}, "directory": tmp_path}
     rows = [plf.sweep(problem, 0.1, progress=False, **options, **own)[0] for own in ({}, {"reuse": "all"})]
     assert [own["qubits"] for own in rows] == [10, row["qubits"]]
+
+
+def test_saved_counts_still_serve_their_run(data, tmp_path):
+    plan, counts = plf.Plan.load(data / "plan-v7.json"), tmp_path / "counts.json"
+    counts.write_text((data / "counts-v1.json").read_text())
+    [run] = json.loads(counts.read_text())["runs"].values()
+    [job] = run["jobs"]
+    rows = plf.run(plan, device="default.qubit", shots=20, counts=counts, max_jobs=0).samples
+    assert Counter("".join(map(str, row)) for row in rows) == job["counts"]
