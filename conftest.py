@@ -1,5 +1,6 @@
 """Names that docstring examples use, and one thread for each test process."""
 
+import gc
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -7,6 +8,12 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 import pytest  # noqa: E402
+
+
+def pytest_collection_finish():
+    """Long circuits make millions of small objects, and the collector would keep rereading the libraries'."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -109,11 +109,13 @@ def test_ctrl_c_judges_the_best_so_far_and_leaves_a_checkpoint(tmp_path, monkeyp
 def test_a_poor_default_start_names_the_better_ones():
     h1 = plf.models.h2()
     cold, hot = (plf.plan(plf.ThermalProblem(h0, h1, 10.0), 0.005) for h0 in (None, 0))
-    [note] = cold.notes
+    [on_electrons] = hot.notes
+    [note] = [own for own in cold.notes if "⟨N⟩" not in own]
+    assert "⟨N⟩" in on_electrons
     assert cold.queries > 10 * hot.queries
     for text in (f"{hot.queries} queries of h0=0", "thermal_plan", "choose_start", "--h0 auto"):
         assert text in note
-    assert hot.notes == plf.plan(ref.chain_problem(4), 0.005).notes == ()
+    assert plf.plan(ref.chain_problem(4), 0.005).notes == ()
     with pytest.raises(plf.TooCostlyError, match=r"H0 is the default.*thermal_plan.*--h0 auto"):
         plf.prepare(ref.chain_problem(4, 8.0), 0.005)
 
