@@ -263,3 +263,14 @@ def test_the_digest_tells_circuits_apart():
     ]
     assert len({*map(digest, gates), digest(gates[0], (1, 0))}) == len(gates) + 1
     assert digest(qml.RX(0.1 + 1e-15, 0)) == digest(gates[0])
+
+
+def test_the_mean_work_says_what_a_value_and_its_gradient_take(ionq, plan, capsys):
+    import torch
+
+    angle = torch.tensor(0.3, dtype=torch.float64, requires_grad=True)
+    work = plf.mean_work(plan.problem, lambda: qml.RY(angle, 0), device="ionq", shots=500)
+    said, jobs = capsys.readouterr().err, sum(map(len, ionq.batches))
+    assert f"sending {jobs} jobs ({500 * jobs:,} shots)" in said
+    work.backward()
+    assert f"adds about {sum(map(len, ionq.batches)) - jobs} jobs" in said

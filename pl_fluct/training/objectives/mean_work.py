@@ -11,8 +11,9 @@ from typing import Any
 import pennylane as qml
 import torch
 
-from pl_fluct import _checks, _wires
+from pl_fluct import _checks, _progress, _wires
 from pl_fluct.backends.backend import Backend, checked_seed
+from pl_fluct.backends.ledger import amount
 from pl_fluct.circuits.capture import record
 from pl_fluct.circuits.exponentials import rewritten
 from pl_fluct.hamiltonians import convert, pauli
@@ -44,6 +45,7 @@ class MeanWork:
         wires = problem.wires + _wires.copies(problem.wires)
         opened = backend.open(wires, checked_seed(seed))
         self._place = opened.place
+        self._unannounced = backend.name if backend.is_remote else None
         placed = [opened.place[wire] for wire in wires]
         with qml.QueuingManager.stop_recording():
             start = ThermoFieldPrep(problem.initial, problem.beta, placed[:sites], placed[sites:])
@@ -59,6 +61,18 @@ class MeanWork:
             circuit, opened.device, interface="torch", diff_method=diff_method, shots=self.shots
         )
 
+    def _announce(self, operations: list[Any]) -> None:
+        """Once, before the first job. The parameter-shift rule takes two circuits for most angles."""
+        tapes, _ = qml.workflow.construct_batch(self._node, level="device")(operations)
+        jobs, shots = len(tapes), len(tapes) * (self.shots or 0)
+        lines = [f"sending {amount(jobs, shots)} to {self._unannounced} for each value of the mean work"]
+        if shifts := 2 * sum(qml.math.requires_grad(angle) for gate in operations for angle in gate.data):
+            lines.append(
+                f"each gradient, as in a step of training, adds about {amount(shifts * jobs, shifts * shots)}"
+            )
+        _progress.announce("\n  ".join([*lines, "these jobs have no cap, and their counts are not kept"]))
+        self._unannounced = None
+
     def __call__(self, unitary: Any) -> torch.Tensor:
         function = unitary.circuit if isinstance(unitary, Ansatz) else unitary
         operations = [] if unitary is None else record("unitary", function, self._wires)
@@ -67,6 +81,8 @@ class MeanWork:
             operations = [gate for operation in operations for gate in rewritten("unitary", operation)]
             if any(wire != self._place[wire] for wire in self._wires):
                 operations = [operation.map_wires(self._place) for operation in operations]
+        if self._unannounced:
+            self._announce(operations)
         # PennyLane turns lightning's result into torch's default type, which would round it to 7 digits.
         default = torch.get_default_dtype()
         torch.set_default_dtype(torch.float64)
