@@ -8,6 +8,7 @@ backend.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,11 @@ from pl_fluct.backends.backend import Backend
 from pl_fluct.backends.open_device import plain_errors
 from pl_fluct.backends.seeds import fixed_seed
 from pl_fluct.backends.service import BATCH_JOBS, Service, is_from
-from pl_fluct.circuits.circuit import Gate
+from pl_fluct.circuits.circuit import QASM_NAMES, Gate
 from pl_fluct.circuits.reuse import BARRIER, MEASURE, RESET, dynamic_operations
 
 Program = Sequence[Gate]
 """As `ReusedQubits.program` gives it. Its classical bits are 0, 1, 2, …, each measured once."""
-_QISKIT_NAMES = {"Hadamard": "h", "PauliX": "x", "CNOT": "cx"}
 
 
 def _is_qiskit(backend: Backend) -> bool:
@@ -103,10 +103,11 @@ class DynamicQiskit(DynamicDevice):
         for name, qubits, value, _ in program:
             if name == MEASURE:
                 circuit.measure(*qubits, value)
-            elif name in (RESET, BARRIER) or value is None:
-                getattr(circuit, _QISKIT_NAMES.get(name, name.lower()))(*qubits)
+            elif name in (RESET, BARRIER):
+                getattr(circuit, name.lower())(*qubits)
             else:
-                getattr(circuit, name.lower())(float(value), *qubits)
+                angles = [] if value is None else [float(value)]
+                getattr(circuit, QASM_NAMES[name])(*angles, *qubits)
         with plain_errors(self._opened.device.name):
             return transpile(circuit, backend=self.backend, **self._options)
 
@@ -126,14 +127,8 @@ class DynamicQiskit(DynamicDevice):
         with plain_errors(self._opened.device.name):
             if fixed is None:
                 return self._run(circuits, shots)
-            rng, found = fixed.stream() if seed is None else np.random.default_rng(seed), []
-            try:
-                for circuit in circuits:
-                    fixed.set(int(rng.integers(2**31)))
-                    found += self._run([circuit], shots)
-            finally:
-                fixed.set(fixed.value)
-            return found
+            rng = None if seed is None else np.random.default_rng(seed)
+            return fixed.one_by_one(partial(self._run, shots=shots), circuits, rng)
 
     def _run(self, circuits: list[Any], shots: int) -> list[np.ndarray]:
         device = self._device

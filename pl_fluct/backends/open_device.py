@@ -88,15 +88,7 @@ class OpenDevice:
         fixed = fixed_seed(self.device) if self.is_qiskit else None
         if fixed is None:
             return self._execute(tapes)
-        rng = self._rng if self._is_seeded else fixed.stream()
-        results = []
-        try:
-            for tape in tapes:
-                fixed.set(int(rng.integers(2**31)))
-                results += self._execute([tape])
-        finally:
-            fixed.set(fixed.value)
-        return results
+        return fixed.one_by_one(self._execute, tapes, self._rng if self._is_seeded else None)
 
     def state(self, operations: Sequence[Operator]) -> np.ndarray:
         """The final state, with one axis for each wire."""

@@ -5,12 +5,13 @@ Within one job, Aer's circuits and shots take seeds that are close together, and
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+T = TypeVar("T")
 _OPTION = "seed_simulator"
 _STREAMS: WeakKeyDictionary[Any, dict[int, np.random.Generator]] = WeakKeyDictionary()
 
@@ -29,6 +30,19 @@ class FixedSeed(NamedTuple):
     def stream(self) -> np.random.Generator:
         """A source of seeds that starts from this one and moves on, as a seeded PennyLane device does."""
         return _STREAMS.setdefault(self.device, {}).setdefault(self.value, np.random.default_rng(self.value))
+
+    def one_by_one(
+        self, run: Callable[[list[Any]], list[T]], circuits: Iterable[Any], rng: np.random.Generator | None
+    ) -> list[T]:
+        """Each circuit as a job with a seed of its own, from `rng` or else from `stream`."""
+        seeds, results = rng or self.stream(), []
+        try:
+            for circuit in circuits:
+                self.set(int(seeds.integers(2**31)))
+                results += run([circuit])
+        finally:
+            self.set(self.value)
+        return results
 
 
 def fixed_seed(device: Any) -> FixedSeed | None:

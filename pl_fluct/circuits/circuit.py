@@ -22,6 +22,8 @@ FIXED_GATES = {
     "SWAP": np.eye(4)[[0, 2, 1, 3]],
 }
 ROTATIONS = ("RX", "RY", "RZ")
+QASM_NAMES = {"RX": "rx", "RY": "ry", "RZ": "rz", "Hadamard": "h", "PauliX": "x", "CNOT": "cx"}
+"""What OpenQASM and Qiskit call the gates."""
 _SWAPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
 """The index that exchanges the two qubits of a 4×4 matrix."""
 T = TypeVar("T")
@@ -88,6 +90,11 @@ def matrix_gate(matrix: np.ndarray) -> Gate:
 def timed(gates: Iterable[Gate], time: Any) -> list[Gate]:
     """An evolution for this time, from that for the time 1. Only the active angles depend on it."""
     return [gate._replace(value=time * gate.value) if gate.active else gate for gate in gates]
+
+
+def turn_to_z(letter: str, qubit: int = 0) -> Gate:
+    """The gate after which a measurement of Z is one of X, or of Y."""
+    return Gate("Hadamard", (qubit,)) if letter == "X" else Gate("RX", (qubit,), math.pi / 2)
 
 
 def inverted(gates: Sequence[Gate]) -> list[Gate]:

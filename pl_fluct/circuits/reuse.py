@@ -15,17 +15,14 @@ import heapq
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_fluct.circuits.circuit import Circuit, Gate, cnots, inverted, operations
+from pl_fluct.circuits.circuit import Circuit, Gate, cnots, inverted, operations, turn_to_z
 
 MEASURE, RESET, BARRIER = "Measure", "Reset", "Barrier"
 """The steps of a program that are not gates. The value of a measurement is the number of its classical
 bit."""
-TURNS = {"X": ("Hadamard", None), "Y": ("RX", np.pi / 2)}
-"""The gate that turns each Pauli matrix into Z."""
 
 
 class SiteStage(NamedTuple):
@@ -157,8 +154,7 @@ class ReusedQubits:
                 steps += [*piece, barrier] if scale > 1 else piece
             if basis is not None:
                 if stage.site in basis:
-                    name, angle = TURNS[basis[stage.site]]
-                    steps.append(Gate(name, (stage.system,), angle))
+                    steps.append(turn_to_z(basis[stage.site], stage.system))
                 steps.append(Gate(MEASURE, (stage.system,), stage.site))
             steps += [Gate(RESET, (qubit,)) for qubit in stage.resets]
         return steps

@@ -48,7 +48,8 @@ def homes(reuse: str, windows: Sequence[tuple[int, int]]) -> list[int]:
         found += [start + direction * qubit for qubit in range(width) if qubit not in taken]
         if reuse == "all":
             start, direction = start + direction * (width - 1), -direction
-    return [home - min(found) for home in found] if min(found) else found
+    lowest = min(found)
+    return [home - lowest for home in found]
 
 
 def without_drift(cut: Cut) -> Cut:

@@ -22,7 +22,7 @@ from pl_fluct.backends.backend import Backend
 from pl_fluct.backends.ledger import DryRun, Guard, Ledger, Order, amount
 from pl_fluct.backends.open_device import Job, OpenDevice
 from pl_fluct.backends.service import compiler_advice
-from pl_fluct.circuits.circuit import operations
+from pl_fluct.circuits.circuit import operations, turn_to_z
 from pl_fluct.circuits.levels import Bits, all_bits
 from pl_fluct.execution import spare_qubits
 from pl_fluct.execution.dispatch import circuit_digest, executor
@@ -38,6 +38,7 @@ from pl_fluct.results.estimates import Basis, Readings, Tally
 from pl_fluct.results.sampling_errors import Allotment
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
 
+NOTE_ON_NOISE = "the run has noise, which the error bound does not cover"
 _BATCH = 64
 """The circuits that are built and sent at once. It limits the memory that their gates take."""
 _CALIBRATIONS = (qml.Identity, qml.PauliX)
@@ -72,6 +73,11 @@ class Settings(NamedTuple):
         """With new accounts. `run` tells this run from others with the same settings, as by its circuit."""
         name = fingerprint(*run, self.shots, self.mitigation, self.draws)
         return self._replace(ledger=Ledger(self.backend.service, self.guard, name, self.seed))
+
+    @property
+    def note_on_mitigation(self) -> str:
+        """What a result says of it."""
+        return f"mitigation={self.mitigation!r} corrects expectation values only, and is not certified"
 
     def notes_on_kept_counts(self) -> list[str]:
         """Says so if any of the shots so far came from the file."""
@@ -114,10 +120,7 @@ _NO_PROBE = Probe(Wires([]), (), None)
 
 def turns(basis: Basis, wires: Wires) -> list[Operator]:
     """The gates that turn a basis into the computational one."""
-    return [
-        qml.Hadamard([wires[site]]) if letter == "X" else qml.RX(np.pi / 2, [wires[site]])
-        for site, letter in basis.items()
-    ]
+    return [turn_to_z(letter, site).operation(wires) for site, letter in basis.items()]
 
 
 class Experiment:
@@ -152,7 +155,7 @@ class Experiment:
         self.notes: list[str] = []
         if settings.noise is not None:
             self._noise.warn_if_idle(self._typical_gates)
-            self.notes += ["the run has noise, which the error bound does not cover", *self._noise.unused]
+            self.notes += [NOTE_ON_NOISE, *self._noise.unused]
         if self._spares:
             self.notes.append(self._note_on_spares())
         if settings.mitigation:
@@ -180,7 +183,7 @@ class Experiment:
         if opened.is_qiskit_remote:
             seed = self._ledger.seed if self._ledger else None
             self._placement = Placement(opened.device, self._typical_gates, self._wires, seed)
-        self.notes.append(f"mitigation={name!r} corrects expectation values only, and is not certified")
+        self.notes.append(self._settings.note_on_mitigation)
         stays_in_place = opened.is_qiskit and (opened.is_qiskit_remote or not coupling_map(opened.device))
         advice = compiler_advice(opened.device)
         if advice and not (stays_in_place or self._settings.backend.runs_circuits_as_given):

@@ -15,7 +15,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from pl_fluct.execution.qasm import QASM_NAMES
+from pl_fluct.circuits.circuit import QASM_NAMES
 
 _GATES = {short: getattr(qml, name) for name, short in QASM_NAMES.items()}
 

@@ -10,13 +10,11 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_fluct import _checks
-from pl_fluct.circuits.circuit import moved
+from pl_fluct.circuits.circuit import QASM_NAMES, moved
 from pl_fluct.circuits.reuse import MEASURE, RESET
 from pl_fluct.planning.plan import Plan
 from pl_fluct.planning.reusing import ReusingPlan
 from pl_fluct.templates.thermal_state_prep import ThermalStatePrep
-
-QASM_NAMES = {"RX": "rx", "RY": "ry", "RZ": "rz", "Hadamard": "h", "PauliX": "x", "CNOT": "cx"}
 
 
 def plain_gates(operation: Operator) -> Iterator[Operator]:

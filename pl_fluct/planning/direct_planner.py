@@ -26,7 +26,7 @@ def checked_compiler_options(
         _checks.choice("connectivity", connectivity, CONNECTIVITIES),
         None if max_cnots is None else _checks.integer("max_cnots", max_cnots),
         None if steps is None else _checks.integer("steps", steps),
-        None if seed is None else _checks.integer("seed", seed, maximum=2**31 - 1),
+        None if seed is None else _checks.given_seed(seed),
         None if reuse is None else _checks.choice("reuse", reuse, REUSES),
     )
 

@@ -71,7 +71,7 @@ class Resources:
                 networkx graph or Qiskit's `CouplingMap`.
             seed: Seeds the router, which is Qiskit's SABRE.
         """
-        seed = _checks.integer("seed", seed, maximum=2**31 - 1)
+        seed = _checks.given_seed(seed)
         if (outline := self._outline_up_to(MAX_ROUTED_CNOTS)) is None:
             raise ValueError(
                 "Routing needs a plan that can run, with evolution='trotter' or 'qubitization' and at most "

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import pl_fluct as plf
@@ -23,5 +25,18 @@ def labels(load):
         operator = load(content, **options)
         wires = range(max(operator.wires) + 1)
         return {"".join(word[wire] for wire in wires): c for word, c in operator.pauli_rep.items()}
+
+    return from_content
+
+
+@pytest.fixture
+def read(load):
+    """The matrix, and the warnings other than the one on Jordan–Wigner."""
+
+    def from_content(content, **options):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            operator = load(content, **options)
+        notes = " ".join(str(w.message) for w in caught if "Jordan–Wigner" not in str(w.message))
+        return operator.sparse_matrix(wire_order=range(len(operator.wires))).toarray(), notes
 
     return from_content

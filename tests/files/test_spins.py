@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import warnings
 
 import numpy as np
 import pytest
@@ -89,19 +88,6 @@ def restricted(order, header=""):
     one, two = molecule(2, rotate=False)
     runs = {4: rows(two[UP, UP], (UP, UP)), 2: rows(one[UP], [UP]), 1: "-0.5 1 0 0 0\n0.5 2 0 0 0\n"}
     return f"&FCI NORB=2, {header} /\n" + "".join(runs[kind] for kind in order)
-
-
-@pytest.fixture
-def read(load):
-    """The matrix, and the warnings other than the one on Jordan–Wigner."""
-
-    def from_content(content, **options):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            operator = load(content, **options)
-        notes = " ".join(str(w.message) for w in caught if "Jordan–Wigner" not in str(w.message))
-        return operator.pauli_rep.to_mat(wire_order=range(len(operator.wires))), notes
-
-    return from_content
 
 
 @pytest.mark.parametrize(

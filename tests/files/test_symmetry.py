@@ -2,7 +2,6 @@
 
 import gzip
 import itertools
-import warnings
 
 import h5py
 import numpy as np
@@ -71,19 +70,6 @@ def fcidump(one, two, order, header="", zeros=False, names=None):
     number = "({0.real:.16e},{0.imag:.16e})" if np.iscomplexobj(two) else "{0:.16e}"
     body = "".join((number + " {1} {2} {3} {4}\n").format(*row) for row in [*rows, (0.7, 0, 0, 0, 0)])
     return f" &FCI NORB={size},NELEC=2,MS2=0,\n  {header}\n &END\n{body}"
-
-
-@pytest.fixture
-def read(load):
-    """The matrix, and the warnings other than the one on Jordan–Wigner."""
-
-    def from_content(content, **options):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            operator = load(content, **options)
-        notes = " ".join(str(w.message) for w in caught if "Jordan–Wigner" not in str(w.message))
-        return operator.sparse_matrix(wire_order=range(len(operator.wires))).toarray(), notes
-
-    return from_content
 
 
 def energy(matrix):

@@ -11,8 +11,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pl_fluct import _checks
-from pl_fluct.circuits.circuit import Gate, fused, inverted, operations
-from pl_fluct.circuits.reuse import TURNS
+from pl_fluct.circuits.circuit import Gate, fused, inverted, operations, turn_to_z
 from pl_fluct.execution.mitigation import MITIGATIONS, Mitigation
 from pl_fluct.execution.noise import Noise
 from pl_fluct.hamiltonians import pauli
@@ -88,9 +87,8 @@ class ExactRun:
     @cached_property
     def readings(self) -> np.ndarray:
         """For each site and each of 1, X, Y and Z, the operator whose mean the device reports for it."""
-        of_z, turns = self._read_z[self._reused.readers], []
-        for name, angle in TURNS.values():
-            turns.append(of_z @ PauliMap.of_kraus([0], [Gate(name, (0,), angle).matrix()]).matrix)
+        of_z = self._read_z[self._reused.readers]
+        turns = [of_z @ PauliMap.of_kraus([0], [turn_to_z(letter).matrix()]).matrix for letter in "XY"]
         return np.stack([np.tile(np.eye(4)[0], (len(of_z), 1)), *turns, of_z], axis=1)
 
     def _mean_bits(self, gates: Sequence[Gate] = ()) -> list[np.ndarray]:
@@ -112,8 +110,10 @@ class ExactRun:
     @cached_property
     def calibration(self) -> Calibration | None:
         """That of the readout, if it is to be corrected. It is exact."""
+        if not self.mitigation.readout:
+            return None
         of_zeros, of_ones = self._mean_bits()
-        return Calibration.from_means(of_zeros, of_ones, None) if self.mitigation.readout else None
+        return Calibration.from_means(of_zeros, of_ones, None)
 
     @cached_property
     def echo(self) -> Echo | None:

@@ -16,7 +16,7 @@ from pl_fluct._linalg import fingerprint
 from pl_fluct.backends.backend import DEFAULT_DEVICE, MIXED_DEVICE, TENSOR_DEVICE
 from pl_fluct.backends.dynamic import check_can_reset, dynamic_service, program_digest
 from pl_fluct.backends.ledger import DryRun, Ledger
-from pl_fluct.execution.experiment import Settings
+from pl_fluct.execution.experiment import NOTE_ON_NOISE, Settings
 from pl_fluct.execution.reuse.exact import ExactRun
 from pl_fluct.execution.reuse.shots import DeviceShots, Shots, SimulatedShots
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
@@ -99,11 +99,9 @@ def _notes(run: ExactRun, settings: Settings) -> list[str]:
     notes = []
     if settings.noise is not None:
         run.warn_if_idle()
-        notes += ["the run has noise, which the error bound does not cover", *run.unused]
+        notes += [NOTE_ON_NOISE, *run.unused]
     if settings.mitigation:
-        notes.append(
-            f"mitigation={settings.mitigation!r} corrects expectation values only, and is not certified"
-        )
+        notes.append(settings.note_on_mitigation)
     return notes
 
 

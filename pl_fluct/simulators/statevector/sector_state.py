@@ -9,13 +9,11 @@ import numpy as np
 import scipy.sparse
 
 from pl_fluct._linalg import dagger, frozen
-from pl_fluct.circuits.circuit import Gate
+from pl_fluct.circuits.circuit import turn_to_z
 from pl_fluct.hamiltonians.hamiltonian import Hamiltonian
 from pl_fluct.hamiltonians.sectors import listed
 from pl_fluct.hamiltonians.sectors.subspace import Subspace
 
-_TURNS = {"X": Gate("Hadamard", (0,)).matrix(), "Y": Gate("RX", (0,), np.pi / 2).matrix()}
-"""Each turns a Pauli matrix into Z."""
 _ENTRIES_AT_ONCE = 2**20
 """The shots that are followed together, times the states. It only limits the memory."""
 
@@ -83,7 +81,7 @@ class SectorState:
             halves = np.zeros((2, len(states), columns.shape[1]), columns.dtype)  # (bit, later bits, shot)
             halves[bits, places] = columns
             if site in basis:
-                halves = np.tensordot(_TURNS[basis[site]], halves, 1)
+                halves = np.tensordot(turn_to_z(basis[site]).matrix(), halves, 1)
             of_zero, of_one = np.linalg.norm(halves, axis=1)
             found.append(rng.random(len(of_one)) * (of_zero**2 + of_one**2) < of_one**2)
             columns = np.where(found[-1], halves[1], halves[0]) / np.where(found[-1], of_one, of_zero)
